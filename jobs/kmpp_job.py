@@ -1,0 +1,6 @@
+"""The entry point for spark-submit. It is the same program as `kmpp`."""
+
+from kmpp_spark.job.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Between Arrow and the core: batches into blocks, models into files. Never imports pyspark."""

@@ -1,0 +1,140 @@
+"""The few file operations that saving needs, and their implementation without a JVM."""
+
+import os
+from dataclasses import dataclass
+from typing import Protocol
+from urllib.parse import urlsplit
+
+from pyarrow import fs
+
+
+@dataclass(frozen=True)
+class Entry:
+    # Relative to the folder that was listed.
+    name: str
+    is_folder: bool
+    size: int = 0
+    modified_ms: int = 0
+
+
+class Files(Protocol):
+    """Every failure is an OSError with a one-line message. Writes create missing folders."""
+
+    def qualify(self, path: str) -> str:
+        """The absolute form of a path, by which two paths can be compared."""
+
+    def stat(self, path: str) -> Entry | None: ...
+
+    def entries(self, folder: str, recursive: bool = False) -> list[Entry]:
+        """Empty if there is no such folder."""
+
+    def read(self, path: str, limit: int | None = None) -> bytes: ...
+
+    def write(self, path: str, content: bytes) -> None: ...
+
+    def create(self, path: str, content: bytes) -> bool:
+        """Writes a file unless it exists, and says whether it did."""
+
+    def move(self, source: str, target: str) -> None:
+        """`target` must not exist. A folder's move need not be atomic."""
+
+    def delete(self, path: str) -> None:
+        """A file, or a folder with all that is in it. It need not exist."""
+
+
+def read_folder(files: Files, path: str, subfolders: tuple[str, ...]) -> dict[str, bytes]:
+    """The part files in the given subfolders, by relative path."""
+    return {
+        f"{folder}/{entry.name}": files.read(f"{path}/{folder}/{entry.name}")
+        for folder in subfolders
+        for entry in files.entries(f"{path}/{folder}")
+        if entry.name.startswith("part-") and not entry.is_folder
+    }
+
+
+def local_path(path: str) -> str | None:
+    """The path on this machine, or None for a URI of another file system."""
+    if path.startswith("file:"):
+        # Hadoop does not percent-decode a path, so neither does this.
+        return "/" + path.removeprefix("file:").removeprefix("//localhost").lstrip("/")
+    return None if ":/" in path and len(urlsplit(path).scheme) > 1 else path
+
+
+class ArrowFiles:
+    """Local paths, and the URIs that PyArrow can open."""
+
+    def qualify(self, path: str) -> str:
+        local = local_path(path)
+        return path.rstrip("/") if local is None else f"file:{os.path.realpath(local)}"
+
+    def stat(self, path: str) -> Entry | None:
+        system, inner = _open(path)
+        info = system.get_file_info(inner)
+        return None if info.type == fs.FileType.NotFound else _entry(info, info.base_name)
+
+    def entries(self, folder: str, recursive: bool = False) -> list[Entry]:
+        system, inner = _open(folder)
+        if system.get_file_info(inner).type != fs.FileType.Directory:
+            return []
+        found = system.get_file_info(fs.FileSelector(inner, True, recursive))
+        return [_entry(info, info.path[len(inner) :].lstrip("/")) for info in found]
+
+    def read(self, path: str, limit: int | None = None) -> bytes:
+        system, inner = _open(path)
+        with system.open_input_file(inner) as file:
+            return bytes(file.read(file.size() if limit is None else min(limit, file.size())))
+
+    def write(self, path: str, content: bytes) -> None:
+        self._write(path, content, "wb")
+
+    def create(self, path: str, content: bytes) -> bool:
+        if self.stat(path) is not None:
+            return False
+        try:
+            self._write(path, content, "xb")
+        except FileExistsError:
+            if self.stat(path) is None:
+                raise
+            return False
+        return True
+
+    def move(self, source: str, target: str) -> None:
+        system, inner_target = _open(target)
+        system.create_dir(os.path.dirname(inner_target))
+        system.move(_open(source)[1], inner_target)
+
+    def delete(self, path: str) -> None:
+        system, inner = _open(path)
+        if system.type_name == "local" and os.path.islink(inner):
+            os.unlink(inner)
+        elif entry := self.stat(path):
+            (system.delete_dir if entry.is_folder else system.delete_file)(inner)
+
+    def _write(self, path: str, content: bytes, mode: str) -> None:
+        system, inner = _open(path)
+        if system.type_name != "local":
+            system.create_dir(os.path.dirname(inner))
+            with system.open_output_stream(inner, compression=None) as stream:
+                stream.write(content)
+            return
+        os.makedirs(os.path.dirname(inner), exist_ok=True)
+        with open(inner, mode) as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _open(path: str) -> tuple[fs.FileSystem, str]:
+    local = local_path(path)
+    if local is not None:
+        return fs.LocalFileSystem(), os.path.abspath(local)
+    try:
+        system, inner = fs.FileSystem.from_uri(path.replace("s3a://", "s3://", 1))
+    except ValueError as error:
+        raise OSError(str(error)) from None
+    return system, inner.rstrip("/")
+
+
+def _entry(info: fs.FileInfo, name: str) -> Entry:
+    is_folder = info.type == fs.FileType.Directory
+    return Entry(name, is_folder, info.size or 0, (info.mtime_ns or 0) // 1_000_000)

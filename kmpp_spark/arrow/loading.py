@@ -1,0 +1,80 @@
+"""The first pass: packs a partition's batches into blocks, and reports on what it saw."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from kmpp_spark.arrow.decoding import Layout, decode, note_width
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.passes import Scan, Together
+from kmpp_spark.core.rows import BLOCK_BYTES, Block, join, stored_bytes
+from kmpp_spark.core.validation import Faults, Rules
+
+
+@dataclass
+class Report:
+    partition: int
+    faults: Faults = field(default_factory=Faults)
+    # No partition can know the right width, so each width is packed and scanned apart.
+    results_by_width: dict[int, list[Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Loading:
+    layout: Layout
+    rules: Rules
+    # Run on the blocks as they are made. The first of them gives a `Survey`.
+    passes: Together
+    # Spark shares the cache of equal plans. This keeps one fit from releasing another's.
+    token: str = ""
+
+    def blocks(self, batches: Iterable[pa.RecordBatch], report: Report) -> Iterator[Block]:
+        """Yields the partition's blocks. After the last one, `report` is complete."""
+        scans: dict[int, Scan[list[Any]]] = {}
+        for block in _evenly_sized(self._good_rows(batches, report.faults)):
+            if block.width not in scans:
+                scans[block.width] = self.passes.scan(report.partition)
+            scans[block.width].add(block)
+            yield block
+        report.results_by_width = {width: scan.result() for width, scan in scans.items()}
+
+    def conclude(self, reports: Sequence[Report]) -> tuple[list[Any], int]:
+        """The passes' results on the rows of the most common width, and the rows skipped."""
+        faults = Faults()
+        by_width = defaultdict(list)
+        for report in reports:
+            faults.absorb(report.faults)
+            for width, results in report.results_by_width.items():
+                by_width[width].append(results)
+        counts = {width: sum(survey.rows for survey, *_ in by_width[width]) for width in by_width}
+        usual = max(sorted(counts), key=counts.__getitem__, default=0)
+        for width in counts.keys() - {usual}:
+            note_width(faults, self.layout, width, usual, counts[width])
+            faults.rows += counts[width]
+        if faults.rows and not self.rules.skips:
+            raise faults.error()
+        if not counts:
+            reason = f" All are bad: {faults.describe()}." if faults.rows else ""
+            raise DataError(f"There are no rows to cluster.{reason}")
+        return self.passes.merge(by_width[usual]), faults.rows
+
+    def _good_rows(self, batches: Iterable[pa.RecordBatch], faults: Faults) -> Iterator[Block]:
+        for batch in batches:
+            for _, block in decode(batch.columns, self.layout, self.rules, faults):
+                yield block
+
+
+def _evenly_sized(pieces: Iterable[Block]) -> Iterator[Block]:
+    waiting: dict[int, list[Block]] = defaultdict(list)
+    size = 0
+    for piece in pieces:
+        waiting[piece.width].append(piece)
+        size += stored_bytes(piece.rows)
+        if size > 0.8 * BLOCK_BYTES:
+            yield from (block for same in waiting.values() for block in join(same).split())
+            waiting.clear()
+            size = 0
+    yield from map(join, waiting.values())

@@ -1,0 +1,159 @@
+"""A saved model's files: JSON and Parquet, in the folder layout that Spark ML pipelines expect.
+
+docs/formats.md describes them. Every format that was ever released must stay readable here.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from kmpp_spark.arrow.files import Files
+from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.errors import ModelError
+from kmpp_spark.core.rows import Array, worth_keeping_sparse
+from kmpp_spark.core.space import Space
+
+FORMAT_VERSION = 1
+FOLDERS = ("metadata", "data", "features")
+# The public names, so that moving a class does not orphan what was saved.
+MODEL_CLASS = "kmpp_spark.KMeansModel"
+ESTIMATOR_CLASS = "kmpp_spark.KMeans"
+
+
+def describe(clustering: Clustering) -> dict[str, Any]:
+    """The model's entries in the metadata, beside its params."""
+    space = clustering.space
+    return {
+        "numClusters": len(clustering.centers),
+        "numFeatures": space.width,
+        "spherical": space.spherical,
+        "sparse": space.sparse,
+        "checksum": _checksum(clustering),
+    }
+
+
+def tables(clustering: Clustering) -> dict[str, pa.Table]:
+    """The Parquet tables, by folder."""
+    centers, space = clustering.centers, clustering.space
+    thin = worth_keeping_sparse(int(np.count_nonzero(centers)), centers.size)
+    indices = [np.flatnonzero(center) if thin else None for center in centers]
+    values = [center[center != 0] if thin else center for center in centers]
+    found = {
+        "data": pa.table(
+            {
+                "cluster": np.arange(len(centers), dtype=np.int32),
+                "indices": pa.array(indices, pa.list_(pa.int32())),
+                "values": pa.array(values, pa.list_(pa.float64())),
+            }
+        )
+    }
+    by_feature = {"scale": space.scales, "fill": space.fills}
+    if present := {name: column for name, column in by_feature.items() if column is not None}:
+        found["features"] = pa.table({"feature": np.arange(space.width, dtype=np.int32), **present})
+    return found
+
+
+def encode(metadata: Mapping[str, Any], by_folder: Mapping[str, pa.Table]) -> dict[str, bytes]:
+    """The files to write, by relative path."""
+    files = {}
+    for folder, table in by_folder.items():
+        sink = pa.BufferOutputStream()
+        pq.write_table(table, sink, use_dictionary=False)
+        files[f"{folder}/part-00000.parquet"] = sink.getvalue().to_pybytes()
+    files["metadata/part-00000"] = json.dumps(metadata).encode() + b"\n"
+    return files
+
+
+def locate(files: Files, path: str) -> str:
+    """The model's own folder, given that or the output folder of a fit."""
+    path = path.rstrip("/")
+    if files.stat(f"{path}/metadata") or not files.stat(f"{path}/model"):
+        return path
+    if not files.stat(f"{path}/summary.json"):
+        raise ModelError(f"The run in {path} is not complete: it has no summary.json.")
+    return f"{path}/model"
+
+
+def read_metadata(files: Mapping[str, bytes], path: str) -> dict[str, Any]:
+    texts = _parts(files, "metadata")
+    if not texts:
+        raise ModelError(f"There is no saved model in {path}.")
+    try:
+        metadata = json.loads(b"".join(texts))
+        version = int(metadata.get("formatVersion", 0))
+    except (ValueError, AttributeError, TypeError):
+        raise damaged(path, "its metadata cannot be read") from None
+    if version > FORMAT_VERSION:
+        raise ModelError(
+            f"The model in {path} has format {version}, which is newer than this release reads "
+            f"(up to {FORMAT_VERSION}). Upgrade kmpp-spark."
+        )
+    for key, kind in {"class": str, "uid": str, "paramMap": dict, "defaultParamMap": dict}.items():
+        if not isinstance(metadata.get(key), kind):
+            raise damaged(path, f"its metadata has no {key}")
+    return dict(metadata)
+
+
+def read_clustering(
+    files: Mapping[str, bytes], metadata: Mapping[str, Any], path: str
+) -> Clustering:
+    if metadata["class"] != MODEL_CLASS:
+        raise ModelError(f"{path} holds a {metadata['class']}, not a {MODEL_CLASS}.")
+    try:
+        rows = _table(files, "data", "cluster")
+        centers = np.zeros((len(rows), metadata["numFeatures"]))
+        for center, indices, values in zip(centers, rows["indices"], rows["values"], strict=True):
+            columns = indices.values.to_numpy() if indices.is_valid else slice(None)
+            center[columns] = values.values.to_numpy()
+        by_feature: dict[str, Array] = {}
+        if _parts(files, "features"):
+            features = _table(files, "features", "feature")
+            by_feature = {name: features[name].to_numpy() for name in features.column_names}
+        space = Space(
+            metadata["numFeatures"],
+            metadata["sparse"],
+            metadata["spherical"],
+            by_feature.get("scale"),
+            by_feature.get("fill"),
+        )
+    except (
+        pa.ArrowException,
+        OSError,
+        MemoryError,
+        LookupError,
+        ValueError,
+        TypeError,
+        AttributeError,
+    ):
+        raise damaged(path, "its centers cannot be read") from None
+    clustering = Clustering(space, centers)
+    if _checksum(clustering) != metadata.get("checksum"):
+        raise damaged(path, "its numbers do not match their checksum")
+    return clustering
+
+
+def damaged(path: str, reason: str) -> ModelError:
+    return ModelError(f"The model in {path} is damaged: {reason}. Restore it, or fit it again.")
+
+
+def _parts(files: Mapping[str, bytes], folder: str) -> list[bytes]:
+    return [files[name] for name in sorted(files) if name.startswith(f"{folder}/part-")]
+
+
+def _table(files: Mapping[str, bytes], folder: str, order: str) -> pa.Table:
+    parts = [pq.ParquetFile(pa.BufferReader(part)).read() for part in _parts(files, folder)]
+    return pa.concat_tables(parts).sort_by(order)
+
+
+def _checksum(clustering: Clustering) -> str:
+    digest = hashlib.sha256()
+    for numbers in (clustering.centers, clustering.space.scales, clustering.space.fills):
+        if numbers is not None:
+            # Adding 0 turns -0.0, which the sparse form does not keep, into 0.0.
+            digest.update(np.ascontiguousarray(numbers + 0.0, "<f8").data)
+    return digest.hexdigest()

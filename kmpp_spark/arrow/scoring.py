@@ -1,0 +1,45 @@
+"""Labels Arrow batches with a fitted clustering."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from kmpp_spark.arrow.decoding import Layout, decode
+from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.rows import Array, Block
+from kmpp_spark.core.validation import Faults, Rules
+
+
+@dataclass(frozen=True)
+class Scoring:
+    clustering: Clustering
+    layout: Layout
+    rules: Rules
+
+    def label(self, columns: Sequence[pa.Array], with_distances: bool) -> pa.StructArray:
+        """`cluster` and, if asked for, `distance`. Both are null for a skipped row."""
+        count = len(columns[0])
+        labels, distances = np.full(count, -1, np.int32), np.zeros(count)
+        faults = Faults()
+        decoded = self._decode(columns, faults)
+        if faults.rows and not self.rules.skips:
+            raise faults.error(partial=True)
+        for positions, block in decoded:
+            if with_distances:
+                labels[positions], distances[positions] = self.clustering.assign(block.rows)
+            else:
+                labels[positions] = self.clustering.labels(block.rows)
+        skipped = labels < 0 if faults.rows else None
+        fields = {"cluster": pa.array(labels, mask=skipped)}
+        if with_distances:
+            fields["distance"] = pa.array(distances, mask=skipped)
+        return pa.StructArray.from_arrays(list(fields.values()), list(fields))
+
+    def cost(self, columns: Sequence[pa.Array], faults: Faults) -> float:
+        """The weighted cost of the good rows. The others are added to `faults`."""
+        return sum(self.clustering.cost(block) for _, block in self._decode(columns, faults))
+
+    def _decode(self, columns: Sequence[pa.Array], faults: Faults) -> list[tuple[Array, Block]]:
+        return decode(columns, self.layout, self.rules, faults, self.clustering.space.width)

@@ -1,0 +1,39 @@
+"""What the package raises and warns.
+
+A message names an option in backticks, as `maxIter` or `handleInvalid=skip`. The command line
+rewrites those as its own flags.
+"""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class KmppError(ValueError):
+    """A fault that the caller can mend. Running the same thing again will not help."""
+
+
+class ParamError(KmppError):
+    """A param, a flag or a setting is wrong."""
+
+
+class DataError(KmppError):
+    """The rows cannot be clustered or labelled."""
+
+
+class ModelError(KmppError):
+    """A saved model is missing, damaged or of a newer format."""
+
+
+class FewerClustersWarning(UserWarning):
+    """The fit found fewer clusters than were asked for."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or nothing if none is near."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

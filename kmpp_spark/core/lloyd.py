@@ -1,0 +1,74 @@
+"""Lloyd steps: label every row, then move each center to the mean of its rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kmpp_spark.core.empty_clusters import refill
+from kmpp_spark.core.passes import Program
+from kmpp_spark.core.rows import Array, squared_norms
+from kmpp_spark.core.space import Space
+from kmpp_spark.core.tally import Tally, Tallying
+
+# A move that saves less than this share of the cost is rounding in the sums.
+_ROUNDING = 1e-22
+
+
+@dataclass(frozen=True)
+class Position:
+    """All that is needed to go on: the centers to measure next, and the costs before them."""
+
+    centers: Array
+    costs: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Centers, with the tally of those very centers."""
+
+    centers: Array
+    tally: Tally
+    # The cost at the start and after each step.
+    costs: tuple[float, ...]
+    converged: bool
+
+
+def lloyd(
+    space: Space,
+    start: Position,
+    max_steps: int,
+    tol: float,
+    first_tally: Tally | None = None,
+    on_step: Callable[[Position], None] = lambda position: None,
+) -> Program[Solution]:
+    """One pass a step, and one more to measure where the last step led."""
+    centers, costs, known = start.centers, start.costs, first_tally
+    while True:
+        tally: Tally = known or (yield Tallying(space.index(centers)))
+        steps, costs = len(costs), (*costs, tally.cost)
+        moved, saving = _move(space, centers, tally)
+        empty = tally.weights == 0
+        must_refill = bool(empty.any()) and tally.cost > 0
+        converged = not must_refill and saving <= max(tol, _ROUNDING) * tally.cost
+        # The first step is always taken: centers found on a sample are not yet means.
+        if steps >= max_steps or (converged and steps > 0):
+            return Solution(centers, replace(tally, sums=None), costs, converged)
+        if must_refill:
+            moved = yield from refill(space, moved, empty)
+        known = tally if np.array_equal(moved, centers) else None
+        centers = moved
+        on_step(Position(centers, costs))
+
+
+def _move(space: Space, centers: Array, tally: Tally) -> tuple[Array, float]:
+    """The next centers, and what moving there saves before any row changes its cluster."""
+    means = tally.means(centers)
+    moved = space.project(means)
+    # Rows that cancel out have no direction, and a cluster of no cost has nothing to gain.
+    stays = (tally.costs == 0) | (space.spherical & ~means.any(axis=1))
+    moved[stays] = centers[stays]
+    savings = squared_norms(moved - centers)
+    if space.spherical:
+        savings *= np.sqrt(squared_norms(means))
+    return moved, float(tally.weights @ savings)

@@ -1,0 +1,98 @@
+"""Finds nearest centers by a matrix product, and knows when rounding may have misled it.
+
+A center's score is ‖c‖² − 2x·c, which is D² − ‖x‖². With ε the relative error of a dot product,
+the score is off by at most ε(‖c‖² + 2‖x‖‖c‖). As ‖c‖ ≤ ‖x‖ + D, that is at most ε(5‖x‖² + 3D²),
+whatever other centers there are. The true nearest center therefore scores within twice that of
+the best score.
+"""
+
+import numpy as np
+
+from kmpp_spark.core.rows import Array, Matrix, is_sparse, squared_norms
+
+_TILE_SCORES = 1 << 18
+_TILE_VALUES = 1 << 19
+# Up to here, reducing across a (k, rows) tile beats NumPy's per-row argmin.
+_FEW_CENTERS = 128
+
+
+def tile_rows(k: int, width: int) -> int:
+    """Rows a tile: few enough for the cache, enough to pay for BLAS packing the centers."""
+    for_cache = min(_TILE_SCORES // k, _TILE_VALUES // width)
+    return max(for_cache, min(1024, (16 * _TILE_SCORES) // max(k, width)), 1)
+
+
+def two_smallest(scores: Array) -> tuple[Array, Array, Array, Array]:
+    """Each row's best column, its score, the runner-up and its score. Overwrites `scores`."""
+    flat = scores.reshape(-1)
+    starts = np.arange(0, flat.size, scores.shape[1])
+    first = scores.argmin(axis=1)
+    best = flat[starts + first]
+    flat[starts + first] = np.inf
+    second = scores.argmin(axis=1)
+    return first, best, second, flat[starts + second]
+
+
+class Screen:
+    """Scores rows against fixed centers in one precision."""
+
+    def __init__(self, centers: Array, origin: Array | None, dtype: type) -> None:
+        """Dense rows need an `origin` near them. Sparse rows take None, and so stay sparse."""
+        self._origin = origin
+        self._dtype = dtype
+        self._k, self._width = centers.shape
+        shifted = centers if origin is None else centers - origin
+        # The last row holds ‖c‖², so that one product gives whole scores.
+        self._factors = np.empty((self._width + 1, self._k), dtype)
+        np.multiply(shifted.T, -2, out=self._factors[:-1], casting="same_kind")
+        self._factors[-1] = squared_norms(shifted)
+
+    def nearest(self, rows: Matrix) -> tuple[Array, Array]:
+        """Labels, and the numbers of the rows whose label is in doubt."""
+        if self._k <= _FEW_CENTERS and not is_sparse(rows):
+            extended, norms = self._extend(rows)
+            scores = self._factors.T @ extended.T
+            near = (scores <= self._cutoffs(rows, norms, scores.min(axis=0))).view(np.uint8)
+            doubtful = near.sum(axis=0, dtype=np.uint8) != 1
+            near *= np.arange(self._k, dtype=np.uint8)[:, None]
+            return near.max(axis=0), np.flatnonzero(doubtful)
+        scores, norms = self._scores(rows)
+        labels, best, _, runner_up = two_smallest(scores)
+        # Negated, so that a score that overflowed to NaN is in doubt too.
+        return labels, np.flatnonzero(~(runner_up > self._cutoffs(rows, norms, best)))
+
+    def contenders(self, rows: Matrix) -> tuple[Array, Array]:
+        """Every (row, center) pair in which the center could be the row's nearest."""
+        scores, norms = self._scores(rows)
+        best = scores.min(axis=1)
+        near = ~(scores > self._cutoffs(rows, norms, best)[:, None])
+        if is_sparse(rows):
+            # Sparse rows often tie with every center. Where the scores did not cancel they are
+            # as good as a brute force, and measuring each pair again would gain nothing.
+            settled = np.flatnonzero(norms < 4 * (norms + best))
+            near[settled] = False
+            near[settled, scores[settled].argmin(axis=1)] = True
+        row_numbers, center_numbers = np.nonzero(near)
+        return row_numbers, center_numbers
+
+    def _extend(self, rows: Array) -> tuple[Array, Array]:
+        extended = np.empty((len(rows), self._width + 1), self._dtype)
+        np.subtract(rows, np.asarray(self._origin), out=extended[:, :-1], casting="same_kind")
+        extended[:, -1] = 1
+        return extended, squared_norms(extended[:, :-1])
+
+    def _scores(self, rows: Matrix) -> tuple[Array, Array]:
+        if is_sparse(rows):
+            scores = rows @ self._factors[:-1]
+            scores += self._factors[-1]
+            return scores, squared_norms(rows)
+        extended, norms = self._extend(rows)
+        return extended @ self._factors, norms
+
+    def _cutoffs(self, rows: Matrix, norms: Array, best: Array) -> Array:
+        terms = np.diff(rows.indptr) if is_sparse(rows) else self._width
+        limits = np.finfo(self._dtype)
+        # Beside the dot product's own, x, c and ‖c‖² are each rounded on the way in.
+        epsilon = (terms + 8) * float(limits.eps) * 0.55
+        margin = epsilon * (10 * norms + 6 * np.abs(norms + best))
+        return np.asarray(best + (margin + 1e4 * float(limits.tiny)))

@@ -1,0 +1,1 @@
+"""The local search, which improves seeds on rows that the driver holds."""

@@ -1,0 +1,83 @@
+"""Moves centers from where they help least to where they would help most.
+
+One breath adds a few centers, lets them settle, and removes as many (after Fritzke's breathing
+k-means). It is kept only if the cost fell. The search ends when breaths keep failing or its
+budget is spent. The budget counts work, not time, so a seed always gives the same result.
+"""
+
+import numpy as np
+
+from kmpp_spark.core.randomness import Stream
+from kmpp_spark.core.rows import Array, Block
+from kmpp_spark.core.search.cells import Cells
+from kmpp_spark.core.search.points import Points
+from kmpp_spark.core.search.removals import least_missed, removal_losses
+from kmpp_spark.core.search.splits import Splits
+from kmpp_spark.core.search.threads import all_cores
+
+# The budget: so many labellings of the whole sample, but no less than a second or two of work.
+_LABELLINGS = 16
+_LEAST_WORK = 1.5e11
+_PATIENCE = 20
+_USUAL_DEPTH = 5
+_ROUGH_TOL, _SETTLED_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-6
+
+
+def improve(sample: Block, seeds: Array, spherical: bool, stream: Stream) -> Array:
+    """Centers that cost no more than `seeds` on the sample, rounding aside."""
+    with all_cores() as threads:
+        points = Points(sample, seeds, spherical, threads)
+        k = len(seeds)
+        budget = max(_LEAST_WORK, _LABELLINGS * points.price(len(points.weights) * k))
+        cells = Cells(points, points.enter(seeds), spare=max(_USUAL_DEPTH, k // 3))
+        cells.relax(_ROUGH_TOL, 3)
+        cells = _breathe(cells, budget, stream.generator())
+        for _ in range(30):
+            cells.relax(_FINAL_TOL, 3)
+            if points.work > 1.25 * budget:
+                break
+    return points.leave(cells.centers[cells.filled])
+
+
+def _breathe(cells: Cells, budget: float, random: np.random.Generator) -> Cells:
+    splits = Splits(cells)
+    most = int((~cells.filled).sum())
+    failures = 0
+    while failures < _PATIENCE and cells.points.work < budget and cells.cost > 0:
+        splits.refresh(cells, random)
+        savings = np.sort(splits.savings)[::-1]
+        losses = np.sort(removal_losses(cells)[0])
+        promising = int((savings > losses).sum())
+        depth = max(promising >> failures, 1 + int(random.integers(_USUAL_DEPTH)))
+        depth = min(depth, most, int((savings > 0).sum()))
+        if depth == 0:
+            break
+        # After a failure, the order is shaken so that the next breath tries something else.
+        shake = min(failures, 4) / 4
+        ranking = splits.savings * np.exp(shake * random.standard_normal(len(savings)))
+        chosen = np.argsort(-ranking, kind="stable")[:depth]
+
+        trial = cells.copy()
+        _breathe_in(trial, chosen, splits.halves(chosen))
+        _breathe_out(trial, depth, shake / 2, random)
+        failures = 0 if trial.cost < cells.cost * (1 - 1e-4) else failures + 1
+        if trial.cost < cells.cost:
+            cells = trial
+        splits.forget(chosen)
+    return cells
+
+
+def _breathe_in(cells: Cells, chosen: Array, halves: Array) -> None:
+    vacant = np.flatnonzero(~cells.filled)[: len(chosen)]
+    cells.place(np.concatenate([chosen, vacant]), cells.points.project(np.concatenate(halves)))
+    cells.relax(_ROUGH_TOL, 3)
+
+
+def _breathe_out(cells: Cells, count: int, shake: float, random: np.random.Generator) -> None:
+    while count:
+        losses, neighbours = removal_losses(cells)
+        losses *= np.exp(shake * random.standard_normal(len(losses)))
+        leaving = least_missed(losses, neighbours, count)
+        cells.vacate(leaving)
+        count -= len(leaving)
+    cells.relax(_SETTLED_TOL, 30)

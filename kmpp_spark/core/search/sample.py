@@ -1,0 +1,138 @@
+"""Brings rows to the driver: all of them if they fit, or else a weighted sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from kmpp_spark.core.dataset import Shape
+from kmpp_spark.core.nearest import CenterIndex
+from kmpp_spark.core.passes import BlockPass, Place, Program
+from kmpp_spark.core.randomness import Stream
+from kmpp_spark.core.rows import Array, Block, join
+from kmpp_spark.core.tally import Tally
+
+# A mean of m rows costs 1/m more than the true mean, and Lloyd steps on all rows win that back.
+# The sample only has to show which clusters there are.
+_ROWS_A_CLUSTER = 64
+_LEAST_ROWS = 1 << 15
+# Data this small is searched whole: that is quicker than the passes that a sample would need.
+_SMALL_ROWS = 1 << 17
+
+
+def sample_rows(shape: Shape, k: int, requested: int | None) -> int:
+    """How many rows the driver takes."""
+    wanted = requested or max(_LEAST_ROWS, _ROWS_A_CLUSTER * k)
+    room = shape.rows_within(shape.result_limit)
+    if requested is None and shape.rows <= min(_SMALL_ROWS, room):
+        return shape.rows
+    return min(wanted, room, shape.rows)
+
+
+@dataclass(frozen=True)
+class Collecting(BlockPass[list[Block]]):
+    """Every row. Only for data within `sample_rows`."""
+
+    size: int
+
+    def measure(self, block: Block, place: Place) -> list[Block]:
+        return [block]
+
+    def merge(self, results: Sequence[list[Block]]) -> list[Block]:
+        return [block for blocks in results for block in blocks]
+
+    def driver_bytes(self, pieces: int) -> int:
+        return self.size
+
+
+def draw_sample(
+    shape: Shape, seeds: Array, size: int, stream: Stream
+) -> Program[tuple[Block, float]]:
+    """A sample whose weighted cost estimates that of all rows, and the seeds' exact cost."""
+    # The count is random, so aim a little low.
+    expected = max(size / 2, size - 3 * size**0.5)
+    drawn: _Drawn = yield _Sampling(shape, shape.space.index(seeds), expected, stream)
+    sample = join(drawn.blocks)
+    labels = np.concatenate(drawn.labels)
+    if len(sample) > size:
+        kept = np.sort(stream.child("trim").generator().choice(len(sample), size, replace=False))
+        sample, labels = sample.take(kept), labels[kept]
+
+    # Each seed's rows get the weight that they are known to have. A seed whose rows were all
+    # missed stands in for them, or the search would take it for useless.
+    known = drawn.tally.weights
+    sampled = np.bincount(labels, sample.weights, len(seeds))
+    missed = (sampled == 0) & (known > 0)
+    calibrated = Block(sample.rows, sample.weights * known[labels] / sampled[labels])
+    if missed.any():
+        calibrated = join([calibrated, Block(seeds[missed], known[missed])])
+    return calibrated, drawn.tally.cost
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    blocks: list[Block]
+    labels: list[Array]
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class _Sampling(BlockPass[_Drawn]):
+    """Keeps each row by its own chance, and divides its weight by that chance."""
+
+    shape: Shape
+    index: CenterIndex
+    expected: float
+    stream: Stream
+
+    def measure(self, block: Block, place: Place) -> _Drawn:
+        weights = block.weights
+        labels, squared = self.index.assign(block.rows)
+        tally = Tally.of(labels, squared, weights, len(self.index.centers), None)
+        share = (len(block) / self.shape.rows + weights.sum() / self.shape.weight) / 2
+        chances = _capped(_importance(weights, labels, squared, tally), share * self.expected)
+        uniforms = self.stream.child(*place).generator().random(len(block))
+        kept = np.flatnonzero(uniforms < chances)
+        return _Drawn(
+            [Block(block.rows[kept], weights[kept] / chances[kept])], [labels[kept]], tally
+        )
+
+    def merge(self, results: Sequence[_Drawn]) -> _Drawn:
+        return _Drawn(
+            [block for drawn in results for block in drawn.blocks],
+            [labels for drawn in results for labels in drawn.labels],
+            reduce(Tally.__add__, (drawn.tally for drawn in results)),
+        )
+
+    def driver_bytes(self, pieces: int) -> int:
+        sample = self.expected * (self.shape.row_bytes + 16)
+        return int(sample + pieces * 24 * len(self.index.centers))
+
+
+def _importance(weights: Array, labels: Array, squared: Array, tally: Tally) -> Array:
+    """A mixture: by weight, by D² so that outliers are seen, and by cluster so small ones are."""
+    occupied = tally.weights > 0
+    if not occupied.any():
+        return np.zeros(len(weights))
+    by_cluster = np.zeros(len(occupied))
+    by_cluster[occupied] = 1 / (occupied.sum() * tally.weights[occupied])
+    by_cost = squared / tally.cost if tally.cost > 0 else 0
+    return np.asarray(
+        weights * (0.4 / tally.weights.sum() + 0.5 * by_cost + 0.1 * by_cluster[labels])
+    )
+
+
+def _capped(importance: Array, expected: float) -> Array:
+    """Chances in proportion to importance. What a sure row cannot use goes to the others."""
+    chances = np.zeros(len(importance))
+    sure = np.zeros(len(importance), bool)
+    for _ in range(4):
+        rest = importance[~sure].sum() if sure.any() else importance.sum()
+        if rest == 0 or expected <= sure.sum():
+            break
+        chances = np.minimum(importance * ((expected - sure.sum()) / rest), 1)
+        if np.array_equal(chances == 1, sure):
+            break
+        sure = chances == 1
+    return chances

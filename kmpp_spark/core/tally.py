@@ -1,0 +1,81 @@
+"""The pass behind a Lloyd step: what each cluster holds, and what it costs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from kmpp_spark.core.nearest import CenterIndex
+from kmpp_spark.core.passes import BlockPass, Place
+from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, squared_norms, sum_by_label
+
+
+@dataclass(frozen=True)
+class Tally:
+    sizes: Array
+    weights: Array
+    costs: Array
+    # (k, d). Dense rows give sums of w·(x − c), which stay accurate far from the origin. Sparse
+    # rows give sparse sums of w·x.
+    sums: Matrix | None = None
+
+    @classmethod
+    def of(cls, labels: Array, squared: Array, weights: Array, k: int, sums: Matrix) -> "Tally":
+        return cls(
+            np.bincount(labels, minlength=k),
+            np.bincount(labels, weights, k),
+            np.bincount(labels, weights * squared, k),
+            sums,
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.sizes + other.sizes,
+            self.weights + other.weights,
+            self.costs + other.costs,
+            None if self.sums is None else self.sums + other.sums,
+        )
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.sum())
+
+    def means(self, centers: Array) -> Array:
+        """Each cluster's mean. An empty cluster keeps its center."""
+        assert self.sums is not None
+        empty = self.weights == 0
+        weights = np.where(empty, 1, self.weights)[:, None]
+        if not is_sparse(self.sums):
+            return np.asarray(centers + self.sums / weights)
+        means: Array = self.sums.toarray()
+        means /= weights
+        means[empty] = centers[empty]
+        return means
+
+
+@dataclass(frozen=True)
+class Tallying(BlockPass[Tally]):
+    index: CenterIndex
+    with_sums: bool = True
+
+    def measure(self, block: Block, place: Place) -> Tally:
+        rows, weights = block.rows, block.weights
+        k = len(self.index.centers)
+        labels = self.index.labels(rows)
+        if is_sparse(rows) or not self.with_sums:
+            sums = sum_by_label(rows, labels, weights, k) if self.with_sums else None
+            return Tally.of(labels, self.index.squared_distances(rows, labels), weights, k, sums)
+        squared = np.empty(len(block))
+        sums = np.zeros(self.index.centers.shape)
+        for span, offsets in self.index.offsets(rows, labels, max(1 << 17, 2 * sums.size)):
+            squared[span] = squared_norms(offsets)
+            sums += sum_by_label(offsets, labels[span], weights[span], k)
+        return Tally.of(labels, self.index.snap(squared), weights, k, sums)
+
+    def merge(self, results: Sequence[Tally]) -> Tally:
+        return reduce(Tally.__add__, results)
+
+    def driver_bytes(self, pieces: int) -> int:
+        k, width = self.index.centers.shape
+        return int(pieces * 8 * k * (3 + width * self.with_sums))

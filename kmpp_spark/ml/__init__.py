@@ -1,0 +1,1 @@
+"""The pyspark.ml face of the package: estimator, model, params and persistence."""

@@ -1,0 +1,56 @@
+"""To and from MLlib's own k-means classes."""
+
+from typing import Any
+
+import numpy as np
+from pyspark.ml import clustering as mllib
+from pyspark.ml.param import Params
+from pyspark.mllib.common import _py2java
+from pyspark.mllib.linalg import DenseVector
+from pyspark.sql import SparkSession
+
+from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.space import Space
+from kmpp_spark.spark import platform
+
+
+def params_of(stage: Params) -> dict[str, Any]:
+    """The params that were set on an MLlib estimator or model. We have each of them."""
+    return {param.name: stage.getOrDefault(param) for param in stage.params if stage.isSet(param)}
+
+
+def clustering_of(model: mllib.KMeansModel) -> Clustering:
+    if not isinstance(model, mllib.KMeansModel):
+        raise ParamError(f"fromMLlib takes MLlib's KMeansModel, not a {type(model).__name__}.")
+    centers = np.array(model.clusterCenters(), np.float64)
+    space = Space(centers.shape[1], spherical=model.getDistanceMeasure() == "cosine")
+    return Clustering(space, space.project(centers))
+
+
+def to_mllib(clustering: Clustering, params: Params) -> mllib.KMeansModel:
+    if clustering.space.scales is not None:
+        raise ParamError(
+            "MLlib's model cannot scale rows, so one fitted with `standardize` has no equal there."
+        )
+    spark = SparkSession.active()
+    if not platform.has_jvm(spark):
+        raise ParamError("toMLlib needs the JVM, which a Spark Connect session does not offer.")
+    java = platform.jvm(spark).org.apache.spark
+    vectors = spark.sparkContext._gateway.new_array(  # type: ignore[union-attr]
+        java.mllib.linalg.Vector, len(clustering.centers)
+    )
+    for number, center in enumerate(clustering.centers):
+        vectors[number] = _py2java(spark.sparkContext, DenseVector(center))
+    measure = params.getOrDefault("distanceMeasure")
+    inner = java.mllib.clustering.KMeansModel(vectors, measure, 0.0, 0)
+    model = mllib.KMeansModel(java.ml.clustering.KMeansModel(params.uid, inner))
+    shared = {
+        name: value
+        for name, value in params_of(params).items()
+        if model.hasParam(name) and name not in ("k", "initMode")
+    }
+    # MLlib refuses k = 1 as a param, though a model with one center works.
+    model._set(**shared, k=max(2, len(clustering.centers)))
+    model._transfer_params_to_java()
+    return model

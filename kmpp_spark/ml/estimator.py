@@ -1,0 +1,121 @@
+"""The estimator."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyspark import StorageLevel
+from pyspark.ml import Estimator
+from pyspark.ml.util import MLReadable, MLWritable
+from pyspark.sql import DataFrame
+
+from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.fit import Start
+from kmpp_spark.core.observer import Observer
+from kmpp_spark.core.settings import Settings
+from kmpp_spark.core.validation import Faults, Rules
+from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.ml.params import KMeansParams, setter
+from kmpp_spark.ml.persistence import Reader, Writer
+from kmpp_spark.ml.summary import KMeansSummary
+from kmpp_spark.spark.fitting import fit_frame
+
+_SOLVERS = ("auto", "row", "block")
+_STORAGE_LEVELS = {
+    **{
+        name: level for name, level in vars(StorageLevel).items() if isinstance(level, StorageLevel)
+    },
+    # The JVM's names. Python's levels of the same name are the serialized ones already.
+    "MEMORY_ONLY_SER": StorageLevel.MEMORY_ONLY,
+    "MEMORY_ONLY_SER_2": StorageLevel.MEMORY_ONLY_2,
+    "MEMORY_AND_DISK_SER": StorageLevel.MEMORY_AND_DISK,
+    "MEMORY_AND_DISK_SER_2": StorageLevel.MEMORY_AND_DISK_2,
+    # Serialized blocks would be copied once more in each pass.
+    "MEMORY_AND_DISK": StorageLevel.MEMORY_AND_DISK_DESER,
+}
+
+
+class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMeans"]):
+    """k-means with exact k-means++ seeding, a local search and Lloyd steps.
+
+    It takes the params of `pyspark.ml.clustering.KMeans` and more, all by keyword.
+    `explainParams()` lists them.
+
+        model = KMeans(k=50, seed=1).fit(df)
+        model.transform(df)
+    """
+
+    setK = setter(KMeansParams.k)
+    setSeed = setter(KMeansParams.seed)
+    setInitMode = setter(KMeansParams.initMode)
+    setInitSteps = setter(KMeansParams.initSteps)
+    setMaxIter = setter(KMeansParams.maxIter)
+    setTol = setter(KMeansParams.tol)
+    setDistanceMeasure = setter(KMeansParams.distanceMeasure)
+    setStandardize = setter(KMeansParams.standardize)
+    setLocalSearch = setter(KMeansParams.localSearch)
+    setSampleSize = setter(KMeansParams.sampleSize)
+    setRestarts = setter(KMeansParams.restarts)
+    setLayoutIndependent = setter(KMeansParams.layoutIndependent)
+    setInitialCenters = setter(KMeansParams.initialCenters)
+    setSolver = setter(KMeansParams.solver)
+    setMaxBlockSizeInMB = setter(KMeansParams.maxBlockSizeInMB)
+    setIntermediateStorageLevel = setter(KMeansParams.intermediateStorageLevel)
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__()
+        self._set(**params)
+
+    def setParams(self, **params: Any) -> "KMeans":
+        return self._set(**params)
+
+    def write(self) -> Writer:
+        return Writer(self, None)
+
+    @classmethod
+    def read(cls) -> "Reader[KMeans]":
+        return Reader(cls, is_model=False)
+
+    def _fit(self, dataset: DataFrame) -> KMeansModel:
+        return self._fit_observed(dataset, Observer(), Start())
+
+    def _fit_observed(self, dataset: DataFrame, observer: Observer, start: Start) -> KMeansModel:
+        if not hasattr(dataset, "sparkSession"):
+            raise ParamError(f"fit takes a Spark DataFrame, not a {type(dataset).__name__}.")
+        settings = self._settings()
+        self._check_hints()
+        if self.getInitialCenters() is not None:
+            start = replace(start, centers=self._checked_centers(settings))
+        self._check_output_columns(dataset.columns)
+        outcome = fit_frame(dataset, self._source(), settings, start, self._storage(), observer)
+        # As in MLlib, the model takes the estimator's uid, so that one's params apply to it.
+        model = KMeansModel(outcome.fit.clustering)._resetUid(self.uid)
+        self._copyValues(model)
+        model._summary = KMeansSummary(outcome, model.copy(), dataset)
+        return model
+
+    def _checked_centers(self, settings: Settings) -> Any:
+        centers, faults = np.array(self.getInitialCenters()), Faults()
+        if len(centers) != settings.k:
+            raise ParamError(f"`initialCenters` has {len(centers)} rows, but `k` is {settings.k}.")
+        if Rules("error", settings.spherical).bad_rows(centers, ["`initialCenters`"], faults).any():
+            raise ParamError(f"{faults.describe()}.")
+        if settings.restarts > 1:
+            raise ParamError("`restarts` would all be the same run from `initialCenters`.")
+        return centers
+
+    def _check_hints(self) -> None:
+        if self.getSolver() not in _SOLVERS:
+            raise ParamError(
+                f"`solver` must be one of {', '.join(_SOLVERS)}, not {self.getSolver()!r}."
+            )
+        if not self.getMaxBlockSizeInMB() >= 0:
+            raise ParamError("`maxBlockSizeInMB` must be at least 0.")
+
+    def _storage(self) -> StorageLevel:
+        name = self.getIntermediateStorageLevel()
+        if name == "NONE" or name not in _STORAGE_LEVELS:
+            raise ParamError(
+                f"`intermediateStorageLevel` must name a storage level other than NONE, not {name!r}."
+            )
+        return _STORAGE_LEVELS[name]

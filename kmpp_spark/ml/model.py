@@ -1,0 +1,113 @@
+"""The fitted model."""
+
+from dataclasses import replace
+from typing import Any
+
+from pyspark.ml import Model
+from pyspark.ml import clustering as mllib
+from pyspark.ml.util import MLReadable, MLWritable
+from pyspark.sql import DataFrame
+from scipy import sparse
+
+from kmpp_spark.arrow.local_model import LocalModel
+from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.rows import Array
+from kmpp_spark.core.validation import Rules
+from kmpp_spark.ml import conversion
+from kmpp_spark.ml.params import KMeansParams
+from kmpp_spark.ml.persistence import Reader, Writer
+from kmpp_spark.ml.summary import KMeansSummary
+from kmpp_spark.spark.columns import Source, has_column
+from kmpp_spark.spark.scoring import labelled, total_cost
+
+
+class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
+    """Cluster centers, from `KMeans.fit`, `load` or `fromMLlib`."""
+
+    def __init__(self, clustering: Clustering) -> None:
+        """For internal use."""
+        super().__init__()
+        self._clustering = clustering
+        self._summary: KMeansSummary | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"KMeansModel: uid={self.uid}, k={len(self._clustering.centers)}, "
+            f"distanceMeasure={self.getDistanceMeasure()}, numFeatures={self.numFeatures}"
+        )
+
+    def clusterCenters(self) -> list[Array]:
+        """In the input's units."""
+        return list(self._clustering.space.restore(self._clustering.centers))
+
+    @property
+    def numFeatures(self) -> int:
+        return self._clustering.space.width
+
+    @property
+    def hasSummary(self) -> bool:
+        """A loaded model has none."""
+        return self._summary is not None
+
+    @property
+    def summary(self) -> KMeansSummary:
+        if self._summary is None:
+            raise RuntimeError("No training summary available for this KMeansModel")
+        return self._summary
+
+    def predict(self, value: Any) -> int:
+        """The cluster of one Vector or sequence of numbers. A bad row raises, even with `skip`."""
+        if hasattr(value, "indices") and hasattr(value, "toArray"):
+            parts = (value.values, value.indices, [0, len(value.indices)])
+            row = sparse.csr_array(parts, shape=(1, value.size))
+        else:
+            row = [value.toArray() if hasattr(value, "toArray") else value]
+        handling = "mean" if self._rules().handle_invalid == "mean" else "error"
+        return int(LocalModel(self._clustering, handling, self.getFeaturesCols()).predict(row)[0])
+
+    def computeCost(self, dataset: DataFrame) -> float:
+        """The cost of these centers on `dataset`, weighted if it has the weight column."""
+        return total_cost(dataset, self._source_in(dataset), self._clustering, self._rules())
+
+    def toMLlib(self) -> mllib.KMeansModel:
+        """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM."""
+        return conversion.to_mllib(self._clustering, self)
+
+    @classmethod
+    def fromMLlib(cls, model: mllib.KMeansModel) -> "KMeansModel":
+        """The centers and params of a `pyspark.ml.clustering.KMeansModel`."""
+        return cls(conversion.clustering_of(model))._set(**conversion.params_of(model))
+
+    def write(self) -> Writer:
+        return Writer(self, self._clustering)
+
+    @classmethod
+    def read(cls) -> "Reader[KMeansModel]":
+        return Reader(cls, is_model=True)
+
+    def _transform(self, dataset: DataFrame) -> DataFrame:
+        self._check_output_columns(dataset.columns)
+        rules, distance = self._rules(), self.getDistanceCol()
+        # Weights matter here only so that a row that a fit skipped for its weight has no label.
+        source = self._source_in(dataset) if rules.skips else replace(self._source(), weight=None)
+        scores = labelled(dataset, source, self._clustering, rules, bool(distance))
+        added = []
+        if prediction := self.getPredictionCol():
+            # Later stages, such as OneHotEncoder, read the number of clusters from here.
+            nominal = {"ml_attr": {"type": "nominal", "num_vals": len(self._clustering.centers)}}
+            added.append(scores.getField("cluster").alias(prediction, metadata=nominal))
+        if distance:
+            added.append(scores.getField("distance").alias(distance))
+        return dataset.select("*", *added)
+
+    def _rules(self) -> Rules:
+        handling, space = self._settings().handle_invalid, self._clustering.space
+        if handling == "mean" and space.fills is None:
+            raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
+        return Rules(handling, space.spherical)
+
+    def _source_in(self, dataset: DataFrame) -> Source:
+        source = self._source()
+        weighted = source.weight is not None and has_column(dataset, source.weight)
+        return source if weighted else replace(source, weight=None)

@@ -1,0 +1,1 @@
+"""A DataFrame as cached blocks, and a pass as a Spark job."""

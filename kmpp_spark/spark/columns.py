@@ -1,0 +1,113 @@
+"""Finds a DataFrame's feature and weight columns, and casts them to what the decoder reads."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from kmpp_spark.arrow.decoding import Layout
+from kmpp_spark.core.errors import DataError, ParamError, suggestion
+
+
+@dataclass(frozen=True)
+class Source:
+    """Scalar columns if there are any, or else one vector or array column."""
+
+    scalars: Sequence[str] = ()
+    vector: str = "features"
+    weight: str | None = None
+
+
+def literal_column(name: str) -> Column:
+    """The column of exactly this name, whatever dots or backticks are in it."""
+    return F.col("`" + name.replace("`", "``") + "`")
+
+
+def is_vector(kind: T.DataType) -> bool:
+    return type(kind).__name__ == "VectorUDT"
+
+
+def is_numeric_array(kind: T.DataType) -> bool:
+    return isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.NumericType)
+
+
+def has_column(frame: DataFrame, name: str) -> bool:
+    return _Finder(frame).look_up(name) is not None
+
+
+def input_columns(frame: DataFrame, source: Source) -> tuple[Layout, list[Column]]:
+    finder = _Finder(frame)
+    if source.scalars:
+        layout = Layout("scalars", tuple(source.scalars), source.weight)
+        found = finder.numbers(source.scalars, "featuresCols")
+        single = all(isinstance(kind, T.FloatType) for _, kind in found)
+        columns = [column if single else column.cast("double") for column, _ in found]
+    else:
+        ((column, kind),) = finder.find([source.vector], "featuresCol")
+        if is_vector(kind):
+            layout = Layout("vector", (source.vector,), source.weight)
+            # vector_to_array would make sparse vectors dense.
+            parts = F.unwrap_udt(column)
+            columns = [parts.getField(name) for name in ("size", "indices", "values")]
+        elif isinstance(kind, T.ArrayType) and is_numeric_array(kind):
+            layout = Layout("array", (source.vector,), source.weight)
+            is_decimal = isinstance(kind.elementType, T.DecimalType)
+            columns = [column.cast("array<double>") if is_decimal else column]
+        else:
+            raise DataError(
+                f"Column {source.vector!r} is of type {kind.simpleString()}, but `featuresCol` "
+                "needs a vector or an array of numbers. For scalar columns, use `featuresCols`."
+            )
+    if source.weight is not None:
+        columns.append(finder.numbers([source.weight], "weightCol")[0][0].cast("double"))
+    return layout, columns
+
+
+def select_inputs(frame: DataFrame, source: Source) -> tuple[Layout, DataFrame]:
+    """Only the input columns, under plain names."""
+    layout, columns = input_columns(frame, source)
+    return layout, frame.select(*(column.alias(f"c{n}") for n, column in enumerate(columns)))
+
+
+class _Finder:
+    def __init__(self, frame: DataFrame) -> None:
+        self._frame = frame
+        fields = frame.schema.fields
+        self._kinds = {field.name: field.dataType for field in fields}
+        self._uses = Counter(field.name.lower() for field in fields)
+
+    def find(self, names: Sequence[str], param: str) -> list[tuple[Column, T.DataType]]:
+        found = {name: self.look_up(name) for name in names}
+        if missing := [name for name, match in found.items() if match is None]:
+            known = list(self._kinds)
+            raise ParamError(
+                f"The data has no column {', '.join(map(repr, missing))}, which `{param}` names."
+                f"{suggestion(missing[0], known)} Its columns are "
+                f"{', '.join(map(repr, known[:20]))}{' and more' * (len(known) > 20)}."
+            )
+        return [match for name in names if (match := found[name]) is not None]
+
+    def numbers(self, names: Sequence[str], param: str) -> list[tuple[Column, T.DataType]]:
+        found = self.find(names, param)
+        for name, (_, kind) in zip(names, found, strict=True):
+            if not isinstance(kind, T.NumericType | T.BooleanType | T.NullType):
+                raise DataError(
+                    f"Column {name!r} is of type {kind.simpleString()}, but `{param}` needs numbers."
+                )
+        return found
+
+    def look_up(self, name: str) -> tuple[Column, T.DataType] | None:
+        if name in self._kinds and self._uses[name.lower()] == 1:
+            return literal_column(name), self._kinds[name]
+        # Spark decides the rest: another letter case, a field of a struct, a quoted name.
+        try:
+            column = literal_column(name) if name.lower() in self._uses else F.col(name)
+            return column, self._frame.select(column).schema.fields[0].dataType
+        except AnalysisException:
+            if self._uses[name.lower()] > 1:
+                raise DataError(f"The data has more than one column named {name!r}.") from None
+            return None

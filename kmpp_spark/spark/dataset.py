@@ -1,0 +1,37 @@
+"""Cached blocks as a `Dataset`: one pass is one Spark job."""
+
+from math import isqrt
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from kmpp_spark.arrow.parcels import pack
+from kmpp_spark.core.dataset import Shape
+from kmpp_spark.core.passes import Pass, T
+from kmpp_spark.spark import platform, tasks
+from kmpp_spark.spark.jobs import collect_parcels, map_batches, spaced
+
+
+class SparkDataset:
+    def __init__(self, blocks: DataFrame, shape: Shape) -> None:
+        self.shape = shape
+        self.passes = 0
+        self._blocks = spaced(blocks)
+
+    def run(self, task: Pass[T]) -> T:
+        self.passes += 1
+        with platform.shipped(self._blocks.sparkSession, pack((task, self.shape.space))) as parcel:
+            results = map_batches(self._blocks, tasks.scan, parcel, tasks.RESULT_SCHEMA)
+            if groups := self._merge_groups(task):
+                # Sorting fixes the order of the merges, and with it the rounding.
+                grouped = results.repartition(groups, "position").sortWithinPartitions("position")
+                results = map_batches(spaced(grouped), tasks.merge, parcel, tasks.RESULT_SCHEMA)
+            return task.merge(collect_parcels(results))
+
+    def _merge_groups(self, task: Pass[Any]) -> int | None:
+        """Into how many results the executors merge first, if all would swamp the driver."""
+        partitions, limit = len(self.shape.partition_weights), self.shape.result_limit
+        unmerged, merged = task.driver_bytes(partitions), task.driver_bytes(1)
+        if unmerged <= max(limit, 1.5 * merged):
+            return None
+        return max(1, min(isqrt(partitions), limit // merged))

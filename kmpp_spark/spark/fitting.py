@@ -1,0 +1,112 @@
+"""Fits a DataFrame: loads it into cached blocks, runs the core's fit, and releases the cache."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from uuid import uuid4
+
+import numpy as np
+from pyspark import StorageLevel
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from kmpp_spark.arrow.loading import Loading
+from kmpp_spark.core.dataset import Shape
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.fit import Fit, Start, finishes_on_driver, fit, restart_stream
+from kmpp_spark.core.observer import Observer
+from kmpp_spark.core.passes import Together
+from kmpp_spark.core.rows import Array
+from kmpp_spark.core.seeding.request import first_draw, first_row
+from kmpp_spark.core.settings import Settings
+from kmpp_spark.core.survey import Surveying
+from kmpp_spark.core.validation import Rules
+from kmpp_spark.spark import partitions, platform, tasks
+from kmpp_spark.spark.columns import Source, select_inputs
+from kmpp_spark.spark.dataset import SparkDataset
+from kmpp_spark.spark.failures import explained
+from kmpp_spark.spark.jobs import collect_parcels, map_batches
+
+
+@dataclass(frozen=True)
+class FrameFit:
+    fit: Fit
+    skipped: int
+    # Trips over the rows on Spark, loading included.
+    passes: int
+
+
+def fit_frame(
+    frame: DataFrame,
+    source: Source,
+    settings: Settings,
+    start: Start,
+    storage: StorageLevel,
+    observer: Observer,
+) -> FrameFit:
+    if frame.isStreaming:
+        raise DataError("A stream cannot be fitted. Fit a batch, then transform the stream.")
+    observer.phase("load")
+    with ExitStack() as cleanup, explained():
+        data, first_rows, skipped = _load(frame, source, settings, _Cache(storage, cleanup))
+        result = fit(data, settings, replace(start, first_rows=first_rows), observer)
+    return FrameFit(result, skipped, 1 + data.passes)
+
+
+@dataclass(frozen=True)
+class _Cache:
+    storage: StorageLevel
+    cleanup: ExitStack
+
+    def hold(self, frame: DataFrame) -> DataFrame:
+        """Persists with the lineage, so that a lost executor costs only a recomputation."""
+        # Some hosted Sparks refuse to persist. Each pass then reads the input again.
+        with suppress(PySparkException):
+            frame.persist(self.storage)
+            self.cleanup.callback(self.release, frame)
+        return frame
+
+    def release(self, frame: DataFrame) -> None:
+        # After a failure the session may be gone, and that failure is the one to report.
+        with suppress(Exception):
+            frame.unpersist(blocking=True)
+
+
+def _load(
+    frame: DataFrame, source: Source, settings: Settings, cache: _Cache
+) -> tuple[SparkDataset, list[Array], int]:
+    """One pass gives the blocks, each restart's first seed, and the number of rows skipped."""
+    layout, inputs = select_inputs(frame, source)
+    streams = [restart_stream(settings, restart) for restart in range(settings.restarts)]
+    surveying = Surveying(settings.standardize or settings.handle_invalid == "mean")
+    rules = Rules(settings.handle_invalid, settings.spherical)
+    loading = Loading(layout, rules, Together([surveying, *map(first_draw, streams)]), uuid4().hex)
+
+    slots = platform.task_slots(frame.sparkSession)
+    fixed = settings.layout_independent
+    inputs = partitions.canonical(inputs) if fixed else partitions.merge_small(inputs, slots)
+    blocks = cache.hold(map_batches(inputs, tasks.load, loading, tasks.LOADED_SCHEMA))
+    reports = collect_parcels(_only(blocks, "report"))
+    (survey, *stocks), skipped = loading.conclude(reports)
+
+    space = survey.space(settings, source.scalars)
+    weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(len(reports))])
+    limit = platform.result_limit(frame.sparkSession)
+    shape = Shape(space, survey.rows, survey.row_bytes(space), weights, limit)
+    count = partitions.better_count(survey.partition_bytes, len(reports), slots)
+    if count and not fixed and not finishes_on_driver(shape, settings):
+        blocks = _rebalance(blocks, count, cache)
+        shape = replace(shape, partition_weights=np.full(count, survey.weight / count))
+    first_rows = [first_row(*drawn) for drawn in zip(stocks, streams, strict=True)]
+    return SparkDataset(blocks, shape), first_rows, skipped
+
+
+def _rebalance(blocks: DataFrame, count: int, cache: _Cache) -> DataFrame:
+    even = cache.hold(_only(blocks, "parcel").repartition(count).sortWithinPartitions("position"))
+    even.count()
+    cache.release(blocks)
+    return even
+
+
+def _only(loaded: DataFrame, column: str) -> DataFrame:
+    return loaded.where(F.col(column).isNotNull()).select("position", column)

@@ -1,0 +1,86 @@
+"""What a session can tell and do. Spark Connect has no JVM handle, so each use has a fallback."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from threading import Lock
+from types import SimpleNamespace
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+# Smaller parcels ride in the task. PySpark would broadcast one above 1 MB, and never release it.
+_BROADCAST_BYTES = 256 << 10
+_MOST_RESULT_BYTES = 256 << 20
+# PySpark collects a function's broadcasts in one set for the whole process, and clears it after.
+planning = Lock()
+
+
+def has_jvm(spark: SparkSession) -> bool:
+    return not type(spark).__module__.startswith("pyspark.sql.connect")
+
+
+def setting(spark: SparkSession, key: str, default: str) -> str:
+    """Hosted Sparks refuse to show some settings."""
+    with suppress(Exception):
+        return spark.conf.get(key, None) or default
+    return default
+
+
+def is_local(spark: SparkSession) -> bool:
+    return re.fullmatch(r"local(\[.*\])?", setting(spark, "spark.master", "")) is not None
+
+
+def task_slots(spark: SparkSession) -> int:
+    """How many tasks can run at once, as far as is known now."""
+    if has_jvm(spark):
+        cores = spark.sparkContext.defaultParallelism
+    else:
+        cores = spark.range(1 << 16).select(F.max(F.spark_partition_id())).collect()[0][0] + 1
+    return max(1, cores // int(float(setting(spark, "spark.task.cpus", "1")) or 1))
+
+
+def estimated_bytes(frame: DataFrame) -> int | None:
+    """The optimizer's guess at the size of a DataFrame, if it has one."""
+    if not has_jvm(frame.sparkSession):
+        return None
+    size = int(str(frame._jdf.queryExecution().optimizedPlan().stats().sizeInBytes()))
+    return size if size < 1 << 50 else None
+
+
+def result_limit(spark: SparkSession) -> int:
+    """The most bytes that one pass may send to the driver."""
+    if has_jvm(spark):
+        heap = jvm(spark).java.lang.Runtime.getRuntime().maxMemory()
+    else:
+        heap = _parse_bytes(setting(spark, "spark.driver.memory", "1g"), default_unit="m")
+    allowed = _parse_bytes(setting(spark, "spark.driver.maxResultSize", "1g"), default_unit="b")
+    # The JVM holds several copies of a result on its way to Python.
+    return int(min(heap // 16, allowed // 2 or heap, _MOST_RESULT_BYTES))
+
+
+def jvm(spark: SparkSession) -> Any:
+    return spark._jvm
+
+
+@contextmanager
+def shipped(spark: SparkSession, parcel: bytes) -> Iterator[Any]:
+    """A handle whose `value` is the parcel on the executors, for the length of the block."""
+    if len(parcel) < _BROADCAST_BYTES or not has_jvm(spark):
+        yield SimpleNamespace(value=parcel)
+        return
+    broadcast = spark.sparkContext.broadcast(parcel)
+    try:
+        yield broadcast
+    finally:
+        # After a failure the context may be gone, and that failure is the one to report.
+        with suppress(Exception):
+            broadcast.destroy(blocking=True)
+
+
+def _parse_bytes(text: str, default_unit: str) -> int:
+    match = re.fullmatch(r"(\d+)\s*([bkmgtp]?)b?", text.strip().lower())
+    if match is None:
+        return 1 << 30
+    return int(match[1]) << 10 * "bkmgtp".index(match[2] or default_unit)

@@ -1,0 +1,72 @@
+"""Labels a DataFrame, or measures its cost, with a fitted clustering."""
+
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import types as T
+from pyspark.sql.pandas import functions as vectorized
+
+from kmpp_spark.arrow.decoding import Layout
+from kmpp_spark.arrow.parcels import pack
+from kmpp_spark.arrow.scoring import Scoring
+from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.validation import Faults, Rules
+from kmpp_spark.spark import partitions, platform, tasks
+from kmpp_spark.spark.columns import Source, input_columns, select_inputs
+from kmpp_spark.spark.jobs import collect_parcels, map_batches
+
+
+def labelled(
+    frame: DataFrame, source: Source, clustering: Clustering, rules: Rules, with_distances: bool
+) -> Column:
+    """A struct of `cluster` and maybe `distance`. Only the input columns travel to Python."""
+    layout, columns = input_columns(frame, source)
+    scoring = _scoring(clustering, layout, rules)
+    result = T.StructType().add("cluster", T.IntegerType())
+    if with_distances:
+        result.add("distance", T.DoubleType())
+
+    def from_arrow(*arrays):  # type: ignore[no-untyped-def]  # Spark reads hints as a UDF type.
+        return scoring.label(arrays, with_distances)
+
+    def from_pandas(*series):  # type: ignore[no-untyped-def]
+        arrays = [pa.array(one, kind) for one, kind in zip(series, kinds, strict=True)]
+        return pa.Table.from_struct_array(scoring.label(arrays, with_distances)).to_pandas()
+
+    functions: Any = vectorized
+    server_version = tuple(map(int, frame.sparkSession.version.split(".")[:2]))
+    if hasattr(functions, "arrow_udf") and server_version >= (4, 1):
+        udf = functions.arrow_udf(from_arrow, result)
+    else:
+        from pyspark.sql.pandas.types import to_arrow_type
+
+        kinds = [to_arrow_type(field.dataType) for field in frame.select(*columns).schema]
+        udf = functions.pandas_udf(from_pandas, result)
+    with platform.planning:
+        column: Column = udf(*columns)
+    return column
+
+
+def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: Rules) -> float:
+    spark = frame.sparkSession
+    layout, inputs = select_inputs(frame, source)
+    inputs = partitions.merge_small(inputs, platform.task_slots(spark))
+    with platform.shipped(spark, pack(_scoring(clustering, layout, rules))) as parcel:
+        results = collect_parcels(map_batches(inputs, tasks.cost, parcel, tasks.RESULT_SCHEMA))
+    faults = Faults()
+    for _, found in results:
+        faults.absorb(found)
+    if faults.rows and not rules.skips:
+        raise faults.error()
+    return float(sum(cost for cost, _ in results))
+
+
+def _scoring(clustering: Clustering, layout: Layout, rules: Rules) -> Scoring:
+    width = clustering.space.width
+    if layout.kind == "scalars" and len(layout.names) != width:
+        raise DataError(
+            f"The model has {width} features, but {len(layout.names)} columns are named."
+        )
+    return Scoring(clustering, layout, rules)
