@@ -87,7 +87,7 @@ def _groups(columns: Sequence[pa.Array], layout: Layout, faults: Faults) -> Iter
     if layout.kind == "array":
         yield from _dense_groups(columns[0], everything, label, faults)
         return
-    _, indices, values = columns[:3]
+    sizes, indices, values = columns[:3]
     if indices.null_count == len(indices):
         yield from _dense_groups(values, everything, label, faults)
         return
@@ -96,7 +96,14 @@ def _groups(columns: Sequence[pa.Array], layout: Layout, faults: Faults) -> Iter
     by_width = defaultdict(list)
     for positions, rows in (
         *_dense_groups(_take(values, dense), dense, label, faults),
-        *_sparse_groups(*(_take(column, others) for column in columns[:3]), others, label, faults),
+        *_sparse_groups(
+            _take(sizes, others),
+            _take(indices, others),
+            _take(values, others),
+            others,
+            label,
+            faults,
+        ),
     ):
         by_width[rows.shape[1]].append((positions, rows))
     yield from map(_in_batch_order, by_width.values())

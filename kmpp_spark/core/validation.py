@@ -89,14 +89,16 @@ def bad_weights(weights: Array, name: str, faults: Faults) -> Array:
 def _note_marks(
     rows: Matrix, marks: Array, names: Sequence[str], cause: str, faults: Faults
 ) -> Array:
+    bad: Array
+    by_column: Array
     if is_sparse(rows):
         bad = np.bincount(row_of_each_value(rows)[marks], minlength=rows.shape[0]) > 0
         by_column = np.bincount(rows.indices[marks])
     else:
-        bad, by_column = marks.any(axis=1), marks.sum(axis=0)
+        bad, by_column = np.asarray(marks.any(axis=1)), marks.sum(axis=0)
     if len(names) == 1:
         faults.note(names[0], cause, bad.sum())
     else:
-        for column in np.flatnonzero(by_column):
+        for column in np.flatnonzero(by_column).tolist():
             faults.note(names[column], cause, by_column[column])
     return np.asarray(bad)

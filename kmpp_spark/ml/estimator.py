@@ -116,6 +116,6 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         name = self.getIntermediateStorageLevel()
         if name == "NONE" or name not in _STORAGE_LEVELS:
             raise ParamError(
-                f"`intermediateStorageLevel` must name a storage level other than NONE, not {name!r}."
+                f"`intermediateStorageLevel` must name a storage level that stores, not {name!r}."
             )
         return _STORAGE_LEVELS[name]

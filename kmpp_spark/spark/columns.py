@@ -96,7 +96,8 @@ class _Finder:
         for name, (_, kind) in zip(names, found, strict=True):
             if not isinstance(kind, T.NumericType | T.BooleanType | T.NullType):
                 raise DataError(
-                    f"Column {name!r} is of type {kind.simpleString()}, but `{param}` needs numbers."
+                    f"Column {name!r} is of type {kind.simpleString()}, "
+                    f"but `{param}` needs numbers."
                 )
         return found
 

@@ -9,14 +9,14 @@ from kmpp_spark.arrow.parcels import pack
 from kmpp_spark.core.dataset import Shape
 from kmpp_spark.core.passes import Pass, T
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.jobs import collect_parcels, map_batches, spaced
+from kmpp_spark.spark.jobs import collect_parcels, map_batches, parcel_column
 
 
 class SparkDataset:
     def __init__(self, blocks: DataFrame, shape: Shape) -> None:
         self.shape = shape
         self.passes = 0
-        self._blocks = spaced(blocks)
+        self._blocks = parcel_column(blocks)
 
     def run(self, task: Pass[T]) -> T:
         self.passes += 1
@@ -25,7 +25,8 @@ class SparkDataset:
             if groups := self._merge_groups(task):
                 # Sorting fixes the order of the merges, and with it the rounding.
                 grouped = results.repartition(groups, "position").sortWithinPartitions("position")
-                results = map_batches(spaced(grouped), tasks.merge, parcel, tasks.RESULT_SCHEMA)
+                parcels = parcel_column(grouped)
+                results = map_batches(parcels, tasks.merge, parcel, tasks.RESULT_SCHEMA)
             return task.merge(collect_parcels(results))
 
     def _merge_groups(self, task: Pass[Any]) -> int | None:

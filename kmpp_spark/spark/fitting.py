@@ -25,7 +25,7 @@ from kmpp_spark.spark import partitions, platform, tasks
 from kmpp_spark.spark.columns import Source, select_inputs
 from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
-from kmpp_spark.spark.jobs import collect_parcels, map_batches
+from kmpp_spark.spark.jobs import collect_parcels, map_batches, small_batches
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def fit_frame(
     if frame.isStreaming:
         raise DataError("A stream cannot be fitted. Fit a batch, then transform the stream.")
     observer.phase("load")
-    with ExitStack() as cleanup, explained():
+    with ExitStack() as cleanup, explained(), small_batches(frame.sparkSession):
         data, first_rows, skipped = _load(frame, source, settings, _Cache(storage, cleanup))
         result = fit(data, settings, replace(start, first_rows=first_rows), observer)
     return FrameFit(result, skipped, 1 + data.passes)

@@ -28,6 +28,11 @@ def setting(spark: SparkSession, key: str, default: str) -> str:
     return default
 
 
+def version(spark: SparkSession) -> tuple[int, ...]:
+    """The major and minor version of the Spark that runs the jobs."""
+    return tuple(int(part) for part in re.findall(r"\d+", spark.version)[:2])
+
+
 def is_local(spark: SparkSession) -> bool:
     return re.fullmatch(r"local(\[.*\])?", setting(spark, "spark.master", "")) is not None
 

@@ -36,8 +36,7 @@ def labelled(
         return pa.Table.from_struct_array(scoring.label(arrays, with_distances)).to_pandas()
 
     functions: Any = vectorized
-    server_version = tuple(map(int, frame.sparkSession.version.split(".")[:2]))
-    if hasattr(functions, "arrow_udf") and server_version >= (4, 1):
+    if hasattr(functions, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1):
         udf = functions.arrow_udf(from_arrow, result)
     else:
         from pyspark.sql.pandas.types import to_arrow_type

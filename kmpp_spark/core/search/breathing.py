@@ -16,7 +16,7 @@ from kmpp_spark.core.search.splits import Splits
 from kmpp_spark.core.search.threads import all_cores
 
 # The budget: so many labellings of the whole sample, but no less than a second or two of work.
-_LABELLINGS = 16
+_LABELLINGS = 10
 _LEAST_WORK = 1.5e11
 _PATIENCE = 20
 _USUAL_DEPTH = 5
@@ -34,7 +34,7 @@ def improve(sample: Block, seeds: Array, spherical: bool, stream: Stream) -> Arr
         cells = _breathe(cells, budget, stream.generator())
         for _ in range(30):
             cells.relax(_FINAL_TOL, 3)
-            if points.work > 1.25 * budget:
+            if points.work > 1.1 * budget:
                 break
     return points.leave(cells.centers[cells.filled])
 
@@ -74,10 +74,12 @@ def _breathe_in(cells: Cells, chosen: Array, halves: Array) -> None:
 
 
 def _breathe_out(cells: Cells, count: int, shake: float, random: np.random.Generator) -> None:
+    # A deep breath wins or loses by a wide margin, so it need not settle as finely.
+    tol = _SETTLED_TOL * np.clip(count / _USUAL_DEPTH, 1, 30)
     while count:
         losses, neighbours = removal_losses(cells)
         losses *= np.exp(shake * random.standard_normal(len(losses)))
         leaving = least_missed(losses, neighbours, count)
         cells.vacate(leaving)
         count -= len(leaving)
-    cells.relax(_SETTLED_TOL, 30)
+    cells.relax(tol, 30)

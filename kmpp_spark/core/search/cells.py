@@ -16,6 +16,9 @@ from kmpp_spark.core.rows import (
 from kmpp_spark.core.screen import tile_rows, two_smallest
 from kmpp_spark.core.search.points import Points
 
+# Below this many multiply-adds a row, looking at all centers again is as quick as bookkeeping.
+_WORTH_MERGING = 10_000
+
 
 class Cells:
     """Centers sit in numbered slots. A spare slot can be filled, and a full one vacated."""
@@ -30,6 +33,8 @@ class Cells:
         self.second = np.zeros(count, np.intp)
         self.first_squared = np.zeros(count)
         self.second_squared = np.zeros(count)
+        # No center but a row's first is nearer than this. `second` is the best other one known.
+        self._floors = np.zeros(count)
         self._look_again(np.arange(count))
         self._sums = densify(sum_by_label(points.rows, self.first, points.weights, slots))
         self.masses = np.bincount(self.first, points.weights, slots)
@@ -67,21 +72,59 @@ class Cells:
         self.centers[slots] = centers
         self.filled[slots] = True
         self._savings[slots] = np.nan
-        touched = self._rows_near(slots)
-        if touched.mean() + len(slots) / self.filled.sum() >= 1:
-            touched[:] = True
+        before = self.first.copy()
+        if 3 * len(slots) > 2 * self.filled.sum():
+            self._look_again(np.arange(len(before)))
         else:
-            touched |= self.points.nearest_squared(self.centers[slots]) < self.second_squared
-        self._relabel(np.flatnonzero(touched))
+            self._look_again(self._look_at_moved(slots))
+        self._book_moves(before)
 
     def vacate(self, slots: Array) -> None:
         self.filled[slots] = False
-        self._relabel(np.flatnonzero(self._rows_near(slots)))
+        before = self.first.copy()
+        self._look_again(np.flatnonzero(self._rows_near(slots)))
+        self._book_moves(before)
 
-    def _rows_near(self, slots: Array) -> Array:
+    def _marked(self, slots: Array) -> Array:
         marked = np.zeros(len(self.filled), bool)
         marked[slots] = True
+        return marked
+
+    def _rows_near(self, slots: Array) -> Array:
+        marked = self._marked(slots)
         return np.asarray(marked.take(self.first) | marked.take(self.second))
+
+    def _look_at_moved(self, slots: Array) -> Array:
+        """Weighs the moved centers against each row's two. Gives the rows that this leaves open."""
+        points, moved = self.points, self._marked(slots)
+        if len(slots) < 2 or self.filled.sum() * points.values_a_row < _WORTH_MERGING:
+            closer = points.nearest_squared(self.centers[slots]) < self.second_squared
+            return np.flatnonzero(self._rows_near(slots) | closer)
+        score = points.scorer(self.centers[slots])
+        unsure = np.zeros(len(self.first), bool)
+
+        def merge(span: slice) -> None:
+            first, best, second, runner_up = two_smallest(score(span))
+            labels = np.stack([self.first[span], self.second[span], slots[first], slots[second]], 1)
+            squared = np.stack(
+                [
+                    np.where(moved.take(self.first[span]), np.inf, self.first_squared[span]),
+                    np.where(moved.take(self.second[span]), np.inf, self.second_squared[span]),
+                    points.refined(span, best, self.centers, slots[first]),
+                    points.norms[span] + runner_up,
+                ],
+                axis=1,
+            )
+            first, best, second, runner_up = two_smallest(squared)
+            rows = np.arange(len(labels))
+            self.first[span], self.second[span] = labels[rows, first], labels[rows, second]
+            self.first_squared[span], self.second_squared[span] = best, runner_up
+            unsure[span] = best > self._floors[span]
+            np.minimum(self._floors[span], runner_up, out=self._floors[span])
+
+        points.each(merge, spans(len(unsure), tile_rows(len(slots), points.values_a_row)))
+        points.spend(pairs=len(unsure) * (len(slots) + 8), values=40 * len(unsure))
+        return np.flatnonzero(unsure)
 
     def _means(self, slots: Array) -> Array:
         occupied = (self.sizes[slots] > 0) & (self.masses[slots] > 0)
@@ -91,17 +134,15 @@ class Cells:
         means[~occupied] = self.centers[slots[~occupied]]
         return np.asarray(means, self.centers.dtype)
 
-    def _relabel(self, rows: Array) -> None:
-        before = self.first[rows]
-        self._look_again(rows)
+    def _book_moves(self, before: Array) -> None:
+        """Brings the cells' totals up to date with the rows that have left their old cell."""
         self.points.spend(values=3 * len(self.first), calls=1)
-        changed = self.first[rows] != before
-        if not changed.any():
+        rows, slots = np.flatnonzero(self.first != before), len(self.filled)
+        if len(rows) == 0:
             return
-        rows, slots = rows[changed], len(self.filled)
         weights = self.points.weights[rows]
         moved = self.points.rows[rows]
-        for labels, sign in ((before[changed], -1), (self.first[rows], 1)):
+        for labels, sign in ((before[rows], -1), (self.first[rows], 1)):
             cells, numbers = np.unique(labels, return_inverse=True)
             self._add_sums(cells, sum_by_label(moved, numbers, sign * weights, len(cells)))
             flow = np.bincount(labels, weights, slots)
@@ -132,7 +173,7 @@ class Cells:
             first, best, second, runner_up = two_smallest(score(some))
             self.first[some], self.second[some] = slots[first], slots[second]
             self.first_squared[some] = points.refined(some, best, self.centers, slots[first])
-            self.second_squared[some] = points.norms[some] + runner_up
+            self.second_squared[some] = self._floors[some] = points.norms[some] + runner_up
 
         points.each(look, spans(len(rows), tile_rows(len(slots), points.values_a_row)))
         points.spend(pairs=len(rows) * len(slots), values=len(rows) * (60 + points.values_a_row))

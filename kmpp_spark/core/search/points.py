@@ -1,13 +1,13 @@
 """The search's rows, recast for quick products, with a meter of the work done on them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 
 import numpy as np
 from scipy import sparse
 
 from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.rows import Array, Block, is_sparse, spans, squared_norms
+from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, spans, squared_norms
 from kmpp_spark.core.screen import tile_rows
 from kmpp_spark.core.space import Space
 
@@ -16,13 +16,15 @@ _SPARSE_PRODUCT = 25
 _PICKING_A_SCORE = 16
 _TOUCHING_A_VALUE = 50
 _A_ROUND_OF_CALLS = 2e7
+_TILE_VALUES = 1 << 16
 
 
 class Points:
     """Rows that are shifted, scaled and stripped of unused columns. `leave` undoes all that."""
 
     def __init__(self, sample: Block, seeds: Array, spherical: bool, threads: Executor) -> None:
-        sample = sample.take(np.flatnonzero(sample.weights > 0))
+        if not sample.weights.all():
+            sample = sample.take(np.flatnonzero(sample.weights))
         self.weights = sample.weights / sample.weights.mean()
         self.work = 0.0
         self._threads = threads
@@ -34,16 +36,30 @@ class Points:
             self._columns = np.union1d(rows.indices, np.flatnonzero(seeds.any(axis=0)))
             self._origin = self._origin[self._columns]
             rows = sparse.csr_array(rows[:, self._columns])
-        elif not spherical:
-            self._origin = np.median(seeds, axis=0)
-            rows = rows - self._origin
-        norms = squared_norms(rows)
+            norms = squared_norms(rows)
+        else:
+            if not spherical:
+                self._origin = np.median(seeds, axis=0)
+            norms = np.concatenate([squared_norms(tile) for _, tile in self._shifted(rows)])
         # A power of two changes no digit, and keeps float32 squares in range.
         self._unit = 1.0 if spherical else 2.0 ** (np.frexp(norms.max())[1] // 2)
         self.norms = norms / self._unit**2
-        self.rows = (rows / self._unit).astype(self._precision(sample, norms, seeds))
+        self.rows = self._recast(rows, self._precision(sample, norms, seeds))
         self.values_a_row = 1 + self.rows.size // len(self.weights)
         self.project = Space(self.rows.shape[1], spherical=spherical).project
+
+    def _shifted(self, rows: Array) -> Iterator[tuple[slice, Array]]:
+        """Dense rows less the origin, in tiles, so that no float64 copy of them all is made."""
+        for span in spans(len(rows), _TILE_VALUES // rows.shape[1]):
+            yield span, rows[span] - self._origin
+
+    def _recast(self, rows: Matrix, dtype: type) -> Matrix:
+        if is_sparse(rows):
+            return (rows / self._unit).astype(dtype)
+        recast: Array = np.empty(rows.shape, dtype)
+        for span, tile in self._shifted(rows):
+            recast[span] = tile / self._unit
+        return recast
 
     def _precision(self, sample: Block, norms: Array, seeds: Array) -> type:
         """float32, unless its rounding of ‖x‖² could be mistaken for a change in the cost."""

@@ -66,7 +66,8 @@ def draw_sample(
     missed = (sampled == 0) & (known > 0)
     calibrated = Block(sample.rows, sample.weights * known[labels] / sampled[labels])
     if missed.any():
-        calibrated = join([calibrated, Block(seeds[missed], known[missed])])
+        stand_ins = seeds[missed].astype(sample.rows.dtype)
+        calibrated = join([calibrated, Block(stand_ins, known[missed])])
     return calibrated, drawn.tally.cost
 
 
