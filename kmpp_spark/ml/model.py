@@ -19,7 +19,7 @@ from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.ml.persistence import Reader, Writer
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.spark.columns import Source, has_column
-from kmpp_spark.spark.scoring import labelled, total_cost
+from kmpp_spark.spark.scoring import labelled, row_by_row, total_cost
 
 
 class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
@@ -99,7 +99,7 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
             added.append(scores.getField("cluster").alias(prediction, metadata=nominal))
         if distance:
             added.append(scores.getField("distance").alias(distance))
-        return dataset.select("*", *added)
+        return row_by_row(dataset, source).select("*", *added)
 
     def _rules(self) -> Rules:
         handling, space = self._settings().handle_invalid, self._clustering.space

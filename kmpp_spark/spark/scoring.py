@@ -4,6 +4,7 @@ from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas import functions as vectorized
 
@@ -46,6 +47,17 @@ def labelled(
     with platform.planning:
         column: Column = udf(*columns)
     return column
+
+
+def row_by_row(frame: DataFrame, source: Source) -> DataFrame:
+    """The same rows, behind a filter that keeps them all but that the optimizer cannot remove.
+
+    Spark 4.3 fails on a Python UDF straight above a columnar scan that has a vector column.
+    """
+    if platform.version(frame.sparkSession) < (4, 2):
+        return frame
+    _, columns = input_columns(frame, source)
+    return frame.where(F.hash(columns[0].isNull()) != 0)
 
 
 def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: Rules) -> float:
