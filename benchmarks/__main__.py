@@ -6,13 +6,16 @@ from pathlib import Path
 
 import click
 
-from benchmarks import cases, contenders, peers, scale
+from benchmarks import cases, contenders, overheads, peers, scale
+from benchmarks.pages import DOCS
 from benchmarks.results import Results, machine
+from benchmarks.tables import write_page
 
 _PARTS = {
     "speed": peers.speed,
     "growth": scale.growth,
     "layouts": scale.layouts,
+    "overheads": overheads.overheads,
     "quality": peers.quality,
     "recovery": peers.recovery,
 }
@@ -35,16 +38,14 @@ def main(quick: bool, resume: bool, part: str | None, folder: Path) -> None:
         options = ["--resume", "--part", name, "--folder", str(folder)] + ["--quick"] * quick
         subprocess.run([sys.executable, "-m", "benchmarks", *options], check=True)
 
-    from benchmarks.tables import write_page
-
-    click.echo(f"Wrote {write_page(Results(raw), folder if quick else Path('docs'))}")
+    click.echo(f"Wrote {write_page(Results(raw), folder if quick else DOCS)}")
 
 
 def _measure(part: str, results: Results, folder: Path, quick: bool) -> None:
     if part in ("quality", "recovery") and not cases.DATA.exists():
         click.echo(f"Skipping {part}: no public data sets in {cases.DATA}. Set KMPP_DATA.")
         return
-    if part in ("speed", "layouts", "quality"):
+    if part in ("speed", "layouts", "overheads", "quality"):
         blas = contenders.jvm_blas(contenders.start_spark())
         if blas != "JNIBLAS":
             click.echo("MLlib has no native BLAS, and is slower for it. Install OpenBLAS.")

@@ -17,7 +17,6 @@ from sklearn import cluster, preprocessing
 
 from benchmarks.cases import Case
 from kmpp_spark import KMeans
-from kmpp_spark.core.fit import Start
 from kmpp_spark.core.observer import Observer
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -76,7 +75,7 @@ class _Stopwatch(Observer):
 
 def ours(case: Case, seed: int) -> dict[str, Any]:
     estimator, watch = KMeans(k=case.k, seed=seed, distanceMeasure=_measure(case)), _Stopwatch()
-    model = estimator._fit_observed(frame(case), watch, Start())
+    model = estimator._fit_observed(frame(case), watch)
     notes = {"phases": watch.seconds(), "passes": model.summary.numPasses}
     return {"centers": model.clusterCenters(), "model": model, **notes}
 

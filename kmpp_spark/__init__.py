@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from kmpp_spark.ml.estimator import KMeans
     from kmpp_spark.ml.model import KMeansModel
     from kmpp_spark.ml.summary import KMeansSummary
+    from kmpp_spark.ml.sweep import KMeansSweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "KMeans",
     "KMeansModel",
     "KMeansSummary",
+    "KMeansSweep",
     "KmppError",
     "LocalModel",
     "ModelError",
@@ -36,6 +38,7 @@ _HOMES = {
     "KMeans": "ml.estimator",
     "KMeansModel": "ml.model",
     "KMeansSummary": "ml.summary",
+    "KMeansSweep": "ml.sweep",
     "LocalModel": "arrow.local_model",
 }
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
+from kmpp_spark.core.limits import check_width
 from kmpp_spark.core.rows import (
     Array,
     Block,
@@ -148,6 +149,7 @@ def _by_width(widths: Array, label: str, faults: Faults) -> Iterator[tuple[int, 
     uniform = len(widths) and widths.min() == widths.max()
     for width in widths[:1] if uniform else np.unique(widths):
         if width > 0:
+            check_width(int(width))
             yield int(width), np.flatnonzero(widths == width)
 
 

@@ -1,6 +1,7 @@
 """The few file operations that saving needs, and their implementation without a JVM."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 from urllib.parse import urlsplit
@@ -32,14 +33,14 @@ class Files(Protocol):
 
     def write(self, path: str, content: bytes) -> None: ...
 
-    def create(self, path: str, content: bytes) -> bool:
-        """Writes a file unless it exists, and says whether it did."""
-
     def move(self, source: str, target: str) -> None:
         """`target` must not exist. A folder's move need not be atomic."""
 
     def delete(self, path: str) -> None:
         """A file, or a folder with all that is in it. It need not exist."""
+
+    def prune(self, folder: str) -> None:
+        """Removes a folder if it is empty."""
 
 
 def read_folder(files: Files, path: str, subfolders: tuple[str, ...]) -> dict[str, bytes]:
@@ -85,18 +86,17 @@ class ArrowFiles:
             return bytes(file.read(file.size() if limit is None else min(limit, file.size())))
 
     def write(self, path: str, content: bytes) -> None:
-        self._write(path, content, "wb")
-
-    def create(self, path: str, content: bytes) -> bool:
-        if self.stat(path) is not None:
-            return False
-        try:
-            self._write(path, content, "xb")
-        except FileExistsError:
-            if self.stat(path) is None:
-                raise
-            return False
-        return True
+        system, inner = _open(path)
+        if system.type_name != "local":
+            system.create_dir(os.path.dirname(inner))
+            with system.open_output_stream(inner, compression=None) as stream:
+                stream.write(content)
+            return
+        os.makedirs(os.path.dirname(inner), exist_ok=True)
+        with open(inner, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
 
     def move(self, source: str, target: str) -> None:
         system, inner_target = _open(target)
@@ -110,18 +110,13 @@ class ArrowFiles:
         elif entry := self.stat(path):
             (system.delete_dir if entry.is_folder else system.delete_file)(inner)
 
-    def _write(self, path: str, content: bytes, mode: str) -> None:
-        system, inner = _open(path)
-        if system.type_name != "local":
-            system.create_dir(os.path.dirname(inner))
-            with system.open_output_stream(inner, compression=None) as stream:
-                stream.write(content)
-            return
-        os.makedirs(os.path.dirname(inner), exist_ok=True)
-        with open(inner, mode) as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+    def prune(self, folder: str) -> None:
+        system, inner = _open(folder)
+        if system.type_name == "local":
+            with suppress(OSError):
+                os.rmdir(inner)
+        elif self.stat(folder) and not self.entries(folder):
+            system.delete_dir(inner)
 
 
 def _open(path: str) -> tuple[fs.FileSystem, str]:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from kmpp_spark.arrow import model_format
-from kmpp_spark.arrow.files import ArrowFiles, read_folder
+from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.core.clustering import Clustering
-from kmpp_spark.core.errors import DataError, ModelError
+from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.rows import Array, Matrix
 from kmpp_spark.core.validation import Faults, Rules
 
@@ -32,14 +32,7 @@ class LocalModel:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LocalModel":
         """Opens a saved `KMeansModel`, or the output folder of `kmpp fit`."""
-        files, path = ArrowFiles(), os.fspath(path)
-        try:
-            path = model_format.locate(files, path)
-            contents = read_folder(files, path, model_format.FOLDERS)
-        except OSError as error:
-            raise ModelError(f"The model in {path} cannot be read: {error}") from None
-        metadata = model_format.read_metadata(contents, path)
-        clustering = model_format.read_clustering(contents, metadata, path)
+        metadata, clustering = model_format.load(ArrowFiles(), os.fspath(path))
         params = metadata["defaultParamMap"] | metadata["paramMap"]
         return cls(clustering, params["handleInvalid"], params.get("featuresCols") or None)
 

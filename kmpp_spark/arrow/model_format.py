@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kmpp_spark.arrow.files import Files
+from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.clustering import Clustering
 from kmpp_spark.core.errors import ModelError
 from kmpp_spark.core.rows import Array, worth_keeping_sparse
@@ -31,9 +31,10 @@ def describe(clustering: Clustering) -> dict[str, Any]:
     return {
         "numClusters": len(clustering.centers),
         "numFeatures": space.width,
-        "spherical": space.spherical,
+        "measure": space.measure,
+        "objective": space.objective,
         "sparse": space.sparse,
-        "checksum": _checksum(clustering),
+        "checksum": checksum(clustering),
     }
 
 
@@ -79,6 +80,17 @@ def locate(files: Files, path: str) -> str:
     return f"{path}/model"
 
 
+def load(files: Files, path: str) -> tuple[dict[str, Any], Clustering]:
+    """The metadata and the numbers of a saved model, or of a fit's output folder."""
+    try:
+        path = locate(files, path)
+        contents = read_folder(files, path, FOLDERS)
+    except OSError as error:
+        raise ModelError(f"The model in {path} cannot be read: {error}") from None
+    metadata = read_metadata(contents, path)
+    return metadata, read_clustering(contents, metadata, path)
+
+
 def read_metadata(files: Mapping[str, bytes], path: str) -> dict[str, Any]:
     texts = _parts(files, "metadata")
     if not texts:
@@ -117,9 +129,10 @@ def read_clustering(
         space = Space(
             metadata["numFeatures"],
             metadata["sparse"],
-            metadata["spherical"],
+            metadata["measure"],
             by_feature.get("scale"),
             by_feature.get("fill"),
+            metadata["objective"],
         )
     except (
         pa.ArrowException,
@@ -132,7 +145,7 @@ def read_clustering(
     ):
         raise damaged(path, "its centers cannot be read") from None
     clustering = Clustering(space, centers)
-    if _checksum(clustering) != metadata.get("checksum"):
+    if checksum(clustering) != metadata.get("checksum"):
         raise damaged(path, "its numbers do not match their checksum")
     return clustering
 
@@ -150,8 +163,8 @@ def _table(files: Mapping[str, bytes], folder: str, order: str) -> pa.Table:
     return pa.concat_tables(parts).sort_by(order)
 
 
-def _checksum(clustering: Clustering) -> str:
-    digest = hashlib.sha256()
+def checksum(clustering: Clustering) -> str:
+    digest = hashlib.sha256(f"{clustering.space.measure} {clustering.space.objective}".encode())
     for numbers in (clustering.centers, clustering.space.scales, clustering.space.fills):
         if numbers is not None:
             # Adding 0 turns -0.0, which the sparse form does not keep, into 0.0.

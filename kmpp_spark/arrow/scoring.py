@@ -39,7 +39,8 @@ class Scoring:
 
     def cost(self, columns: Sequence[pa.Array], faults: Faults) -> float:
         """The weighted cost of the good rows. The others are added to `faults`."""
-        return sum(self.clustering.cost(block) for _, block in self._decode(columns, faults))
+        costs = [self.clustering.cost(block) for _, block in self._decode(columns, faults)]
+        return self.clustering.space.total(costs)
 
     def _decode(self, columns: Sequence[pa.Array], faults: Faults) -> list[tuple[Array, Block]]:
         return decode(columns, self.layout, self.rules, faults, self.clustering.space.width)

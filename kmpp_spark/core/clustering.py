@@ -37,8 +37,9 @@ class Clustering:
 
     def cost(self, block: Block) -> float:
         pieces = self.space.embed_block(block)
-        squared = sum(piece.weights @ self._index.assign(piece.rows)[1] for piece in pieces)
-        return float(squared * self.space.cost_factor)
+        return self.space.total(
+            self.space.cost(piece.weights, self._index.assign(piece.rows)[1]) for piece in pieces
+        )
 
 
 def _rebuild(space: Space, index: CenterIndex) -> Clustering:

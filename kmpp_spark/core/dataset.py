@@ -40,16 +40,17 @@ class Dataset(Protocol):
 
 
 class InMemory:
-    """Rows on this machine. They are already in their space."""
+    """Rows on this machine. They are already in their space, and are measured as in `like`."""
 
     def __init__(
-        self, partitions: Sequence[Block], spherical: bool = False, result_limit: int = 1 << 30
+        self, partitions: Sequence[Block], like: Space | None = None, result_limit: int = 1 << 30
     ) -> None:
         self._partitions = [list(block.split()) for block in partitions]
         rows = sum(map(len, partitions))
         first = partitions[0]
+        like = like or Space(first.width)
         self.shape = Shape(
-            Space(first.width, is_sparse(first.rows), spherical),
+            Space(first.width, is_sparse(first.rows), like.measure, objective=like.objective),
             rows,
             sum(stored_bytes(block.rows) for block in partitions) / rows,
             np.array([block.weights.sum() for block in partitions]),

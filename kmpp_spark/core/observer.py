@@ -1,13 +1,20 @@
 """How a caller follows a fit."""
 
-from kmpp_spark.core.lloyd import Position
+from kmpp_spark.core.refinement.lloyd import Position
+from kmpp_spark.core.rows import Array
 
 
 class Observer:
     """Ignores everything. Subclasses show progress or keep checkpoints."""
 
+    # Whether loading should measure each feature's variance, which takes a little longer.
+    wants_variances = False
+
     def phase(self, name: str) -> None:
-        """The fit has begun to load, seed, search or refine."""
+        """The fit has begun to load, seed, search, refine or, in a sweep, score."""
+
+    def loaded(self, rows: int, variances: Array | None) -> None:
+        """All rows have been read and checked."""
 
     def step(self, restart: int, position: Position, cost: float) -> None:
         """A Lloyd step on all rows has led from centers of that cost to `position`."""

@@ -8,7 +8,7 @@ the best score.
 
 import numpy as np
 
-from kmpp_spark.core.rows import Array, Matrix, is_sparse, squared_norms
+from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans, squared_norms
 
 _TILE_SCORES = 1 << 18
 _TILE_VALUES = 1 << 19
@@ -31,6 +31,17 @@ def two_smallest(scores: Array) -> tuple[Array, Array, Array, Array]:
     flat[starts + first] = np.inf
     second = scores.argmin(axis=1)
     return first, best, second, flat[starts + second]
+
+
+def nearest_others(centers: Array) -> Array:
+    """For each of two or more centers that lie around the origin, the nearest other one."""
+    norms = squared_norms(centers)
+    nearest = np.empty(len(centers), np.intp)
+    for span in spans(len(centers), tile_rows(len(centers), 1)):
+        scores = norms - 2 * (centers[span] @ centers.T)
+        np.fill_diagonal(scores[:, span], np.inf)
+        nearest[span] = scores.argmin(axis=1)
+    return nearest
 
 
 class Screen:

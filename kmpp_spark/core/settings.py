@@ -5,7 +5,13 @@ from math import isfinite
 from typing import Any
 
 from kmpp_spark.core.errors import ParamError, suggestion
-from kmpp_spark.core.seeding import SEEDINGS
+from kmpp_spark.core.limits import MOST_CLUSTERS
+from kmpp_spark.core.metrics import METRICS
+from kmpp_spark.core.refinement import centroid_estimation
+from kmpp_spark.core.seeding import SEEDINGS, sample_delete
+from kmpp_spark.core.space import POWERS
+
+_DRAWS_BY_SQUARES = ("k-means||", "pair", "sample-delete")
 
 
 @dataclass(frozen=True)
@@ -15,6 +21,7 @@ class Option:
     default: Any
     help: str
     least: float | None = None
+    most: float | None = None
     choices: tuple[str, ...] = ()
 
 
@@ -26,7 +33,7 @@ def _option(flag: str, kind: type, default: Any, help: str, **limits: Any) -> An
 class Settings:
     """A checked set of options."""
 
-    k: int = _option("k", int, 2, "The number of clusters.", least=1)
+    k: int = _option("k", int, 2, "The number of clusters.", least=1, most=MOST_CLUSTERS)
     seed: int = _option("seed", int, 0, "The random seed.")
     init_mode: str = _option(
         "init", str, "k-means++", "How the first centers are chosen.", choices=tuple(SEEDINGS)
@@ -43,7 +50,41 @@ class Settings:
         least=0,
     )
     distance_measure: str = _option(
-        "distance", str, "euclidean", "How rows are compared.", choices=("euclidean", "cosine")
+        "distance",
+        str,
+        "euclidean",
+        "How rows are compared. Manhattan and Chebyshev distance are for k-center alone.",
+        choices=("euclidean", "cosine", *METRICS),
+    )
+    objective: str = _option(
+        "objective",
+        str,
+        "k-means",
+        "What to minimise: the sum of squared distances, the sum of distances, or the largest.",
+        choices=tuple(POWERS),
+    )
+    refinement: str = _option(
+        "refinement",
+        str,
+        "lloyd",
+        "How the centers move after the seeding and the search.",
+        choices=("lloyd", "ball", "centroid-estimation"),
+    )
+    epsilon: float = _option(
+        "epsilon",
+        float,
+        0.01,
+        "The separation ε that sample-delete and centroid-estimation assume of the data.",
+        least=1e-9,
+        most=1,
+    )
+    omega: float = _option(
+        "omega",
+        float,
+        0.5,
+        "centroid-estimation aims for 1 + ω times the optimum. A smaller ω is far slower.",
+        least=1e-9,
+        most=2,
     )
     standardize: bool = _option(
         "standardize",
@@ -88,10 +129,47 @@ class Settings:
     def __post_init__(self) -> None:
         for name, option in OPTIONS.items():
             _check(param_name(name), option, getattr(self, name))
+        if conflict := self._conflict():
+            raise ParamError(conflict)
+        if self.init_mode == "sample-delete":
+            sample_delete.drawn_centers(self.k, self.epsilon)
+        if self.refinement == "centroid-estimation":
+            centroid_estimation.check_size(self.k, self.epsilon, self.omega)
+
+    @property
+    def searches(self) -> bool:
+        return self.local_search and self.max_iter > 0 and self.objective != "k-center"
 
     @property
     def spherical(self) -> bool:
         return self.distance_measure == "cosine"
+
+    def _conflict(self) -> str | None:
+        """Why these options make no sense together, if they do not."""
+        init, objective = f"`initMode={self.init_mode}`", f"`objective={self.objective}`"
+        measure = f"`distanceMeasure={self.distance_measure}`"
+        refinement = f"`refinement={self.refinement}`"
+        estimates = self.refinement == "centroid-estimation"
+        if self.distance_measure in METRICS and self.objective != "k-center":
+            return f"{measure} needs `objective=k-center`: no step of {objective} lowers it."
+        if self.spherical and self.objective == "k-median":
+            return f"{measure} does not go with {objective}: k-means already sums 1 − cos."
+        if self.spherical and estimates:
+            return f"{refinement} compares plain means, which {measure} does not use."
+        if self.refinement != "lloyd" and self.objective != "k-means":
+            return f"{refinement} moves centers to means, which {objective} does not use."
+        if self.objective == "k-center" and self.init_mode not in ("k-means++", "farthest-first"):
+            return f"{objective} never moves its seeds, so it needs farthest-first, not {init}."
+        if self.objective == "k-median" and self.init_mode in _DRAWS_BY_SQUARES:
+            return f"{init} draws by squared distances, which {objective} does not sum."
+        if self.init_mode == "pca" and self.restarts > 1 and not (self.searches or estimates):
+            return f"{init} draws nothing, so `restarts` would all be the same run."
+        if self.omega != OPTIONS["omega"].default and not estimates:
+            return "`omega` is only for `refinement=centroid-estimation`."
+        uses_epsilon = estimates or self.init_mode == "sample-delete"
+        if self.epsilon != OPTIONS["epsilon"].default and not uses_epsilon:
+            return "`epsilon` is only for sample-delete seeding and centroid-estimation."
+        return None
 
 
 OPTIONS: dict[str, Option] = {entry.name: entry.metadata["option"] for entry in fields(Settings)}
@@ -115,3 +193,5 @@ def _check(name: str, option: Option, value: Any) -> None:
         raise ParamError(f"`{name}` must be a finite number, not {value}.")
     if option.least is not None and value < option.least:
         raise ParamError(f"`{name}` must be at least {option.least}, not {value}.")
+    if option.most is not None and value > option.most:
+        raise ParamError(f"`{name}` must be at most {option.most:,}, not {value:,}.")

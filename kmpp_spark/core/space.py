@@ -1,15 +1,16 @@
 """The space that a fit works in: missing values filled, features scaled, rows normalised.
 
-There, every distance is Euclidean. For unit vectors ‖x − c‖² = 2(1 − cos), so cosine k-means is
-k-means with the centers kept on the sphere and the cost halved.
+It also says how distances and costs are measured. For unit vectors ‖x − c‖² = 2(1 − cos), so
+cosine k-means is Euclidean k-means with the centers kept on the sphere and the cost halved.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from kmpp_spark.core.metrics import METRICS, MetricIndex
 from kmpp_spark.core.nearest import CenterIndex
 from kmpp_spark.core.rows import (
     BLOCK_BYTES,
@@ -23,6 +24,8 @@ from kmpp_spark.core.rows import (
     with_values,
 )
 
+# Each objective sums a power of the distances. An infinite power leaves only the largest.
+POWERS = {"k-means": 2, "k-median": 1, "k-center": np.inf}
 # Normalising two parallel rows leaves them a few roundings apart. They are the same direction.
 _SAME_DIRECTION = 1e-29
 
@@ -32,9 +35,18 @@ class Space:
     width: int
     # The layout that rows are brought into. None takes them as they come.
     sparse: bool | None = None
-    spherical: bool = False
+    measure: str = "euclidean"
     scales: Array | None = None
     fills: Array | None = None
+    objective: str = "k-means"
+
+    @property
+    def spherical(self) -> bool:
+        return self.measure == "cosine"
+
+    @property
+    def power(self) -> float:
+        return POWERS[self.objective]
 
     def embed(self, rows: Matrix) -> Matrix:
         """Maps rows from the input's units into this space, in the layout that they came in."""
@@ -75,13 +87,26 @@ class Space:
         return centers.copy() if self.scales is None else centers * self.scales
 
     def index(self, centers: Array) -> CenterIndex:
+        if self.measure in METRICS:
+            return MetricIndex(centers, self.measure)
         return CenterIndex(centers, _SAME_DIRECTION if self.spherical else 0.0)
 
     @property
     def cost_factor(self) -> float:
-        """Turns a sum of squared distances in this space into the cost that users see."""
-        return 0.5 if self.spherical else 1.0
+        """Turns the cost of a tally into the cost that users see."""
+        return 0.5 if self.spherical and self.objective == "k-means" else 1.0
+
+    def cost(self, weights: Array, squared: Array) -> float:
+        """The cost that users see, of rows at these squared distances."""
+        if self.objective == "k-center":
+            return float(self.distances(squared[weights > 0]).max(initial=0))
+        terms = squared if self.objective == "k-means" else np.sqrt(squared)
+        return float(weights @ terms) * self.cost_factor
+
+    def total(self, costs: Iterable[float]) -> float:
+        """The cost of several sets of rows together."""
+        return float(max(costs, default=0) if self.objective == "k-center" else sum(costs))
 
     def distances(self, squared: Array) -> Array:
-        """The distances that users see: Euclidean, or 1 − cos."""
+        """The distances that users see. For cosine that is 1 − cos."""
         return squared / 2 if self.spherical else np.sqrt(squared)

@@ -52,6 +52,10 @@ class Survey:
     def weight(self) -> float:
         return sum(self.partition_weights.values())
 
+    @property
+    def variances(self) -> Array | None:
+        return None if self.moments is None else self.moments.squared_deviations / self.weight
+
     def space(self, settings: Settings, names: Sequence[str] = ()) -> Space:
         """The space to fit in. `names` are the features' names, for messages."""
         if self.weight == 0:
@@ -62,12 +66,12 @@ class Survey:
             for column in np.flatnonzero(self.moments.weights == 0)[:1]:
                 name = f"Column {names[column]!r}" if names else f"Feature {column}"
                 raise DataError(f"{name} has no values, so it has no mean to fill in.")
-        if self.moments is not None and settings.standardize:
-            scales = np.sqrt(self.moments.squared_deviations / self.weight)
+        if self.moments is not None and self.variances is not None and settings.standardize:
+            scales = np.sqrt(self.variances)
             # A constant column is left alone, also when rounding gave it a trace of variance.
             scales[scales <= 4 * np.finfo(float).eps * np.abs(self.moments.means)] = 1
         thin = worth_keeping_sparse(self.stored_values, self.rows * self.width)
-        return Space(self.width, thin, settings.spherical, scales, fills)
+        return Space(self.width, thin, settings.distance_measure, scales, fills, settings.objective)
 
     def row_bytes(self, space: Space) -> float:
         """The mean size of a row once it is in `space`."""

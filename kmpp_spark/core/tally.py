@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.passes import BlockPass, Place
+from kmpp_spark.core.passes import BlockPass, Place, Program
 from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, squared_norms, sum_by_label
 
 
@@ -74,8 +73,23 @@ class Tallying(BlockPass[Tally]):
         return Tally.of(labels, self.index.snap(squared), weights, k, sums)
 
     def merge(self, results: Sequence[Tally]) -> Tally:
-        return reduce(Tally.__add__, results)
+        return sum(results[1:], results[0])
 
     def driver_bytes(self, pieces: int) -> int:
         k, width = self.index.centers.shape
         return int(pieces * 8 * k * (3 + width * self.with_sums))
+
+
+def offset_sums(index: CenterIndex, rows: Matrix, labels: Array, weights: Array) -> Matrix:
+    """A tally's `sums`, under weights that are known only once the distances are."""
+    k = len(index.centers)
+    if is_sparse(rows):
+        return sum_by_label(rows, labels, weights, k)
+    pieces = index.offsets(rows, labels, max(1 << 17, 2 * index.centers.size))
+    return sum(sum_by_label(offsets, labels[span], weights[span], k) for span, offsets in pieces)
+
+
+def mean_of_all(any_rows: Array) -> Program[Array]:
+    """(1, d). It is summed as offsets from the first of `any_rows`."""
+    tally: Tally = yield Tallying(CenterIndex(any_rows[:1]))
+    return tally.means(any_rows[:1])

@@ -24,7 +24,7 @@ def clustering_of(model: mllib.KMeansModel) -> Clustering:
     if not isinstance(model, mllib.KMeansModel):
         raise ParamError(f"fromMLlib takes MLlib's KMeansModel, not a {type(model).__name__}.")
     centers = np.array(model.clusterCenters(), np.float64)
-    space = Space(centers.shape[1], spherical=model.getDistanceMeasure() == "cosine")
+    space = Space(centers.shape[1], measure=model.getDistanceMeasure())
     return Clustering(space, space.project(centers))
 
 
@@ -33,6 +33,9 @@ def to_mllib(clustering: Clustering, params: Params) -> mllib.KMeansModel:
         raise ParamError(
             "MLlib's model cannot scale rows, so one fitted with `standardize` has no equal there."
         )
+    measure = clustering.space.measure
+    if measure not in ("euclidean", "cosine"):
+        raise ParamError(f"MLlib's model cannot measure {measure} distance.")
     spark = SparkSession.active()
     if not platform.has_jvm(spark):
         raise ParamError("toMLlib needs the JVM, which a Spark Connect session does not offer.")
@@ -42,7 +45,6 @@ def to_mllib(clustering: Clustering, params: Params) -> mllib.KMeansModel:
     )
     for number, center in enumerate(clustering.centers):
         vectors[number] = _py2java(spark.sparkContext, DenseVector(center))
-    measure = params.getOrDefault("distanceMeasure")
     inner = java.mllib.clustering.KMeansModel(vectors, measure, 0.0, 0)
     model = mllib.KMeansModel(java.ml.clustering.KMeansModel(params.uid, inner))
     shared = {

@@ -1,5 +1,7 @@
 """The estimator."""
 
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +12,20 @@ from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
 from kmpp_spark.core.errors import ParamError
-from kmpp_spark.core.fit import Start
+from kmpp_spark.core.fit import Fit, fit
 from kmpp_spark.core.observer import Observer
+from kmpp_spark.core.rows import Array
+from kmpp_spark.core.run import Start
+from kmpp_spark.core.seeding.pca import check_axes
 from kmpp_spark.core.settings import Settings
+from kmpp_spark.core.sweep import check_sweep, sweep
 from kmpp_spark.core.validation import Faults, Rules
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.params import KMeansParams, setter
 from kmpp_spark.ml.persistence import Reader, Writer
 from kmpp_spark.ml.summary import KMeansSummary
-from kmpp_spark.spark.fitting import fit_frame
+from kmpp_spark.ml.sweep import KMeansSweep
+from kmpp_spark.spark.loading import Loaded, loaded
 
 _SOLVERS = ("auto", "row", "block")
 _STORAGE_LEVELS = {
@@ -52,6 +59,10 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
     setMaxIter = setter(KMeansParams.maxIter)
     setTol = setter(KMeansParams.tol)
     setDistanceMeasure = setter(KMeansParams.distanceMeasure)
+    setObjective = setter(KMeansParams.objective)
+    setRefinement = setter(KMeansParams.refinement)
+    setEpsilon = setter(KMeansParams.epsilon)
+    setOmega = setter(KMeansParams.omega)
     setStandardize = setter(KMeansParams.standardize)
     setLocalSearch = setter(KMeansParams.localSearch)
     setSampleSize = setter(KMeansParams.sampleSize)
@@ -76,22 +87,52 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
     def read(cls) -> "Reader[KMeans]":
         return Reader(cls, is_model=False)
 
-    def _fit(self, dataset: DataFrame) -> KMeansModel:
-        return self._fit_observed(dataset, Observer(), Start())
+    def sweep(self, dataset: DataFrame, ks: Sequence[int]) -> KMeansSweep:
+        """Fits each of `ks` with shared passes, scores them, and recommends one."""
+        return self._sweep_observed(dataset, ks, Observer())
 
-    def _fit_observed(self, dataset: DataFrame, observer: Observer, start: Start) -> KMeansModel:
+    def _fit(self, dataset: DataFrame) -> KMeansModel:
+        return self._fit_observed(dataset, Observer())
+
+    def _fit_observed(
+        self, dataset: DataFrame, observer: Observer, previous: Array | None = None
+    ) -> KMeansModel:
+        settings = self._settings()
+        given = None if self.getInitialCenters() is None else self._checked_centers(settings)
+        with self._loaded(dataset, settings, observer) as rows:
+            result = fit(rows.data, settings, Start(given, previous, rows.first_rows), observer)
+        return self._model(result, rows, dataset)
+
+    def _sweep_observed(
+        self, dataset: DataFrame, ks: Sequence[int], observer: Observer
+    ) -> KMeansSweep:
+        if self.getInitialCenters() is not None:
+            raise ParamError("`initialCenters` fixes k, so it cannot be swept.")
+        ks = check_sweep(self._settings(), ks if hasattr(ks, "__len__") else [])
+        settings = replace(self._settings(), k=ks[-1])
+        with self._loaded(dataset, settings, observer) as rows:
+            result = sweep(rows.data, settings, ks, Start(first_rows=rows.first_rows), observer)
+        models = {k: self._model(one, rows, dataset)._set(k=k) for k, one in result.fits.items()}
+        return KMeansSweep(result, models)
+
+    def _loaded(
+        self, dataset: DataFrame, settings: Settings, observer: Observer
+    ) -> AbstractContextManager[Loaded]:
+        """Makes every check that needs no Spark job, and then loads the rows."""
         if not hasattr(dataset, "sparkSession"):
             raise ParamError(f"fit takes a Spark DataFrame, not a {type(dataset).__name__}.")
-        settings = self._settings()
         self._check_hints()
-        if self.getInitialCenters() is not None:
-            start = replace(start, centers=self._checked_centers(settings))
         self._check_output_columns(dataset.columns)
-        outcome = fit_frame(dataset, self._source(), settings, start, self._storage(), observer)
+        source = self._source()
+        if source.scalars and settings.init_mode == "pca":
+            check_axes(settings.k, len(source.scalars))
+        return loaded(dataset, source, settings, self._storage(), observer)
+
+    def _model(self, result: Fit, rows: Loaded, dataset: DataFrame) -> KMeansModel:
         # As in MLlib, the model takes the estimator's uid, so that one's params apply to it.
-        model = KMeansModel(outcome.fit.clustering)._resetUid(self.uid)
+        model = KMeansModel(result.clustering)._resetUid(self.uid)
         self._copyValues(model)
-        model._summary = KMeansSummary(outcome, model.copy(), dataset)
+        model._summary = KMeansSummary(result, rows, model.copy(), dataset)
         return model
 
     def _checked_centers(self, settings: Settings) -> Any:
@@ -100,7 +141,7 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
             raise ParamError(f"`initialCenters` has {len(centers)} rows, but `k` is {settings.k}.")
         if Rules("error", settings.spherical).bad_rows(centers, ["`initialCenters`"], faults).any():
             raise ParamError(f"{faults.describe()}.")
-        if settings.restarts > 1:
+        if settings.restarts > 1 and settings.refinement != "centroid-estimation":
             raise ParamError("`restarts` would all be the same run from `initialCenters`.")
         return centers
 

@@ -15,6 +15,7 @@ from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.ml import conversion
+from kmpp_spark.ml.notebook import model_html
 from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.ml.persistence import Reader, Writer
 from kmpp_spark.ml.summary import KMeansSummary
@@ -36,6 +37,10 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
             f"KMeansModel: uid={self.uid}, k={len(self._clustering.centers)}, "
             f"distanceMeasure={self.getDistanceMeasure()}, numFeatures={self.numFeatures}"
         )
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        return model_html(self._clustering, self.getFeaturesCols(), self._summary)
 
     def clusterCenters(self) -> list[Array]:
         """In the input's units."""

@@ -5,18 +5,19 @@ from functools import cached_property
 from pyspark.ml import Transformer
 from pyspark.sql import DataFrame
 
+from kmpp_spark.core.fit import Fit
 from kmpp_spark.spark.columns import literal_column
-from kmpp_spark.spark.fitting import FrameFit
+from kmpp_spark.spark.loading import Loaded
 
 
 class KMeansSummary:
     """Every figure is that of the centers that the model holds."""
 
-    def __init__(self, outcome: FrameFit, model: Transformer, dataset: DataFrame) -> None:
+    def __init__(self, fit: Fit, rows: Loaded, model: Transformer, dataset: DataFrame) -> None:
         """For internal use. A fitted model has one as `summary`."""
         self._model = model
         self._dataset = dataset
-        fit = outcome.fit
+        self._fit = fit
         self.featuresCol: str = model.getOrDefault("featuresCol")
         self.predictionCol: str = model.getOrDefault("predictionCol")
         #: The number of clusters found. It is below the param k if there are fewer distinct rows.
@@ -30,8 +31,8 @@ class KMeansSummary:
         self.numIter: int = fit.iterations
         self.converged: bool = fit.converged
         #: Trips over the rows on Spark, loading included.
-        self.numPasses: int = outcome.passes
-        self.numSkipped: int = outcome.skipped
+        self.numPasses: int = rows.passes
+        self.numSkipped: int = rows.skipped
 
     @cached_property
     def predictions(self) -> DataFrame:

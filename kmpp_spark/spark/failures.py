@@ -3,8 +3,17 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from urllib.parse import unquote
 
 from kmpp_spark.core.errors import DataError, KmppError, ParamError
+
+# Begins the message of a DataError in the text of a failed job.
+DATA_ERROR_MARK = f"{DataError.__module__}.{DataError.__name__}: "
+_DAMAGE = re.compile(
+    r"is not a Parquet file|CANNOT_READ_FILE_FOOTER|Could not read footer|Malformed ORC file"
+    r"|ParquetDecodingException|can not read class org\.apache\.parquet|Not a valid ORC file"
+    r"|Unexpected end of input stream|not a gzip file|unexpected end of stream"
+)
 
 
 @contextmanager
@@ -21,8 +30,18 @@ def explained() -> Iterator[None]:
 
 def explanation(trace: str) -> KmppError | None:
     """What a Spark error's text means, if it is a known fault."""
-    if found := re.search(r"kmpp_spark\.core\.errors\.DataError: (.+)", trace):
+    if found := re.search(f"{re.escape(DATA_ERROR_MARK)}(.+)", trace):
         return DataError(found[1])
+    if _DAMAGE.search(trace):
+        named = re.search(r"\w+:/[^\s;,]*/([^\s;,/]*\w)", trace)
+        which = f"The input file {unquote(named[1])}" if named else "An input file"
+        return DataError(f"{which} is cut short or damaged, or is not of its format.")
+    if "Length of parsed input" in trace:
+        return DataError("The input has a cell that is longer than the limit for a line.")
+    if "parseLibSVMRecord" in trace:
+        return DataError(f"The input is not valid LIBSVM: {root_cause(trace)}")
+    if "CANNOT_MERGE_SCHEMAS" in trace:
+        return DataError(f"The input's files disagree on a column's type: {root_cause(trace)}")
     if found := re.search(
         r"No module named '(\w+)|\b(PyArrow|Pandas|NumPy) >= [\d.]+ must be installed", trace
     ):
@@ -35,6 +54,14 @@ def explanation(trace: str) -> KmppError | None:
             "16 bytes × k × the number of features."
         )
     return None
+
+
+def root_cause(error: BaseException | str) -> str:
+    """The one line of a Python or Java trace that says most, as a sentence."""
+    text = str(error).strip() or type(error).__name__
+    causes = re.findall(r"^(?:Caused by: |: )?[\w.$]*(?:Error|Exception): (.+)", text, re.MULTILINE)
+    line = (causes[-1] if causes else text.splitlines()[0]).partition("SQLSTATE")[0]
+    return line[:400].strip().rstrip(".") + "."
 
 
 def _missing_on_executors(module: str) -> ParamError:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, cast
 
 from py4j.protocol import Py4JJavaError
@@ -18,8 +18,8 @@ def files_of(spark: SparkSession, path: str) -> Files:
     if not platform.has_jvm(spark):
         return cast(Files, _ServerFiles(spark))
     files = HadoopFiles(spark, path)
-    # Hadoop's local file system leaves a checksum file beside each file, and cannot create one
-    # exclusively. The same disk is better reached from Python.
+    # Hadoop's local file system leaves a checksum file beside each file. The same disk is
+    # better reached from Python.
     return ArrowFiles() if files.qualify(path).startswith("file:") else files
 
 
@@ -60,16 +60,13 @@ class HadoopFiles:
                 stream.close()
 
     def write(self, path: str, content: bytes) -> None:
-        self._write(path, content, overwrite=True)
-
-    def create(self, path: str, content: bytes) -> bool:
-        try:
-            self._write(path, content, overwrite=False)
-        except OSError:
-            if self.stat(path) is None:
-                raise
-            return False
-        return True
+        with _as_os_error():
+            stream = self._system.create(self._path(path), True)
+            try:
+                for start in range(0, len(content), 1 << 22):
+                    stream.write(content[start : start + (1 << 22)])
+            finally:
+                stream.close()
 
     def move(self, source: str, target: str) -> None:
         with _as_os_error():
@@ -82,14 +79,9 @@ class HadoopFiles:
             if not self._system.delete(self._path(path), True) and self.stat(path):
                 raise OSError(f"{path} could not be deleted")
 
-    def _write(self, path: str, content: bytes, overwrite: bool) -> None:
-        with _as_os_error():
-            stream = self._system.create(self._path(path), overwrite)
-            try:
-                for start in range(0, len(content), 1 << 22):
-                    stream.write(content[start : start + (1 << 22)])
-            finally:
-                stream.close()
+    def prune(self, folder: str) -> None:
+        with suppress(OSError), _as_os_error():
+            self._system.delete(self._path(folder), False)
 
     def _walk(self, folder: str, prefix: str, recursive: bool) -> Iterator[Entry]:
         with _as_os_error():

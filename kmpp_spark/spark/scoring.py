@@ -71,7 +71,7 @@ def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: 
         faults.absorb(found)
     if faults.rows and not rules.skips:
         raise faults.error()
-    return float(sum(cost for cost, _ in results))
+    return clustering.space.total(cost for cost, _ in results)
 
 
 def _scoring(clustering: Clustering, layout: Layout, rules: Rules) -> Scoring:

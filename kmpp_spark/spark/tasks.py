@@ -51,8 +51,13 @@ def merge(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
 
 def cost(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     scoring, faults = unpack(shipment.value), Faults()
-    total = sum(scoring.cost(batch.columns, faults) for batch in batches)
+    total = scoring.clustering.space.total(scoring.cost(batch.columns, faults) for batch in batches)
     yield _row(_partition(), parcel=as_column(pack((total, faults))))
+
+
+def excerpt(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+    found = unpack(shipment.value).scan(batches, _partition())
+    yield _row(_partition(), parcel=as_column(pack(found)))
 
 
 def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.RecordBatch]:

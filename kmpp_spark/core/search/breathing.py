@@ -23,15 +23,19 @@ _USUAL_DEPTH = 5
 _ROUGH_TOL, _SETTLED_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-6
 
 
-def improve(sample: Block, seeds: Array, spherical: bool, stream: Stream) -> Array:
-    """Centers that cost no more than `seeds` on the sample, rounding aside."""
+def improve(sample: Block, seeds: Array, spherical: bool, stream: Stream, toll: float = 0) -> Array:
+    """Centers that cost no more than `seeds` on the sample, rounding aside.
+
+    Each center that a breath moves must save `toll` times the mean cost of a cluster.
+    """
     with all_cores() as threads:
         points = Points(sample, seeds, spherical, threads)
         k = len(seeds)
         budget = max(_LEAST_WORK, _LABELLINGS * points.price(len(points.weights) * k))
         cells = Cells(points, points.enter(seeds), spare=max(_USUAL_DEPTH, k // 3))
-        cells.relax(_ROUGH_TOL, 3)
-        cells = _breathe(cells, budget, stream.generator())
+        # With a toll, what the first breath saves must not be mere settling.
+        cells.relax(*((_SETTLED_TOL, 30) if toll else (_ROUGH_TOL, 3)))
+        cells = _breathe(cells, budget, toll / k, stream.generator())
         for _ in range(30):
             cells.relax(_FINAL_TOL, 3)
             if points.work > 1.1 * budget:
@@ -39,7 +43,7 @@ def improve(sample: Block, seeds: Array, spherical: bool, stream: Stream) -> Arr
     return points.leave(cells.centers[cells.filled])
 
 
-def _breathe(cells: Cells, budget: float, random: np.random.Generator) -> Cells:
+def _breathe(cells: Cells, budget: float, toll: float, random: np.random.Generator) -> Cells:
     splits = Splits(cells)
     most = int((~cells.filled).sum())
     failures = 0
@@ -60,8 +64,9 @@ def _breathe(cells: Cells, budget: float, random: np.random.Generator) -> Cells:
         trial = cells.copy()
         _breathe_in(trial, chosen, splits.halves(chosen))
         _breathe_out(trial, depth, shake / 2, random)
-        failures = 0 if trial.cost < cells.cost * (1 - 1e-4) else failures + 1
-        if trial.cost < cells.cost:
+        bar = cells.cost * (1 - toll * depth)
+        failures = 0 if trial.cost < bar * (1 - 1e-4) else failures + 1
+        if trial.cost < bar:
             cells = trial
         splits.forget(chosen)
     return cells

@@ -46,7 +46,9 @@ class Points:
         self.norms = norms / self._unit**2
         self.rows = self._recast(rows, self._precision(sample, norms, seeds))
         self.values_a_row = 1 + self.rows.size // len(self.weights)
-        self.project = Space(self.rows.shape[1], spherical=spherical).project
+        self.project = Space(
+            self.rows.shape[1], measure="cosine" if spherical else "euclidean"
+        ).project
 
     def _shifted(self, rows: Array) -> Iterator[tuple[slice, Array]]:
         """Dense rows less the origin, in tiles, so that no float64 copy of them all is made."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kmpp_spark.core.rows import Array, spans, squared_norms
-from kmpp_spark.core.screen import tile_rows
+from kmpp_spark.core.rows import Array, squared_norms
+from kmpp_spark.core.screen import nearest_others
 from kmpp_spark.core.search.cells import Cells
 
 
@@ -18,7 +18,7 @@ def removal_losses(cells: Cells) -> tuple[Array, Array]:
     scattered = np.bincount(cells.first, detours, len(cells.filled))[slots]
 
     centers = cells.centers[slots]
-    nearest = _nearest_others(centers)
+    nearest = nearest_others(centers)
     own, other = cells.masses[slots], cells.masses[slots[nearest]]
     reduced_mass = own * other / np.maximum(own + other, np.finfo(float).tiny)
     merged = reduced_mass * squared_norms(centers - centers[nearest])
@@ -42,13 +42,3 @@ def least_missed(losses: Array, neighbours: Array, count: int) -> Array:
             if len(chosen) == count:
                 break
     return np.array(sorted(chosen), np.intp)
-
-
-def _nearest_others(centers: Array) -> Array:
-    norms = squared_norms(centers)
-    nearest = np.empty(len(centers), np.intp)
-    for span in spans(len(centers), tile_rows(len(centers), 1)):
-        scores = norms - 2 * (centers[span] @ centers.T)
-        np.fill_diagonal(scores[:, span], np.inf)
-        nearest[span] = scores.argmin(axis=1)
-    return nearest

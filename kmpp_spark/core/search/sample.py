@@ -30,10 +30,18 @@ def sample_rows(shape: Shape, k: int, requested: int | None) -> int:
     return min(wanted, room, shape.rows)
 
 
-@dataclass(frozen=True)
-class Collecting(BlockPass[list[Block]]):
+def collect(shape: Shape) -> Program[Block]:
     """Every row. Only for data within `sample_rows`."""
+    return join((yield _Collecting(int(shape.rows * shape.row_bytes))))
 
+
+def draw_by_weight(shape: Shape, size: int, stream: Stream) -> Program[Block]:
+    """About `size` rows that stand for equal weight, but for any that are heavier than that."""
+    return join((yield _Thinning(int(size * shape.row_bytes), shape.weight / size, stream)))
+
+
+@dataclass(frozen=True)
+class _Collecting(BlockPass[list[Block]]):
     size: int
 
     def measure(self, block: Block, place: Place) -> list[Block]:
@@ -44,6 +52,17 @@ class Collecting(BlockPass[list[Block]]):
 
     def driver_bytes(self, pieces: int) -> int:
         return self.size
+
+
+@dataclass(frozen=True)
+class _Thinning(_Collecting):
+    unit: float
+    stream: Stream
+
+    def measure(self, block: Block, place: Place) -> list[Block]:
+        shares = block.weights / self.unit
+        kept = np.flatnonzero(self.stream.child(*place).generator().random(len(block)) < shares)
+        return [Block(block.rows[kept], np.maximum(shares[kept], 1))]
 
 
 def draw_sample(

@@ -1,8 +1,8 @@
 """Boils a small weighted set of candidate centers down to k, on the driver."""
 
 from kmpp_spark.core.dataset import InMemory, execute
-from kmpp_spark.core.lloyd import Position, lloyd
 from kmpp_spark.core.passes import Program
+from kmpp_spark.core.refinement.lloyd import Position, lloyd
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.seeding.plus_plus import kmeans_plus_plus
 from kmpp_spark.core.seeding.request import Request
@@ -17,7 +17,7 @@ def recluster(request: Request, candidates: Array) -> Program[Array]:
     tally: Tally = yield Tallying(space.index(candidates), with_sums=False)
     centers = candidates[tally.weights > 0]
     if len(centers) > k:
-        small = InMemory([Block(centers, tally.weights[tally.weights > 0])], space.spherical)
+        small = InMemory([Block(centers, tally.weights[tally.weights > 0])], space)
         seeding = kmeans_plus_plus(Request(small.shape, k, request.stream.child("recluster")))
         seeds = Position(execute(seeding, small))
         centers = execute(lloyd(small.shape.space, seeds, _STEPS, tol=0), small).centers

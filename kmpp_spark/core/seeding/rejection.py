@@ -5,6 +5,7 @@ The driver accepts a candidate with probability (D/D₀)^power, where D also cou
 accepted since. As D ≤ D₀ that is rejection sampling, so each accepted row is an exact draw.
 """
 
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -18,12 +19,16 @@ from kmpp_spark.core.space import Space
 
 _COMFORTABLE_POOL_BYTES = 8 << 20
 _SPARE_DRAWS = 8
+# Is given each exact draw as a (1, d) row, and gives the next center once it has decided on one.
+Chooser = Callable[[Array], Array | None]
 
 
-def grow(request: Request, power: int, pool: int | None = None) -> Program[Array]:
+def grow(
+    request: Request, power: int, pool: int | None = None, choose: Chooser = lambda row: row
+) -> Program[Array]:
     """Adds centers until there are k, or until every row with any weight is a center."""
     shape = request.shape
-    pool = pool or _pool_size(shape, request.k)
+    pool = pool or pool_size(shape, request.k)
     centers = yield from request.first_centers()
     totals = shape.partition_weights
     for round_number in count():
@@ -41,14 +46,15 @@ def grow(request: Request, power: int, pool: int | None = None) -> Program[Array
             break
         random = stream.child("driver").generator()
         candidates = deal(stocks, random.random(pool))
-        accepted = _thin(shape.space, candidates, power, request.k - len(centers), random)
+        wanted = request.k - len(centers)
+        accepted = _thin(shape.space, candidates, power, wanted, random, choose)
         centers = np.concatenate([centers, accepted])
         totals = np.zeros(len(totals))
         totals[[stock.partition for stock in stocks]] = [stock.total for stock in stocks]
     return centers
 
 
-def _pool_size(shape: Shape, k: int) -> int:
+def pool_size(shape: Shape, k: int) -> int:
     comfortable = max(4 * k, shape.rows_within(_COMFORTABLE_POOL_BYTES))
     # The stocks add up to three pools, and a few spare draws each.
     return min(max(4096, 32 * k), comfortable, shape.rows_within(shape.result_limit / 5))
@@ -63,7 +69,12 @@ def _stock_sizes(shape: Shape, last_totals: Array, pool: int) -> Array:
 
 
 def _thin(
-    space: Space, candidates: Draws, power: int, wanted: int, random: np.random.Generator
+    space: Space,
+    candidates: Draws,
+    power: int,
+    wanted: int,
+    random: np.random.Generator,
+    choose: Chooser,
 ) -> Array:
     """Goes through the candidates in order, and returns those that it accepts."""
     accepted = np.empty((wanted, space.width))
@@ -74,14 +85,15 @@ def _thin(
         rows = candidates.rows[batch]
         # A candidate stays in the running for as long as its pull is above its bar.
         bars = random.random(len(batch)) * candidates.pulls[batch]
-        unseen = accepted[:found]
+        unseen: Array | None = accepted[:found]
         while True:
-            if len(unseen):
+            if unseen is not None and len(unseen):
                 running = pull(space.index(unseen).assign(rows)[1], power) > bars
                 rows, bars = rows[np.flatnonzero(running)], bars[running]
             if len(bars) == 0 or found == wanted:
                 break
-            unseen = accepted[found : found + 1] = densify(rows[:1])
-            found += 1
+            if (unseen := choose(densify(rows[:1]))) is not None:
+                accepted[found] = unseen[0]
+                found += 1
             rows, bars = rows[1:], bars[1:]
     return accepted[:found]

@@ -17,6 +17,8 @@ class Request:
     rounds: int = 2
     # Centers to build on. Loading the rows draws the first one, which saves a pass.
     start: Array | None = None
+    epsilon: float = 0.01
+    sample_size: int | None = None
 
     def first_centers(self) -> Program[Array]:
         """The centers to build on, or else one row drawn by weight."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmpp_spark.core.empty_clusters import refill
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.nearest import CenterIndex
+from kmpp_spark.core.passes import Pass, Program
+from kmpp_spark.core.refinement.empty_clusters import refill
 from kmpp_spark.core.rows import Array, squared_norms
 from kmpp_spark.core.space import Space
 from kmpp_spark.core.tally import Tally, Tallying
@@ -32,6 +33,17 @@ class Solution:
     # The cost at the start and after each step.
     costs: tuple[float, ...]
     converged: bool
+    # The mean of each center's rows, for k-means.
+    means: Array | None = None
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a step measures, and where that moves the centers."""
+
+    measure: Callable[[CenterIndex], Pass[Tally]]
+    # Gives the next centers, and what moving there saves before any row changes its cluster.
+    move: Callable[[Space, Array, Tally], tuple[Array, float]]
 
 
 def lloyd(
@@ -39,21 +51,24 @@ def lloyd(
     start: Position,
     max_steps: int,
     tol: float,
+    rule: Rule | None = None,
     first_tally: Tally | None = None,
     on_step: Callable[[Position], None] = lambda position: None,
 ) -> Program[Solution]:
     """One pass a step, and one more to measure where the last step led."""
     centers, costs, known = start.centers, start.costs, first_tally
+    rule = rule or MEANS
     while True:
-        tally: Tally = known or (yield Tallying(space.index(centers)))
+        tally: Tally = known or (yield rule.measure(space.index(centers)))
         steps, costs = len(costs), (*costs, tally.cost)
-        moved, saving = _move(space, centers, tally)
+        moved, saving = rule.move(space, centers, tally)
         empty = tally.weights == 0
         must_refill = bool(empty.any()) and tally.cost > 0
         converged = not must_refill and saving <= max(tol, _ROUNDING) * tally.cost
         # The first step is always taken: centers found on a sample are not yet means.
         if steps >= max_steps or (converged and steps > 0):
-            return Solution(centers, replace(tally, sums=None), costs, converged)
+            means = tally.means(centers) if rule is MEANS else None
+            return Solution(centers, replace(tally, sums=None), costs, converged, means)
         if must_refill:
             moved = yield from refill(space, moved, empty)
         known = tally if np.array_equal(moved, centers) else None
@@ -61,8 +76,13 @@ def lloyd(
         on_step(Position(centers, costs))
 
 
+def one_step(space: Space, cost_before: float, centers: Array) -> Program[Solution]:
+    """The solution of a method that moves the centers once, and is then done."""
+    measured = yield from lloyd(space, Position(centers, (cost_before,)), max_steps=1, tol=0)
+    return replace(measured, converged=True)
+
+
 def _move(space: Space, centers: Array, tally: Tally) -> tuple[Array, float]:
-    """The next centers, and what moving there saves before any row changes its cluster."""
     means = tally.means(centers)
     moved = space.project(means)
     # Rows that cancel out have no direction, and a cluster of no cost has nothing to gain.
@@ -72,3 +92,6 @@ def _move(space: Space, centers: Array, tally: Tally) -> tuple[Array, float]:
     if space.spherical:
         savings *= np.sqrt(squared_norms(means))
     return moved, float(tally.weights @ savings)
+
+
+MEANS = Rule(Tallying, _move)

@@ -1,6 +1,7 @@
-"""Fits a DataFrame: loads it into cached blocks, runs the core's fit, and releases the cache."""
+"""Loads a DataFrame into cached blocks for the length of a fit, and then releases them."""
 
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from uuid import uuid4
 
@@ -13,10 +14,10 @@ from pyspark.sql import functions as F
 from kmpp_spark.arrow.loading import Loading
 from kmpp_spark.core.dataset import Shape
 from kmpp_spark.core.errors import DataError
-from kmpp_spark.core.fit import Fit, Start, finishes_on_driver, fit, restart_stream
 from kmpp_spark.core.observer import Observer
 from kmpp_spark.core.passes import Together
 from kmpp_spark.core.rows import Array
+from kmpp_spark.core.run import finishes_on_driver, restart_stream
 from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.survey import Surveying
@@ -29,28 +30,27 @@ from kmpp_spark.spark.jobs import collect_parcels, map_batches, small_batches
 
 
 @dataclass(frozen=True)
-class FrameFit:
-    fit: Fit
+class Loaded:
+    data: SparkDataset
+    # Each restart's first seed.
+    first_rows: list[Array]
     skipped: int
-    # Trips over the rows on Spark, loading included.
-    passes: int
+
+    @property
+    def passes(self) -> int:
+        """Trips over the rows on Spark so far, loading included."""
+        return 1 + self.data.passes
 
 
-def fit_frame(
-    frame: DataFrame,
-    source: Source,
-    settings: Settings,
-    start: Start,
-    storage: StorageLevel,
-    observer: Observer,
-) -> FrameFit:
+@contextmanager
+def loaded(
+    frame: DataFrame, source: Source, settings: Settings, storage: StorageLevel, observer: Observer
+) -> Iterator[Loaded]:
     if frame.isStreaming:
         raise DataError("A stream cannot be fitted. Fit a batch, then transform the stream.")
     observer.phase("load")
     with ExitStack() as cleanup, explained(), small_batches(frame.sparkSession):
-        data, first_rows, skipped = _load(frame, source, settings, _Cache(storage, cleanup))
-        result = fit(data, settings, replace(start, first_rows=first_rows), observer)
-    return FrameFit(result, skipped, 1 + data.passes)
+        yield _load(frame, source, settings, _Cache(storage, cleanup), observer)
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,13 @@ class _Cache:
 
 
 def _load(
-    frame: DataFrame, source: Source, settings: Settings, cache: _Cache
-) -> tuple[SparkDataset, list[Array], int]:
-    """One pass gives the blocks, each restart's first seed, and the number of rows skipped."""
+    frame: DataFrame, source: Source, settings: Settings, cache: _Cache, observer: Observer
+) -> Loaded:
     layout, inputs = select_inputs(frame, source)
     streams = [restart_stream(settings, restart) for restart in range(settings.restarts)]
-    surveying = Surveying(settings.standardize or settings.handle_invalid == "mean")
+    surveying = Surveying(
+        settings.standardize or settings.handle_invalid == "mean" or observer.wants_variances
+    )
     rules = Rules(settings.handle_invalid, settings.spherical)
     loading = Loading(layout, rules, Together([surveying, *map(first_draw, streams)]), uuid4().hex)
 
@@ -90,6 +91,7 @@ def _load(
     (survey, *stocks), skipped = loading.conclude(reports)
 
     space = survey.space(settings, source.scalars)
+    observer.loaded(survey.rows, survey.variances)
     weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(len(reports))])
     limit = platform.result_limit(frame.sparkSession)
     shape = Shape(space, survey.rows, survey.row_bytes(space), weights, limit)
@@ -98,7 +100,7 @@ def _load(
         blocks = _rebalance(blocks, count, cache)
         shape = replace(shape, partition_weights=np.full(count, survey.weight / count))
     first_rows = [first_row(*drawn) for drawn in zip(stocks, streams, strict=True)]
-    return SparkDataset(blocks, shape), first_rows, skipped
+    return Loaded(SparkDataset(blocks, shape), first_rows, skipped)
 
 
 def _rebalance(blocks: DataFrame, count: int, cache: _Cache) -> DataFrame:

@@ -1,0 +1,34 @@
+"""An Airflow 3 DAG that clusters each day's data, and keeps the cluster ids of the day before."""
+
+from datetime import UTC, datetime, timedelta
+
+from airflow.providers.standard.operators.bash import BashOperator
+from airflow.sdk import DAG
+
+FIRST_DAY = datetime(2026, 1, 1, tzinfo=UTC)
+
+# Exit codes 2 and 3 mean bad arguments and bad data, which no retry mends. Airflow retries every
+# failure, but that is harmless: the job is quick to refuse, and a finished run is left alone.
+SUBMIT = """
+spark-submit --py-files "$KMPP_DIST/kmpp_spark.zip" "$KMPP_DIST/kmpp_job.py" \
+    fit "$INPUT" --k 12 --standardize --output "$OUTPUT" ${PREVIOUS:+--previous "$PREVIOUS"}
+"""
+
+with DAG("customer_segments", start_date=FIRST_DAY, schedule="@daily", max_active_runs=1) as dag:
+    BashOperator(
+        task_id="cluster",
+        bash_command=SUBMIT,
+        env={
+            "KMPP_DIST": "/opt/kmpp/dist",
+            "INPUT": "/warehouse/customers/day={{ ds }}",
+            "OUTPUT": "/warehouse/segments/{{ ds }}",
+            "PREVIOUS": "{% if prev_data_interval_start_success %}"
+            "/warehouse/segments/{{ prev_data_interval_start_success | ds }}{% endif %}",
+        },
+        append_env=True,
+        # Each day's ids come from the last, so days must run in order.
+        depends_on_past=True,
+        retries=3,
+        retry_delay=timedelta(minutes=5),
+        execution_timeout=timedelta(hours=2),
+    )

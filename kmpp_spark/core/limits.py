@@ -1,0 +1,24 @@
+"""The largest model that a fit takes on. Every executor holds all centers, dense, in float64."""
+
+from kmpp_spark.core.errors import DataError, ParamError
+
+MOST_CLUSTERS = 1_000_000
+MOST_FEATURES = 1 << 24
+# The centers travel as one value, and Spark holds none above 2 GB.
+MOST_CENTER_VALUES = 200_000_000
+
+
+def check_width(width: int) -> None:
+    if width > MOST_FEATURES:
+        raise DataError(
+            f"The rows have {width:,} features, and the limit is {MOST_FEATURES:,}. "
+            "Hash or project them to fewer."
+        )
+
+
+def check_model(k: int, width: int) -> None:
+    if k * width > MOST_CENTER_VALUES:
+        raise ParamError(
+            f"{k:,} centers of {width:,} features are {k * width:,} numbers, and the limit is "
+            f"{MOST_CENTER_VALUES:,}. Lower `k`, or use fewer features."
+        )

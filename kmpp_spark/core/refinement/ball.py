@@ -1,0 +1,42 @@
+"""The ball step (Ostrovsky et al., 2006, §4.2 A).
+
+Each center moves to the mean of the rows within a third of the way to its nearest other center.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmpp_spark.core.passes import Place, Program
+from kmpp_spark.core.refinement.lloyd import Solution, one_step
+from kmpp_spark.core.rows import Array, Block, squared_norms
+from kmpp_spark.core.screen import nearest_others
+from kmpp_spark.core.space import Space
+from kmpp_spark.core.tally import Tally, Tallying, offset_sums
+
+
+def ball_step(space: Space, centers: Array) -> Program[Solution]:
+    reach = np.full(1, np.inf)
+    if len(centers) > 1:
+        reach = squared_norms(centers - centers[nearest_others(centers - centers[0])]) / 9
+    balls: Tally = yield _Balls(space.index(centers), squared_radii=reach)
+    return (yield from one_step(space, balls.cost, space.project(balls.means(centers))))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Balls(Tallying):
+    """The weights and sums of the rows in each ball, and the costs of all rows."""
+
+    squared_radii: Array
+
+    def measure(self, block: Block, place: Place) -> Tally:
+        k = len(self.index.centers)
+        # A row in a center's ball is nearer to it than to any other.
+        labels, squared = self.index.assign(block.rows)
+        inside = block.weights * (squared <= self.squared_radii[labels])
+        return Tally(
+            np.bincount(labels, minlength=k),
+            np.bincount(labels, inside, k),
+            np.bincount(labels, block.weights * squared, k),
+            offset_sums(self.index, block.rows, labels, inside),
+        )

@@ -1,0 +1,40 @@
+"""k-center's cost. Its centers stay on the rows that the seeding chose, so it takes no steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kmpp_spark.core.passes import Place, Program
+from kmpp_spark.core.refinement.lloyd import Solution
+from kmpp_spark.core.rows import Array, Block
+from kmpp_spark.core.space import Space
+from kmpp_spark.core.tally import Tally, Tallying
+
+
+def measure_radii(space: Space, centers: Array) -> Program[Solution]:
+    tally: Tally = yield _RadiusTallying(space.index(centers), with_sums=False)
+    tally = replace(tally, costs=space.distances(tally.costs))
+    return Solution(centers, tally, (tally.cost,), converged=True)
+
+
+class _RadiusTally(Tally):
+    """Its costs are each cluster's largest, not their sum."""
+
+    def __add__(self, other: Tally) -> Tally:
+        largest = np.maximum(self.costs, other.costs)
+        return _RadiusTally(self.sizes + other.sizes, self.weights + other.weights, largest)
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.max())
+
+
+@dataclass(frozen=True)
+class _RadiusTallying(Tallying):
+    def measure(self, block: Block, place: Place) -> Tally:
+        weights, k = block.weights, len(self.index.centers)
+        labels, squared = self.index.assign(block.rows)
+        largest = np.zeros(k)
+        np.maximum.at(largest, labels, np.where(weights > 0, squared, 0))
+        sizes = np.bincount(labels, minlength=k)
+        return _RadiusTally(sizes, np.bincount(labels, weights, k), largest)

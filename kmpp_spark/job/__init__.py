@@ -1,0 +1,1 @@
+"""The command line, and the job behind it: read, fit, publish."""

@@ -1,0 +1,123 @@
+"""Progress and messages on stderr: a bar on a terminal, and plain lines in a log."""
+
+import re
+import sys
+import time
+from collections import defaultdict
+from typing import Any
+
+from tqdm import tqdm
+
+from kmpp_spark.core.settings import OPTIONS, param_name
+
+_PHASES = {
+    "start": "Starting",
+    "read": "Opening the input",
+    "load": "Loading the rows",
+    "seed": "Seeding",
+    "search": "Searching",
+    "refine": "Refining on all rows",
+    "score": "Scoring",
+    "write": "Writing the assignments",
+    "report": "Drawing the report",
+    "publish": "Publishing",
+}
+_FLAGS = {
+    **{param_name(name): option.flag for name, option in OPTIONS.items()},
+    **{"featuresCol": "features", "featuresCols": "features", "weightCol": "weight"},
+    "previous": "previous",
+}
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def for_terminal(text: str) -> str:
+    """One line, in which a name from the data cannot move the cursor."""
+    return _CONTROLS.sub(" ", text)
+
+
+def with_flags(message: str) -> str:
+    """The library's messages name params. Here they name the flags."""
+
+    def flag(found: re.Match[str]) -> str:
+        if found[1] not in _FLAGS:
+            return found[0]
+        return f"--{_FLAGS[found[1]]}" + (f" {found[2]}" if found[2] else "")
+
+    return re.sub(r"`(\w+)(?:=([^`]+))?`", flag, message)
+
+
+class Console:
+    def __init__(self, quiet: bool = False) -> None:
+        self.quiet = quiet
+        self.warnings: list[str] = []
+        # Set from outside, once the run is to stop at its next step.
+        self.stop: Exception | None = None
+        self._began = self._phase_began = time.monotonic()
+        self._phase = "start"
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._bar: Any = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def phase_seconds(self) -> dict[str, float]:
+        self._book_time()
+        return {name: round(seconds, 3) for name, seconds in self._seconds.items()}
+
+    def phase(self, name: str) -> None:
+        self.check()
+        self._book_time()
+        is_new, self._phase = name not in self._seconds, name
+        if is_new and not self.quiet:
+            self._show(_PHASES[name])
+
+    def detail(self, text: str) -> None:
+        """Progress within a phase."""
+        self.check()
+        if not self.quiet:
+            self._show(f"{_PHASES[self._phase]}: {text}")
+
+    def check(self) -> None:
+        if self.stop is not None:
+            raise self.stop
+
+    def note(self, message: str) -> None:
+        if not self.quiet:
+            self._print(message)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(with_flags(message))
+        self._print(f"Warning: {self.warnings[-1]}")
+
+    def error(self, message: str) -> None:
+        self._print(f"Error: {with_flags(message)}")
+
+    def tick(self) -> None:
+        if bar := self._bar:
+            bar.refresh()
+
+    def close(self) -> None:
+        bar, self._bar = self._bar, None
+        if bar is not None:
+            bar.close()
+
+    def _book_time(self) -> None:
+        now = time.monotonic()
+        self._seconds[self._phase] += now - self._phase_began
+        self._phase_began = now
+
+    def _show(self, text: str) -> None:
+        if not sys.stderr.isatty():
+            self._print(f"[{self.elapsed:6.1f}s] {text}")
+            return
+        if self._bar is None:
+            layout = "{bar:20} {elapsed} {desc}"
+            self._bar = tqdm(total=len(_PHASES), bar_format=layout, leave=False, file=sys.stderr)
+        self._bar.n = max(self._bar.n, list(_PHASES).index(self._phase))
+        self._bar.set_description_str(text)
+
+    def _print(self, line: str) -> None:
+        tqdm.write(for_terminal(line), file=sys.stderr)
+        sys.stderr.flush()

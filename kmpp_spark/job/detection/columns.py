@@ -1,0 +1,150 @@
+"""Names a text table's columns, and tells from a sample which of them hold numbers."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.job.detection import numbers
+from kmpp_spark.job.detection.hints import Hints
+from kmpp_spark.job.detection.numbers import BLANKS, Evidence, NumberStyle
+from kmpp_spark.job.detection.outline import Row
+
+_JUDGED_CELLS = 60_000
+_LEADING_ZERO = re.compile(r"0[0-9]+")
+_ID_WORDS = {"id", "ids", "uuid", "guid", "rowid", "pk"}
+_COUNTERS = {"index", "idx", "row", "rownames", "row names", "row number", "no", "nr", "#", "key"}
+
+
+@dataclass(frozen=True)
+class TextColumn:
+    name: str
+    style: NumberStyle
+    # Why it is no feature unless the user names it. None for a column of numbers.
+    left_out: str | None = None
+    # A cell such as 1,234, if nothing shows which of its two values is meant.
+    ambiguous: str | None = None
+    # Whether it has neither a name nor a value, as after a delimiter at the end of each line.
+    is_void: bool = False
+
+    def check_unambiguous(self) -> None:
+        if self.ambiguous is not None:
+            low, high = sorted(s.value(self.ambiguous) for s in (numbers.POINT, numbers.COMMA))
+            raise DataError(
+                f"Column {self.name!r} has {self.ambiguous.strip()!r}, which could be {low:g} or "
+                f"{high:g}. Give the decimal sign: --read-option decimal=. or decimal=,"
+            )
+
+
+def fold(name: str) -> str:
+    """The form in which two spellings of a name are equal."""
+    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
+
+
+def name_columns(header: Row | None, body: Sequence[Row], width: int) -> list[str]:
+    """Distinct names, with an empty one wherever the header has none."""
+    names = [" ".join(cell.strip(BLANKS).split()) for cell in header or []][:width]
+    if header is not None and len(names) == width - 1:
+        ends_empty = all(not row[-1].strip() for row in body[:100])
+        names = [*names, ""] if ends_empty else ["", *names]
+    names += [""] * (width - len(names))
+    taken, seen = {fold(name) for name in names}, set()
+    for column, name in enumerate(names):
+        number = 1
+        while name and (
+            fold(names[column]) in seen or (number > 1 and fold(names[column]) in taken)
+        ):
+            number += 1
+            names[column] = f"{name}_{number}"
+        seen.add(fold(names[column]))
+    return names
+
+
+def describe_columns(
+    names: Sequence[str], body: Sequence[Row], hints: Hints, delimiter: str | None
+) -> list[TextColumn]:
+    regular = [row for row in body if len(row) == len(names)]
+    # Spread over the sample, as a file is often sorted.
+    judged = regular[:: 1 + len(regular) // max(50, _JUDGED_CELLS // len(names))]
+    missing = NumberStyle(missing=hints.missing).is_missing
+    cells = [[row[n] for row in judged if not missing(row[n])] for n in range(len(names))]
+    for column in (n for n, own in enumerate(cells) if not own):
+        cells[column] = [row[column] for row in regular if not missing(row[column])]
+    reasons = [_why_not_numbers(own) for own in cells]
+    evidence = [Evidence.of(own) for own in cells]
+    counted = [one for one, reason in zip(evidence, reasons, strict=True) if reason is None]
+    overall = Evidence(sum(one.points for one in counted), sum(one.commas for one in counted))
+
+    columns, taken = [], {fold(name) for name in names}
+    for number, (name, reason) in enumerate(zip(names, reasons, strict=True)):
+        style, ambiguous = _style(evidence[number], overall, hints, delimiter)
+        if number == 0 and not name and any(names) and cells[0]:
+            reason = "an unnamed index"
+        elif reason is None and name:
+            values = [style.value(cell) for cell in cells[number][:1000] if style.is_number(cell)]
+            reason = why_an_id(name, values)
+        is_void = not name and not any(row[number].strip() for row in regular)
+        while not name or (name != names[number] and name in taken):
+            name = f"_{name}" if name else f"_c{number}"
+        columns.append(TextColumn(name, style, reason, ambiguous, is_void))
+    return columns
+
+
+def may_be_an_id(name: str) -> bool:
+    words = re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower()
+    parts = re.findall(r"[^\W_]+|#", words) or [""]
+    return bool({parts[0], parts[-1]} & _ID_WORDS) or _is_counter(name)
+
+
+def why_an_id(name: str, values: Sequence[float]) -> str | None:
+    """By name and values together. A measure may well be whole and distinct."""
+    if not may_be_an_id(name) or not all(float(value).is_integer() for value in values):
+        return None
+    return None if _is_counter(name) and len(set(values)) < len(values) else "an id"
+
+
+def _is_counter(name: str) -> bool:
+    plain = " ".join(re.findall(r"[^\W_]+|#", name.lower()))
+    return (
+        plain in _COUNTERS
+        or re.fullmatch(r"unnamed \d+( \d+)?|(index )?level \d+", plain) is not None
+    )
+
+
+def _why_not_numbers(cells: list[str]) -> str | None:
+    if not cells:
+        return "empty"
+    texts = [cell for cell in cells if not numbers.looks_numeric(cell)]
+    if 2 * len(texts) > len(cells):
+        return f"text, such as {texts[0].strip()[:30]!r}"
+    if not texts and all(cell.strip().isdecimal() for cell in cells):
+        padded = next(
+            (cell.strip() for cell in cells if _LEADING_ZERO.fullmatch(cell.strip())), None
+        )
+        return padded and f"a code with leading zeros, such as {padded!r}"
+    return None
+
+
+def _style(
+    own: Evidence, overall: Evidence, hints: Hints, delimiter: str | None
+) -> tuple[NumberStyle, str | None]:
+    """A column's style, and a cell that leaves it in doubt."""
+    by_thousands = {",": ".", ".": ","}.get(hints.thousands or "")
+    decimal = hints.decimal or by_thousands or own.decimal or overall.decimal
+    ambiguous = None
+    if decimal is None and own.doubtful is not None:
+        # Those who write decimal commas part their cells with semicolons.
+        has_comma = "," in own.doubtful
+        decimal = "," if has_comma and delimiter == ";" else "."
+        settled = delimiter in (",", ";") if has_comma else delimiter != ";"
+        ambiguous = None if settled else own.doubtful
+    # With no sign of a style, a later 1,234 must be reported and not guessed at.
+    thousands = numbers.SAFE_GROUPS
+    if hints.thousands is not None:
+        thousands = numbers.grouping(hints.thousands)
+    elif decimal == ".":
+        thousands += ","
+    elif decimal == "," and (own.grouped_by_points or hints.decimal):
+        thousands += "."
+    return NumberStyle(decimal or ".", thousands, hints.missing), ambiguous

@@ -1,0 +1,101 @@
+"""Tells how a JSON file is laid out, and reads on the driver the kinds that Spark cannot."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.job.detection import limits
+from kmpp_spark.job.detection.encodings import Decoded
+
+_KEY = re.compile(r'("(?:[^"\\]|\\.)*")\s*:')
+_GAP = re.compile(r"[\s\x1e\x1a]*")
+
+
+@dataclass(frozen=True)
+class JsonLayout:
+    is_array: bool
+    # Spark reads UTF-8 objects, on a line each or in one array.
+    suits_spark: bool
+    # In the order of the file. Spark would sort them.
+    keys: list[str]
+
+
+def detect_json(decoded: Decoded) -> JsonLayout:
+    text = decoded.text.lstrip()
+    is_array = re.match(r"\[\s*\{", text) is not None
+    first_lines = [
+        line
+        for line in re.split(r"[\r\n]+", text[: limits.MOST_LINE_BYTES], maxsplit=3)[:2]
+        if line.strip()
+    ]
+    has_lines = len(first_lines) > 1 and isinstance(_parsed(first_lines[0]), dict)
+    keys = [_parsed(key) for key in dict.fromkeys(_KEY.findall(text))]
+    return JsonLayout(is_array, decoded.encoding == "utf-8" and (is_array or has_lines), keys)
+
+
+def read_json(text: str, name: str) -> pa.Table:
+    records = list(_values(text, name))
+    if len(records) == 1:
+        records = _unwrapped(records[0])
+    if not records:
+        raise DataError(f"{name} is empty, so there are no rows to cluster.")
+    if all(isinstance(record, list) for record in records):
+        records = [{"features": record} for record in records]
+    if not all(isinstance(record, dict) for record in records):
+        raise DataError(f"{name} must hold objects or arrays of numbers, one for each row.")
+    keys = dict.fromkeys(key for record in records for key in record)
+    limits.check_columns(len(keys))
+    return pa.table({key: _column([record.get(key) for record in records]) for key in keys})
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _values(text: str, name: str) -> Iterator[Any]:
+    decoder, position = json.JSONDecoder(), 0
+    while (gap := _GAP.match(text, position)) and gap.end() < len(text):
+        try:
+            value, position = decoder.raw_decode(text, gap.end())
+        except (ValueError, RecursionError) as error:
+            raise DataError(f"{name} is not valid JSON: {error}.") from None
+        yield value
+
+
+def _unwrapped(value: Any) -> list[Any]:
+    """The rows of one document: an array, an object around one, or pandas' object of columns."""
+    if isinstance(value, list):
+        return value if all(isinstance(one, dict | list) for one in value) else [[n] for n in value]
+    if not isinstance(value, dict):
+        return [value]
+    if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
+        return [dict(zip(value["columns"], row, strict=False)) for row in value["data"]]
+    tables = [v for v in value.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
+    if len(tables) == 1:
+        return tables[0]
+    if value and all(isinstance(column, dict) for column in value.values()):
+        inner = dict.fromkeys(key for column in value.values() for key in column)
+        if all(map(str.isdecimal, inner)):
+            return [{key: column.get(row) for key, column in value.items()} for row in inner]
+        return list(value.values())
+    return [value]
+
+
+def _column(values: list[Any]) -> pa.Array:
+    """As Spark would have it: a column of mixed types is text."""
+    kinds = {type(value) for value in values} - {type(None)}
+    if kinds and dict not in kinds and (len(kinds) == 1 or kinds == {int, float}):
+        try:
+            return pa.array(values)
+        except (pa.ArrowException, OverflowError):
+            pass
+    texts = [one if one is None or isinstance(one, str) else json.dumps(one) for one in values]
+    return pa.array(texts, pa.string())

@@ -1,0 +1,116 @@
+"""The files behind a path: one file, a folder with all that is under it, or a glob."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from kmpp_spark.arrow.files import Entry, Files
+from kmpp_spark.core.errors import DataError, ParamError, suggestion
+
+_GLOB = re.compile(r"[*?\[{]")
+_TABLE_FORMATS = {"_delta_log": "Delta", ".hoodie": "Hudi", "_spark_metadata": "streaming"}
+
+
+@dataclass(frozen=True)
+class InputFile:
+    path: str
+    size: int
+    modified_ms: int
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2]
+
+
+@dataclass(frozen=True)
+class Listing:
+    files: list[InputFile]
+    # The path or pattern in its absolute form, and its part before any wildcard.
+    pattern: str
+    base: str
+
+    def covers(self, path: str) -> bool:
+        """Whether files under this absolute path are read, now or the next time."""
+        if path == self.base or any(file.path.startswith(f"{path}/") for file in self.files):
+            return True
+        if not path.startswith(f"{self.base}/"):
+            return False
+        steps = path.removeprefix(self.base).split("/")[1:]
+        patterns = self.pattern.removeprefix(self.base).split("/")[1:]
+        return not any(map(_is_hidden, steps)) and all(map(_matches, steps, patterns))
+
+    @property
+    def partitions(self) -> list[tuple[str, str]]:
+        """The names and values in folders such as day=2024-01-31."""
+        folders = {file.path[len(self.base) :].rpartition("/")[0] for file in self.files}
+        steps = {step for folder in folders for step in folder.split("/") if "=" in step}
+        return [(step.partition("=")[0], step.partition("=")[2]) for step in sorted(steps)]
+
+
+def list_input(files: Files, path: str) -> Listing:
+    try:
+        listing = _list(files, path.rstrip("/") or path)
+    except OSError as error:
+        raise ParamError(f"The input {path} cannot be read: {error}") from None
+    if not any(file.size for file in listing.files):
+        raise DataError(f"The input {path} is empty, so there are no rows to cluster.")
+    return listing
+
+
+def _list(files: Files, path: str) -> Listing:
+    # A name with brackets in it is more often meant as it stands than as a pattern.
+    if entry := files.stat(path):
+        parent, slash, name = path.rpartition("/")
+        # A link keeps its own name, which may be the one that tells the format.
+        full = files.qualify(path if entry.is_folder else parent or slash or ".")
+        full += "" if entry.is_folder else f"/{name}"
+        if not entry.is_folder and _is_hidden(name):
+            raise ParamError(f"Spark passes over files whose names begin with _ or a dot: {path}")
+        return Listing(sorted(_under(files, full, entry), key=lambda file: file.path), full, full)
+    steps = path.split("/")
+    fixed = next((n for n, step in enumerate(steps) if _GLOB.search(step)), len(steps) - 1)
+    base = files.qualify("/".join(steps[:fixed]) or ("/" if path.startswith("/") else "."))
+    found = list(_expand(files, base, steps[fixed:]))
+    if not found:
+        near = suggestion(steps[fixed], [entry.name for entry in files.entries(base)])
+        fault = "matches no file" if _GLOB.search(path) else "does not exist"
+        raise ParamError(f"The input {path} {fault}.{near}")
+    listed = [file for match, entry in found for file in _under(files, match, entry)]
+    pattern = "/".join([base, *steps[fixed:]])
+    return Listing(sorted(listed, key=lambda file: file.path), pattern, base)
+
+
+def _expand(files: Files, folder: str, patterns: list[str]) -> Iterator[tuple[str, Entry]]:
+    for entry in files.entries(folder):
+        if _matches(entry.name, patterns[0]) and not _is_hidden(entry.name):
+            if len(patterns) == 1:
+                yield f"{folder}/{entry.name}", entry
+            elif entry.is_folder:
+                yield from _expand(files, f"{folder}/{entry.name}", patterns[1:])
+
+
+def _under(files: Files, path: str, own: Entry) -> Iterator[InputFile]:
+    if not own.is_folder:
+        yield InputFile(path, own.size, own.modified_ms)
+        return
+    for entry in files.entries(path, recursive=True):
+        if entry.name in _TABLE_FORMATS or entry.name.endswith(".metadata.json"):
+            raise ParamError(
+                f"{path} is a {_TABLE_FORMATS.get(entry.name, 'Iceberg')} table, whose folder may "
+                "hold rows that are not part of it. Read it as table:NAME."
+            )
+        if not entry.is_folder and not any(map(_is_hidden, entry.name.split("/"))):
+            yield InputFile(f"{path}/{entry.name}", entry.size, entry.modified_ms)
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """As fnmatch, with Hadoop's {this,that}."""
+    if braces := re.search(r"\{([^{}]*)\}", pattern):
+        before, after = pattern[: braces.start()], pattern[braces.end() :]
+        return any(_matches(name, before + one + after) for one in braces[1].split(","))
+    return name == pattern or fnmatchcase(name, pattern)
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)

@@ -1,0 +1,76 @@
+"""The job's options, each declared once. Flags, config keys and the reference follow from these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from kmpp_spark.core.settings import OPTIONS, Option
+from kmpp_spark.job.detection.formats import FORMATS
+
+COMMANDS = ("fit", "predict", "sweep")
+_FITTING = ("fit", "sweep")
+
+
+def _option(flag: str, kind: type, default: Any, help: str, on: Any = COMMANDS, **more: Any) -> Any:
+    metadata = {"option": Option(flag, kind, default, help, **more), "on": on}
+    return field(default_factory=lambda: default, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a command is asked to do, apart from the settings of the fit."""
+
+    command: str
+    input: str = _option(
+        "input", str, None, "A file, a folder, a glob, or table:NAME for a catalog table."
+    )
+    output: str = _option("output", str, None, "The folder for the result.")
+    model: str = _option(
+        "model", str, None, "The output folder of a fit, or a saved model.", on=("predict",)
+    )
+    features: tuple[str, ...] = _option(
+        "features",
+        list,
+        (),
+        "The columns to use, as a,b,c. A fit takes by default the one vector or array column, "
+        "or else every numeric column that is not an id. predict takes the model's.",
+    )
+    exclude: tuple[str, ...] = _option("exclude", list, (), "Columns to leave out.", on=_FITTING)
+    weight: str | None = _option("weight", str, None, "A column of row weights.")
+    where: str | None = _option(
+        "where", str, None, "Take only the rows that meet this SQL condition."
+    )
+    format: str | None = _option(
+        "format", str, None, "The input's format. It is detected by default.", choices=FORMATS
+    )
+    read_option: Mapping[str, str] = _option(
+        "read-option", dict, {}, "How to read the input, where detection cannot tell. Repeatable."
+    )
+    previous: str | None = _option(
+        "previous", str, None, "Start from this earlier run, and keep its cluster ids.", on=("fit",)
+    )
+    overwrite: bool = _option("overwrite", bool, False, "Replace an earlier, different result.")
+    report: bool = _option(
+        "report", bool, True, "Write report.html, which shows some rows of the data.", on=_FITTING
+    )
+    master: str | None = _option(
+        "master",
+        str,
+        None,
+        "A Spark master, or sc://host:port for Spark Connect. By default it is what spark-submit "
+        "gave, or else a local Spark.",
+    )
+    conf: Mapping[str, str] = _option("conf", dict, {}, "A Spark setting. Repeatable.")
+    json: bool = _option("json", bool, False, "Print the summary in place of the table.")
+    quiet: bool = _option("quiet", bool, False, "Print only warnings, errors and the result.")
+    verbose: bool = _option("verbose", bool, False, "Show Spark's log, and the trace of a failure.")
+
+
+def options_of(command: str) -> dict[str, Option]:
+    """By the name of the field in `Job` or `Settings`."""
+    own = {
+        entry.name: entry.metadata["option"]
+        for entry in fields(Job)
+        if command in entry.metadata.get("on", ())
+    }
+    return own | (OPTIONS if command in _FITTING else {"handle_invalid": OPTIONS["handle_invalid"]})

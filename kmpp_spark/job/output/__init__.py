@@ -1,0 +1,1 @@
+"""The output folder: what goes into it, and how it gets there safely."""

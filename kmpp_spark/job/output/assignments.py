@@ -1,0 +1,74 @@
+"""Writes each row with its cluster, and counts what was written."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER_SQL, position
+from kmpp_spark.job.reading.features import Features
+from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.spark.columns import literal_column
+from kmpp_spark.spark.failures import explained
+from kmpp_spark.spark.files import escape_glob
+
+
+@dataclass(frozen=True)
+class Assignments:
+    """The figures are read back from the files, so they hold even if the input is not stable."""
+
+    frame: DataFrame
+    cluster_column: str
+    distance_column: str
+    sizes: list[int]
+    weights: list[float]
+    costs: list[float]
+    skipped: int
+
+
+def write_assignments(
+    model: KMeansModel, frame: DataFrame, features: Features, path: str
+) -> Assignments:
+    cluster, distance = (_free_name(name, frame.columns) for name in ("cluster", "distance"))
+    labelled = model.copy()._set(predictionCol=cluster, distanceCol=distance).transform(frame)
+    if model.getHandleInvalid() == "skip":
+        labelled = _without_marks(labelled, features.numbers)
+    with explained():
+        labelled.write.parquet(path)
+        written = frame.sparkSession.read.schema(labelled.schema).parquet(escape_glob(path))
+        weight = F.lit(1.0) if features.weight is None else literal_column(features.weight)
+        weight = weight.cast("double")
+        totals = [F.count("*"), F.sum(weight), _cost(model, weight, F.col(distance))]
+        found = {row[0]: row[1:] for row in written.groupBy(cluster).agg(*totals).collect()}
+    by_cluster = [found.get(n, (0, 0.0, 0.0)) for n in range(len(model._clustering.centers))]
+    sizes, weights, costs = ([value or 0 for value in own] for own in zip(*by_cluster, strict=True))
+    return Assignments(written, cluster, distance, sizes, weights, costs, found.get(None, [0])[0])
+
+
+def _free_name(name: str, taken: Sequence[str]) -> str:
+    """The input's columns stay as they are, so it is ours that gives way."""
+    while name in map(str.lower, taken):
+        name = f"kmpp_{name}"
+    return name
+
+
+def _without_marks(frame: DataFrame, numbers: Sequence[str]) -> DataFrame:
+    """Puts null where the reader marked a cell as no number."""
+    fields, marked = frame.schema.fields, set(numbers)
+    cells = [
+        f"nullif({position(n)}, {NOT_A_NUMBER_SQL})"
+        if field.name in marked and isinstance(field.dataType, T.DoubleType)
+        else position(n)
+        for n, field in enumerate(fields)
+    ]
+    return frame.toDF(*map(position, range(len(fields)))).selectExpr(*cells).toDF(*frame.columns)
+
+
+def _cost(model: KMeansModel, weight: Column, distance: Column) -> Column:
+    space = model._clustering.space
+    if space.objective == "k-center":
+        return F.max(F.when(weight > 0, distance))
+    is_squared = space.objective == "k-means" and not space.spherical
+    return F.sum(weight * distance * distance if is_squared else weight * distance)

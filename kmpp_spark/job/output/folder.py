@@ -1,0 +1,173 @@
+"""Publishes a run in an output folder, so that a kill at any moment loses nothing.
+
+A run is written whole under `_kmpp/`. Then a journal is written, which decides the matter: from
+there on, this run or the next one moves the files into place, one by one and summary.json last.
+No step needs an atomic rename, and each can be repeated.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from kmpp_spark.arrow.files import Files
+from kmpp_spark.core.errors import ParamError
+from kmpp_spark.job.output.lock import Lock
+
+FORMAT_VERSION = 1
+SUMMARY = "summary.json"
+# Lists the files that a run wrote. No other file is ever moved or deleted.
+MANIFEST = "_manifest.json"
+_ENTRIES = ("model", "assignments", "centers.csv", "report.html", SUMMARY, MANIFEST)
+
+
+class OutputFolder:
+    def __init__(self, files: Files, path: str) -> None:
+        self.files = files
+        self.shown = path
+        self.path = files.qualify(path)
+        self.work = f"{self.path}/_kmpp"
+        self._journal = f"{self.work}/journal.json"
+        self._lock = Lock(files, self.work)
+        self.staging = f"{self.work}/new-{self._lock.token}"
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether no run is at work here, and none has left anything behind."""
+        return self.files.stat(self.work) is None
+
+    def finished(self, fingerprint: str | None, overwrite: bool) -> dict[str, Any] | None:
+        """The summary, if this very run is here already. Raises if something else is in the way."""
+        own = self.files.stat(self.path)
+        if own and not own.is_folder:
+            raise ParamError(f"The output {self.shown} is a file, not a folder.")
+        listed = self._listed()
+        tops = {name.partition("/")[0] for name in listed}
+        for entry in self.files.entries(self.path):
+            is_empty = entry.is_folder and not self.files.entries(f"{self.path}/{entry.name}")
+            if entry.name in _ENTRIES and entry.name not in tops and not is_empty:
+                raise ParamError(
+                    f"The output {self.shown} has a {entry.name} that kmpp did not write, and "
+                    "--overwrite replaces only its own files. Choose another --output."
+                )
+        if self.files.stat(f"{self.path}/{SUMMARY}") is None:
+            return None
+        summary = self._read(f"{self.path}/{SUMMARY}") or {}
+        if fingerprint is not None and summary.get("fingerprint") == fingerprint:
+            present = {entry.name for entry in self.files.entries(self.path, recursive=True)}
+            return summary if present.issuperset(listed) else None
+        if not overwrite:
+            raise ParamError(
+                f"The output {self.shown} holds the result of a run with other input or options. "
+                "Give --overwrite to replace it, or choose another --output."
+            )
+        return None
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Holds the folder for this run, after finishing or clearing what a killed one left."""
+        is_new = self.files.stat(self.path) is None
+        try:
+            try:
+                self._lock.acquire()
+            except OSError as error:
+                if "space" in str(error).lower():
+                    raise
+                raise ParamError(f"The output {self.shown} cannot be written: {error}") from None
+            try:
+                self._roll_forward()
+                self._clear("new-")
+                yield
+            finally:
+                # What cannot be cleared now, the next run clears.
+                with suppress(Exception):
+                    if self._read(self._journal) is None:
+                        self.files.delete(self.staging)
+                with suppress(Exception):
+                    self._lock.release()
+        finally:
+            with suppress(Exception):
+                self.files.prune(self.work)
+                if is_new:
+                    self.files.prune(self.path)
+
+    def stage(self, name: str, content: bytes) -> None:
+        self.files.write(f"{self.staging}/{name}", content)
+
+    def publish(self, summary: dict[str, Any]) -> None:
+        """Puts all that was staged in place of the earlier result."""
+        staged = self.files.entries(self.staging, recursive=True)
+        # Hadoop leaves a checksum beside each local file. It would go stale if that were edited.
+        names = sorted(e.name for e in staged if not e.is_folder and not e.name.endswith(".crc"))
+        names += [MANIFEST, SUMMARY]
+        earlier = self._listed()
+        for entry in self.files.entries(self.path, recursive=True):
+            if entry.name in names and entry.name not in earlier:
+                raise ParamError(f"The output has a {entry.name} that kmpp did not write.")
+        self.stage(MANIFEST, _encode({"format_version": FORMAT_VERSION, "files": names}))
+        self.stage(SUMMARY, _encode(summary))
+        self._lock.check()
+        staging = self.staging.rpartition("/")[2]
+        journal = {"format_version": FORMAT_VERSION, "from": staging, "new": names, "old": earlier}
+        self.files.write(self._journal, _encode(journal))
+        self._roll_forward()
+
+    def _roll_forward(self) -> None:
+        journal = self._read(self._journal)
+        if journal is None:
+            # It is missing, or was cut off as it was written. Either way nothing has moved.
+            self.files.delete(self._journal)
+            return
+        staging, new = f"{self.work}/{_inside([journal['from']])[0]}", _inside(journal["new"])
+        waiting = {entry.name for entry in self.files.entries(staging, recursive=True)}
+        if SUMMARY in waiting:
+            # The old files are set aside, not deleted, until the new ones are all in place.
+            doomed = {*_inside(journal["old"])} - {*new} | waiting & {*new}
+            for name in sorted(doomed, key=lambda name: (name != SUMMARY, name)):
+                self._set_aside(name, f"{staging}-old")
+            for name in filter(waiting.__contains__, new):
+                self.files.move(f"{staging}/{name}", f"{self.path}/{name}")
+        folders = {name.rpartition("/")[0] for name in journal["old"]}
+        folders |= {folder.partition("/")[0] for folder in folders}
+        for folder in sorted(folders - {""}, reverse=True):
+            self.files.prune(f"{self.path}/{folder}")
+        self._clear("checkpoint-")
+        self.files.delete(self._journal)
+        self._clear("new-")
+
+    def _set_aside(self, name: str, aside: str) -> None:
+        if self.files.stat(f"{self.path}/{name}"):
+            self.files.delete(f"{aside}/{name}")
+            self.files.move(f"{self.path}/{name}", f"{aside}/{name}")
+
+    def _clear(self, prefix: str) -> None:
+        for entry in self.files.entries(self.work):
+            if entry.name.startswith(prefix):
+                # The tasks of a killed run may still be writing there.
+                with suppress(OSError):
+                    self.files.delete(f"{self.work}/{entry.name}")
+
+    def _listed(self) -> list[str]:
+        return _inside((self._read(f"{self.path}/{MANIFEST}") or {}).get("files", []))
+
+    def _read(self, path: str) -> dict[str, Any] | None:
+        """None for a file that is missing or is not whole."""
+        if self.files.stat(path) is None:
+            return None
+        try:
+            content = json.loads(self.files.read(path))
+            version = int(content["format_version"])
+        except (ValueError, LookupError, TypeError):
+            return None
+        if version > FORMAT_VERSION:
+            raise ParamError(f"The output {self.shown} is of a newer format. Upgrade kmpp-spark.")
+        return dict(content)
+
+
+def _inside(names: list[str]) -> list[str]:
+    """Only names within the folder, whatever a damaged list may say."""
+    return [name for name in names if not {"", ".", ".."} & set(name.split("/"))]
+
+
+def _encode(content: dict[str, Any]) -> bytes:
+    return json.dumps(content, indent=2, allow_nan=False).encode() + b"\n"

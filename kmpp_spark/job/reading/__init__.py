@@ -1,0 +1,1 @@
+"""Has Spark read an input as the plan says, and chooses its features."""

@@ -1,0 +1,1 @@
+"""report.html. Only the driver imports it, and only once the fit is staged."""

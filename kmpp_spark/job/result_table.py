@@ -1,0 +1,59 @@
+"""The small table that a command prints."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from kmpp_spark.core.errors import counted
+
+_MOST_ROWS = 25
+SWEEP_HEADINGS = {
+    "k": "k",
+    "cost": "cost",
+    "silhouette": "silhouette (sample)",
+    "calinski_harabasz": "Calinski-Harabasz",
+    "davies_bouldin": "Davies-Bouldin",
+    "separation": "separation",
+}
+
+
+def result_table(summary: dict[str, Any], output: str) -> str:
+    lines = []
+    if "sweep" in summary:
+        scores = [[row[key] for key in SWEEP_HEADINGS] for row in summary["sweep"]]
+        lines += _aligned(list(SWEEP_HEADINGS.values()), scores)
+        lines += ["", f"Recommended k: {summary['recommended_k']}. {summary['recommendation']}", ""]
+    headings = ["cluster", "size", "share", "cost"]
+    rows = [
+        [cluster, size, f"{size / summary['rows']:.1%}", cost]
+        for cluster, (size, cost) in enumerate(
+            zip(summary["sizes"], summary["cluster_costs"], strict=True)
+        )
+    ]
+    if "previous" in summary:
+        headings += ["was", "moved", "grew"]
+        for row, change in zip(rows, summary["previous"]["clusters"], strict=True):
+            row += [change["previous_cluster"], change["moved"], change["size_change"]]
+    lines += _aligned(headings, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"and {len(rows) - _MOST_ROWS:,} more in centers.csv")
+    return "\n".join([*lines, "", f"{headline(summary)} The result is in {output}"])
+
+
+def headline(summary: dict[str, Any]) -> str:
+    skipped = f", {summary['rows_skipped']:,} skipped" if summary["rows_skipped"] else ""
+    return (
+        f"{counted(summary['rows'], 'row')}{skipped} in {counted(summary['k'], 'cluster')}, "
+        f"at a cost of {summary['cost']:.7g}."
+    )
+
+
+def _aligned(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
+    cells = [list(headings), *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)) for row in cells]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)

@@ -1,0 +1,27 @@
+"""A model's short summary of itself in a notebook."""
+
+import pandas as pd
+
+from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.errors import counted
+from kmpp_spark.ml.summary import KMeansSummary
+
+
+def model_html(
+    clustering: Clustering, names: list[str] | None, summary: KMeansSummary | None
+) -> str:
+    space = clustering.space
+    facts = (
+        f"{counted(len(clustering.centers), 'cluster')} in {counted(space.width, 'feature')}, "
+        f"{space.objective} by {space.measure} distance."
+    )
+    table = pd.DataFrame(space.restore(clustering.centers), columns=names).rename_axis("cluster")
+    if summary is not None:
+        table.insert(0, "size", summary.clusterSizes, allow_duplicates=True)
+        facts += (
+            f" Cost {summary.trainingCost:.6g} on {counted(sum(summary.clusterSizes), 'row')}, "
+            f"{'converged' if summary.converged else 'not converged'} after "
+            f"{counted(summary.numIter, 'step')}."
+        )
+    shown = table.to_html(max_rows=12, max_cols=10, float_format="{:.4g}".format, escape=True)
+    return f"<p><b>KMeansModel</b>: {facts}</p>{shown}"

@@ -1,0 +1,42 @@
+"""Builds what spark-submit needs in a folder: kmpp_job.py, and kmpp_spark.zip for --py-files.
+
+The zip also has the pure-Python libraries that the driver uses, with their licences. A cluster
+then needs only NumPy, SciPy, PyArrow and pandas.
+"""
+
+import shutil
+import sys
+import zipfile
+from importlib.metadata import distribution
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+LIBRARIES = (
+    "charset-normalizer",
+    "click",
+    "defusedxml",
+    "et-xmlfile",
+    "openpyxl",
+    "threadpoolctl",
+    "tqdm",
+)
+
+
+def bundle(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    shutil.copy(ROOT / "jobs/kmpp_job.py", folder)
+    with zipfile.ZipFile(folder / "kmpp_spark.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(ROOT / "LICENSE", "kmpp_spark/LICENSE")
+        for file in sorted((ROOT / "kmpp_spark").rglob("*")):
+            if file.suffix in (".py", ".html"):
+                archive.write(file, file.relative_to(ROOT))
+        for library in LIBRARIES:
+            for entry in distribution(library).files or []:
+                # Compiled speed-ups cannot be imported from a zip, and each has a twin in Python.
+                is_portable = entry.suffix == ".py" or entry.parts[0].endswith(".dist-info")
+                if is_portable and ".." not in entry.parts:
+                    archive.write(entry.locate(), entry)
+
+
+if __name__ == "__main__":
+    bundle(Path(sys.argv[1]))

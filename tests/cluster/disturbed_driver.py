@@ -1,0 +1,76 @@
+"""Fits three times: in peace, with a task failing in each phase, and with executors killed."""
+
+import json
+import sys
+from pathlib import Path
+
+import psutil
+from pyspark import TaskContext
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from kmpp_spark import KMeans
+from kmpp_spark.core.observer import Observer
+from kmpp_spark.spark import tasks
+
+source, folder, workers = sys.argv[1], Path(sys.argv[2]), list(map(int, sys.argv[3:]))
+spark = SparkSession.builder.config("spark.log.level", "OFF").getOrCreate()
+(folder / "failed").mkdir()
+originals, killed = {"load": tasks.load, "scan": tasks.scan}, []
+
+
+def fail_once(phase):
+    context = TaskContext.get()
+    if context.partitionId() == 1 and context.attemptNumber() == 0:
+        (folder / "failed" / phase).touch()
+        raise RuntimeError("a planned failure")
+
+
+def failing(task, phase):
+    def after_its_work(argument, batches):
+        yield from task(argument, batches)
+        fail_once(phase)
+
+    return after_its_work
+
+
+class FailingTasks(Observer):
+    def phase(self, name):
+        for task, original in originals.items():
+            setattr(tasks, task, failing(original, name))
+
+
+class LostExecutors(Observer):
+    """Each loss takes cached blocks with it."""
+
+    def phase(self, name):
+        if name in ("search", "refine"):
+            for executor in psutil.Process(workers[len(killed)]).children():
+                executor.kill()
+                killed.append(executor.pid)
+
+
+def outcome(observer):
+    frame = spark.read.parquet(source)
+    estimator = KMeans(k=12, featuresCols=frame.columns, sampleSize=3000, maxIter=3, tol=0)
+    model = estimator._fit_observed(frame, observer)
+    vars(tasks).update(originals)
+    if isinstance(observer, FailingTasks):
+        frame = frame.mapInArrow(
+            lambda rows: failing(lambda _, x: x, "label")(None, rows), frame.schema
+        )
+    labels = model.transform(frame).agg(F.bit_xor(F.xxhash64("a", "prediction"))).first()[0]
+    return [
+        [center.tolist() for center in model.clusterCenters()],
+        model.summary.costHistory,
+        labels,
+    ]
+
+
+observers = {
+    "undisturbed": Observer,
+    "failing tasks": FailingTasks,
+    "lost executors": LostExecutors,
+}
+outcomes = {name: outcome(observer()) for name, observer in observers.items()}
+(folder / "outcomes.json").write_text(json.dumps(outcomes | {"killed": killed}))

@@ -1,0 +1,65 @@
+import os
+import subprocess
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.processes import QUICK_JVM, free_port, running, wait_for_port
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
+
+SPARK_SETTINGS = {
+    "spark.master": "local[2]",
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.memory": "2g",
+    "spark.driver.extraJavaOptions": QUICK_JVM,
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.sql.shuffle.partitions": "2",
+    "spark.log.level": "OFF",
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--connect", action="store_true", help="Use a local Spark Connect server.")
+
+
+@pytest.fixture(scope="session")
+def spark(request, tmp_path_factory):
+    from pyspark.sql import SparkSession
+
+    home = tmp_path_factory.mktemp("spark")
+    chosen = SPARK_SETTINGS | {"spark.sql.warehouse.dir": str(home / "warehouse")}
+    if not request.config.getoption("--connect"):
+        session = SparkSession.builder.config(map=chosen).getOrCreate()
+        yield session
+        session.stop()
+        return
+    # A process of its own, so that nothing can reach a JVM from here.
+    port = free_port()
+    chosen |= {"spark.connect.grpc.binding.address": "127.0.0.1"}
+    chosen |= {"spark.connect.grpc.binding.port": port}
+    command = ["spark-submit", "--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
+    command += [part for key, value in chosen.items() for part in ("--conf", f"{key}={value}")]
+    with running(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+        wait_for_port(port)
+        session = SparkSession.builder.remote(f"sc://127.0.0.1:{port}").getOrCreate()
+        yield session
+        session.stop()
+
+
+@pytest.fixture
+def kmpp(spark, capsys):
+    """Runs the command line in this process, on the tests' session."""
+    from tests.commands import in_process
+
+    return lambda *arguments: in_process(arguments, capsys)

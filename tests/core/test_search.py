@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.cluster import KMeans
+
+from kmpp_spark.core import run
+from kmpp_spark.core.dataset import execute
+from kmpp_spark.core.fit import fit
+from kmpp_spark.core.randomness import Stream
+from kmpp_spark.core.rows import Block
+from kmpp_spark.core.search import threads
+from kmpp_spark.core.search.cells import Cells
+from kmpp_spark.core.search.points import Points
+from kmpp_spark.core.search.sample import draw_sample, sample_rows
+from kmpp_spark.core.settings import Settings
+from tests.data import blobs, cost_of, fit_rows, in_memory, public_rows, seeds_of, squared
+
+
+def counting_passes(data):
+    trips, run_one = [], data.run
+    data.run = lambda task: trips.append(task) or run_one(task)
+    return trips
+
+
+@pytest.mark.parametrize("sample_size", [None, 2000], ids=["all rows", "a sample"])
+def test_it_finds_every_planted_cluster(sample_size):
+    rows, planted = blobs(8000, 8, 40, spread=3)
+    best = cost_of(rows, planted)
+    assert fit_rows(rows, k=40, local_search=False).cost > 1.1 * best
+    assert fit_rows(rows, k=40, sample_size=sample_size).cost < best
+
+
+def test_it_works_on_sparse_rows_by_cosine():
+    random = np.random.default_rng(0)
+    topics = np.arange(600) % 12
+    words = topics[:, None] * 30 + random.integers(30, size=(600, 10))
+    rows = sparse.csr_array(
+        (np.ones(6000), (np.arange(600).repeat(10), words.ravel())), (600, 5000)
+    )
+    labels = fit_rows(rows, k=12, distance_measure="cosine").clustering.labels(rows)
+    assert len(set(zip(labels, topics, strict=True))) == len(set(labels)) == 12
+
+
+@pytest.mark.parametrize("name", ["cloud", "spam"])
+def test_it_beats_ten_restarts(name):
+    rows = public_rows(name)
+    assert fit_rows(rows, k=50).cost < KMeans(50, n_init=10, random_state=0).fit(rows).inertia_
+
+
+def test_the_result_does_not_depend_on_the_threads(monkeypatch):
+    rows = np.random.default_rng(0).random((30_000, 4))
+    together = fit_rows(rows, k=20).clustering.centers
+    monkeypatch.setattr(threads, "_MOST_THREADS", 1)
+    np.testing.assert_array_equal(fit_rows(rows, k=20).clustering.centers, together)
+
+
+def test_the_seeds_stay_if_the_search_does_worse_on_all_rows(monkeypatch):
+    rows, _ = blobs(500, 2, 5)
+    monkeypatch.setattr(run, "improve", lambda sample, seeds, *more: seeds + 50)
+    assert fit_rows(rows, k=5, sample_size=50).cost_history[0] == seeds_of(rows, k=5).cost
+
+
+@pytest.mark.parametrize("width", [3, 400], ids=["looking again", "merging"])
+def test_each_row_keeps_its_nearest_center_through_moves(width):
+    random = np.random.default_rng(0)
+    rows, _ = blobs(500, width, 10, spread=1)
+    with threads.all_cores() as pool:
+        points = Points(Block(rows), rows[:40], False, pool)
+        cells = Cells(points, points.enter(rows[:40]), spare=5)
+        for _ in range(15):
+            slots = random.choice(45, 4, replace=False)
+            cells.place(slots[:3], points.enter(random.permutation(rows)[:3] + 0.1))
+            cells.vacate(slots[3:])
+            cells.relax(1e-2, 1)
+            table = squared(points.rows, cells.centers[cells.filled])
+            np.testing.assert_allclose(cells.first_squared, table.min(axis=1), rtol=1e-3, atol=1e-6)
+            assert cells.sizes.tolist() == np.bincount(cells.first, minlength=45).tolist()
+
+
+def test_the_sample_estimates_the_cost_of_heavy_tailed_rows():
+    rows = np.random.default_rng(0).standard_t(1.5, (40_000, 3))
+    data, seeds = in_memory(rows, cuts=(100, 9000)), seeds_of(rows, k=10).clustering.centers
+    sample, cost = execute(draw_sample(data.shape, seeds, 2000, Stream(0)), data)
+    assert len(sample) <= 2010
+    assert cost == pytest.approx(cost_of(rows, seeds))
+    assert sample.weights.sum() == pytest.approx(40_000)
+    others = seeds_of(rows, k=10, seed=1).clustering.centers
+    assert cost_of(sample.rows, others, sample.weights) == pytest.approx(
+        cost_of(rows, others), rel=0.2
+    )
+
+
+def test_the_sample_stays_within_the_drivers_limit():
+    shape = in_memory(np.zeros((200_000, 10)), result_limit=1 << 20).shape
+    assert 5000 < sample_rows(shape, 1000, 10**9) < (1 << 20) / 80
+
+
+def test_small_data_takes_one_pass():
+    data = in_memory(blobs(3000, 3, 5)[0])
+    trips = counting_passes(data)
+    assert fit(data, Settings(k=9, restarts=3)).iterations > 0
+    assert len(trips) == 1
+
+
+def test_restarts_share_their_passes_and_the_cheapest_wins():
+    rows, _ = blobs(3000, 4, 15, spread=4)
+    costs, passes = [], []
+    for restarts in (1, 8):
+        data = in_memory(rows)
+        trips = counting_passes(data)
+        settings = Settings(k=15, restarts=restarts, local_search=False, max_iter=5, tol=0)
+        costs.append(fit(data, settings).cost)
+        passes.append(len(trips))
+    assert costs[1] < costs[0]
+    assert passes[1] <= passes[0] + 2

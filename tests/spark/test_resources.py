@@ -1,0 +1,154 @@
+"""What a fit takes from the session, and what it leaves behind."""
+
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from uuid import uuid4
+
+import numpy as np
+import pytest
+from pyspark.errors import PySparkException
+from pyspark.ml import Pipeline
+from pyspark.ml.feature import VectorAssembler
+from pyspark.sql import functions as F
+
+from kmpp_spark import DataError, KMeans, ParamError
+from kmpp_spark.spark import platform
+from kmpp_spark.spark.failures import explanation, root_cause
+from tests.data import BASE, blobs, frame_of
+from tests.processes import ROOT, run
+
+
+@contextmanager
+def counted_jobs(spark):
+    group, found = uuid4().hex, []
+    spark.sparkContext.setLocalProperty("spark.jobGroup.id", group)
+    yield found
+    spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
+    spark.sparkContext._jsc.sc().listenerBus().waitUntilEmpty()
+    found += spark.sparkContext.statusTracker().getJobIdsForGroup(group)
+
+
+def state_of(spark):
+    context = spark.sparkContext
+    return {
+        "cached": sorted(context._jsc.getPersistentRDDs().keys()),
+        "settings": spark.sql("SET").collect(),
+        "properties": context._jsc.sc().getLocalProperties().toString(),
+        "broadcast files": os.listdir(context._temp_dir),
+    }
+
+
+def test_seeding_400_centers_takes_few_jobs(spark):
+    frame = frame_of(spark, np.random.default_rng(0).standard_t(1, (30_000, 4)))
+    with counted_jobs(spark) as jobs:
+        model = KMeans(k=400, maxIter=0, localSearch=False).fit(frame)
+    assert len(np.unique(model.clusterCenters(), axis=0)) == 400
+    assert 3 <= len(jobs) <= 16
+
+
+def test_jobs_do_not_grow_in_step_with_k(spark):
+    frame, counts = frame_of(spark, np.arange(2000)[:, None]), []
+    for k in (10, 1000):
+        with counted_jobs(spark) as jobs:
+            model = KMeans(k=k, maxIter=0, localSearch=False).fit(frame)
+        assert len(np.unique(model.clusterCenters())) == k
+        counts.append(len(jobs))
+    assert counts[1] <= counts[0] + 5
+
+
+@pytest.mark.parametrize("fits", [3, pytest.param(50, marks=pytest.mark.slow)])
+def test_fits_leave_nothing_behind(spark, monkeypatch, fits):
+    monkeypatch.setattr(platform, "_BROADCAST_BYTES", 0)
+    made, broadcast = [], spark.sparkContext.broadcast
+    monkeypatch.setattr(
+        spark.sparkContext, "broadcast", lambda x: made.append(broadcast(x)) or made[-1]
+    )
+    frame = frame_of(spark, blobs(200, 2, 3)[0]).cache()
+    frame.count()
+    before = state_of(spark)
+    for seed in range(fits):
+        KMeans(k=3, seed=seed, sampleSize=50 if seed % 5 == 0 else None).fit(frame)
+    with pytest.raises(ParamError):
+        KMeans(initialCenters=[[0], [1]]).fit(frame)
+    with pytest.raises(DataError):
+        KMeans().fit(frame_of(spark, [[np.nan]]))
+    assert state_of(spark) == before
+    assert frame.is_cached
+    assert len(made) > fits
+    assert not any(one._jbroadcast.isValid() for one in made)
+    frame.unpersist()
+
+
+@pytest.mark.portable
+def test_two_fits_in_parallel_do_not_disturb_each_other(spark, monkeypatch):
+    monkeypatch.setattr(platform, "_BROADCAST_BYTES", 0)
+    frame = frame_of(spark, np.random.default_rng(0).random((500, 2)))
+
+    def centers(k):
+        return np.array(KMeans(k=k, localSearch=False, maxIter=k).fit(frame).clusterCenters())
+
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(centers, (2, 4)))
+    for k, found in zip((2, 4), together, strict=True):
+        np.testing.assert_array_equal(found, centers(k))
+
+
+def test_a_spark_that_refuses_to_persist_still_fits(spark, monkeypatch):
+    def refuse(*_):
+        raise PySparkException("not here")
+
+    frame = frame_of(spark, BASE)
+    monkeypatch.setattr(type(frame), "persist", refuse)
+    assert KMeans(localSearch=False).fit(frame).summary.trainingCost == 4
+
+
+def test_one_large_partition_is_spread_over_the_cores(spark):
+    columns = [(F.col("id") % 2 * 100 + F.rand(n)).alias(f"x{n}") for n in range(8)]
+    frame = spark.range(0, 400_000, 1, 1).select(*columns)
+    with counted_jobs(spark) as jobs:
+        model = KMeans(featuresCols=frame.columns, maxIter=1).fit(frame)
+    tracker = spark.sparkContext.statusTracker()
+    assert tracker.getStageInfo(max(tracker.getJobInfo(max(jobs)).stageIds)).numTasks == 2
+    assert model.summary.clusterSizes == [200_000, 200_000]
+
+
+def test_a_new_process_with_a_small_result_limit(spark, tmp_path):
+    frame = spark.createDataFrame(BASE.tolist(), ["x"])
+    fitted = Pipeline(
+        stages=[VectorAssembler(inputCols=["x"], outputCol="features"), KMeans()]
+    ).fit(frame)
+    for _ in range(2):
+        fitted.write().overwrite().save(str(tmp_path / "pipeline"))
+    done = run(sys.executable, "-m", "tests.spark.small_driver", tmp_path / "pipeline", cwd=ROOT)
+    assert done.stdout.splitlines() == ["ids [0, 0, 1, 1]", *["exact True, cost 0.0"] * 2], (
+        done.stderr
+    )
+
+
+def test_the_default_seed_ignores_the_hash_seed():
+    script = (
+        "from kmpp_spark import KMeans; from tests.data import *\n"
+        "print(seeds_of(blobs(99, 2, 3)[0], k=9, seed=KMeans().getSeed()).cost)"
+    )
+    environments = (os.environ | {"PYTHONHASHSEED": seed} for seed in "12")
+    first, second = (run(sys.executable, "-c", script, cwd=ROOT, env=env) for env in environments)
+    assert float(first.stdout) == float(second.stdout)
+
+
+@pytest.mark.parametrize(
+    ("trace", "words"),
+    [
+        ("...\nModuleNotFoundError: No module named 'scipy.sparse'\n", "no module 'scipy'"),
+        ("No module named 'kmpp_spark'", "--py-files"),
+        ("Total size is bigger than spark.driver.maxResultSize (4 MiB)", "Raise that"),
+    ],
+)
+def test_known_failures_are_explained(trace, words):
+    assert words in str(explanation(trace))
+
+
+def test_an_unknown_failure_is_cut_to_its_root_cause():
+    trace = "An error occurred.\n: a.BException: outer\n\tat x\nCaused by: c.DError: inner\n\tat y"
+    assert (explanation(trace), root_cause(trace)) == (None, "inner.")
