@@ -26,10 +26,10 @@ format: $(VENV)/.installed
 	$(VENV)/bin/ruff format .
 
 connect-test: $(VENV)/.installed
-	$(RUN) pytest --connect -m "portable and not jvm" $(ARGS)
+	$(RUN) pytest --connect -m "portable and not jvm and not slow" $(ARGS)
 
 spark35-test: $(OLD_SPARK)/.installed
-	scripts/with-java $(OLD_SPARK) pytest -m portable $(ARGS)
+	scripts/with-java $(OLD_SPARK) pytest -m "portable and not slow" $(ARGS)
 
 standalone-test: dist
 	$(RUN) pytest -m slow $(ARGS)

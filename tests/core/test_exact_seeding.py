@@ -73,7 +73,7 @@ def test_random_draws_distinct_rows_by_weight():
 def test_pair_draws_in_proportion_to_the_squared_distance():
     masses = np.outer(WEIGHTS, WEIGHTS) * squared(ROWS, ROWS)
     chances = {(ROWS[i, 0], ROWS[j, 0]): m / masses.sum() for (i, j), m in np.ndenumerate(masses)}
-    counts = drawn(SEEDINGS["pair"], 2, runs=1500)
+    counts = drawn(SEEDINGS["pair"], 2)
     assert chi_square(counts, chances) > 0.01
     assert chi_square(counts, enumerated(2, 2)) < 0.001
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from PIL import Image
 
 from examples import customer_segments, photo_colours, text_embeddings
@@ -12,6 +13,7 @@ def test_photo_colours(spark, tmp_path):
     assert np.abs(before - after).mean() < 12
 
 
+@pytest.mark.slow
 def test_customer_segments(tmp_path, capsys):
     customer_segments.main(tmp_path)
     assert centers_of(tmp_path / "segments")["size"].tolist() == [900, 500, 400, 200]

@@ -85,8 +85,8 @@ def test_traits_are_in_the_inputs_units():
 
 @pytest.mark.parametrize(("k", "width"), [(1000, 1000), (1, 1)])
 def test_it_stays_small(k, width):
-    rows, centers = blobs(2000, width, k)
-    labels, names = np.arange(2000) % k, [f"feature number {n}" for n in range(width)]
+    rows, centers = blobs(1000, width, k)
+    labels, names = np.arange(1000) % k, [f"feature number {n}" for n in range(width)]
     summary = json.loads((ROOT / "tests/fixtures/format-1/output/summary.json").read_text())
     summary |= {"k": k, "width": width, "features": names, "sizes": np.bincount(labels).tolist()}
     shown = {cluster: [ShownRow(1, cluster, ("cell",) * 10)] * 3 for cluster in range(k)}

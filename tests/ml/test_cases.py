@@ -165,7 +165,7 @@ def test_weights_in_the_cost(spark):
     assert model.summary.trainingCost == model.computeCost(frame) == 6
 
 
-@pytest.mark.jvm
+@pytest.mark.slow
 def test_long_sums(spark):
     value = F.expr("cast(id % 2 * 2 + (id & 2) * 5 AS float)").alias("x")
     model = KMeans(featuresCols=["x"]).fit(spark.range(0, 17_000_000, 1, 1).select(value))

@@ -114,6 +114,7 @@ def test_one_large_partition_is_spread_over_the_cores(spark):
     assert model.summary.clusterSizes == [200_000, 200_000]
 
 
+@pytest.mark.slow
 def test_a_new_process_with_a_small_result_limit(spark, tmp_path):
     frame = spark.createDataFrame(BASE.tolist(), ["x"])
     fitted = Pipeline(

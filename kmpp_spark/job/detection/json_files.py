@@ -28,12 +28,9 @@ class JsonLayout:
 def detect_json(decoded: Decoded) -> JsonLayout:
     text = decoded.text.lstrip()
     is_array = re.match(r"\[\s*\{", text) is not None
-    first_lines = [
-        line
-        for line in re.split(r"[\r\n]+", text[: limits.MOST_LINE_BYTES], maxsplit=3)[:2]
-        if line.strip()
-    ]
-    has_lines = len(first_lines) > 1 and isinstance(_parsed(first_lines[0]), dict)
+    first_line, *others = re.split(r"[\r\n]+", text.rstrip(), maxsplit=1)
+    first = _parsed(first_line)
+    has_lines = isinstance(first, dict) and (bool(others) or _unwrapped(first) == [first])
     keys = [_parsed(key) for key in dict.fromkeys(_KEY.findall(text))]
     return JsonLayout(is_array, decoded.encoding == "utf-8" and (is_array or has_lines), keys)
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from urllib.parse import unquote
 
 from kmpp_spark.arrow.files import Entry, Files
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
@@ -43,9 +44,11 @@ class Listing:
     @property
     def partitions(self) -> list[tuple[str, str]]:
         """The names and values in folders such as day=2024-01-31."""
-        folders = {file.path[len(self.base) :].rpartition("/")[0] for file in self.files}
-        steps = {step for folder in folders for step in folder.split("/") if "=" in step}
-        return [(step.partition("=")[0], step.partition("=")[2]) for step in sorted(steps)]
+        return sorted({pair for file in self.files for pair in self.partition_of(file).items()})
+
+    def partition_of(self, file: InputFile) -> dict[str, str]:
+        steps = [step.partition("=") for step in file.path[len(self.base) :].split("/")[:-1]]
+        return {unquote(name): unquote(value) for name, equals, value in steps if equals}
 
 
 def list_input(files: Files, path: str) -> Listing:

@@ -178,7 +178,7 @@ def _plan_json(files: Files, plan: Plan, options: Mapping[str, str]) -> Plan:
         sample = read_sample(files, file, limits.MOST_DRIVER_BYTES)
         limits.check_driver_size(len(sample.content) + (not sample.is_whole), "JSON of this kind")
         tables.append(read_json(decode(sample, encoding, file.name).text, file.name))
-    return replace(plan, rows=_stacked(tables))
+    return replace(plan, rows=_stacked(plan.listing, tables))
 
 
 def _plan_workbooks(files: Files, plan: Plan, hints: Hints) -> Plan:
@@ -199,10 +199,15 @@ def _through_driver(
     listed = plan.listing.files
     limits.check_driver_size(sum(file.size for file in listed), what)
     most = limits.MOST_DRIVER_BYTES
-    return _stacked([read(read_sample(files, file, most).content, file.name) for file in listed])
+    return _stacked(plan.listing, [read(read_sample(files, file, most).content, file.name) for file in listed])
 
 
-def _stacked(tables: list[pa.Table]) -> pa.Table:
+def _stacked(listing: Listing, tables: list[pa.Table]) -> pa.Table:
+    """The files' tables as one, with the columns that their folders' names give."""
+    for number, file in enumerate(listing.files):
+        for name, value in listing.partition_of(file).items():
+            if fold(name) not in map(fold, (table := tables[number]).column_names):
+                tables[number] = table.append_column(name, pa.repeat(value, len(table)))
     if len({frozenset(table.column_names) for table in tables}) > 1:
         raise DataError("The input's files have different columns.")
     try:

@@ -38,6 +38,7 @@ def open_catalog_table(spark: SparkSession, name: str, options: Mapping[str, str
 def open_files(spark: SparkSession, plan: Plan, width: int | None = None) -> Table:
     """`width` is that of a model, for a format whose files do not state theirs."""
     partitions = plan.listing.partitions
+    partition_names = [name for name, _ in partitions]
     # Spark would read the folder code=007 as 7.
     has_codes = any(re.fullmatch(r"[+0]\d+|\d+\.\d*0", value) for _, value in partitions)
     spark.conf.set(_INFER_PARTITIONS, not has_codes)
@@ -46,7 +47,7 @@ def open_files(spark: SparkSession, plan: Plan, width: int | None = None) -> Tab
         return spark.read.option("basePath", plan.listing.base) if partitions else spark.read
 
     if plan.rows is not None:
-        table = Table.of(_from_driver(spark, plan.rows))
+        table = replace(Table.of(_from_driver(spark, plan.rows)), partition_names=partition_names)
         if not plan.columns:
             return _with_numbers_in_text(table)
         return replace(table, text_columns={column.name: column for column in plan.columns})
@@ -66,7 +67,7 @@ def open_files(spark: SparkSession, plan: Plan, width: int | None = None) -> Tab
             merging = reader().format(plan.format).option("mergeSchema", len(paths) > 1)
             table = Table.of(merging.options(**plan.options).load(paths))
     limits.check_columns(len(table.names))
-    return replace(table, partition_names=[name for name, _ in partitions])
+    return replace(table, partition_names=partition_names)
 
 
 @contextmanager

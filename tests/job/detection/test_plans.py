@@ -77,6 +77,11 @@ def test_a_folder_is_read_without_its_other_files(tmp_path):
     assert plan.notes == ["Left out 1 file of another kind: README.txt."]
 
 
+def test_files_read_on_the_driver_keep_their_folders_columns(tmp_path):
+    plan = plan_for(write(tmp_path, {f"day={n}/t.npy": npy(np.full(1, n)) for n in (1, 2)}))
+    assert plan.rows.to_pydict() == {"features": [[1], [2]], "day": ["1", "2"]}
+
+
 def test_files_must_have_the_same_columns(tmp_path):
     with pytest.raises(DataError, match="only one of them has 'y', 'z'"):
         plan_for(write(tmp_path, {"a.csv": b"x,y\n1,2\n", "b.csv": b"x,z\n1,2\n"}))
