@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV := .venv
 OLD_SPARK := .venv-spark3.5
+# As on a cluster of that age.
+OLD_PINS := "numpy<2" "pyarrow==17.*" "scipy<1.17"
 AIRFLOW := .venv-airflow
 # Runs a program of a virtual environment, with a Java from pip if the machine has none.
 RUN := scripts/with-java $(VENV)
@@ -73,13 +75,14 @@ $(VENV)/.bench: $(VENV)/.installed
 # PySpark goes in first, as on a cluster, to show that installing the package leaves it alone.
 $(OLD_SPARK)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(OLD_SPARK)
-	$(OLD_SPARK)/bin/pip install --quiet --disable-pip-version-check "pyspark==3.5.*" "numpy<2" "scipy<1.17"
-	$(OLD_SPARK)/bin/pip install --quiet --disable-pip-version-check --editable ".[test]" "numpy<2"
+	$(OLD_SPARK)/bin/pip install --quiet --disable-pip-version-check "pyspark==3.5.*" $(OLD_PINS)
+	$(OLD_SPARK)/bin/pip install --quiet --disable-pip-version-check --editable ".[test]" $(OLD_PINS)
 	$(OLD_SPARK)/bin/python -c "import pyspark; assert pyspark.__version__.startswith('3.5.')"
 	touch $@
 
+# uv, as pip's resolver takes many minutes over Airflow's libraries.
 $(AIRFLOW)/.installed:
 	$(PYTHON) -m venv $(AIRFLOW)
-	$(AIRFLOW)/bin/pip install --quiet --disable-pip-version-check pytest \
-		"apache-airflow-core>=3.1,<4" apache-airflow-providers-standard
+	$(AIRFLOW)/bin/pip install --quiet --disable-pip-version-check uv
+	$(AIRFLOW)/bin/uv pip install --quiet --python $(AIRFLOW) pytest "apache-airflow>=3.1,<4"
 	touch $@

@@ -42,7 +42,9 @@ def task_slots(spark: SparkSession) -> int:
     if has_jvm(spark):
         cores = spark.sparkContext.defaultParallelism
     else:
-        cores = spark.range(1 << 16).select(F.max(F.spark_partition_id())).collect()[0][0] + 1
+        # A range has a partition for each core, and its last row lies in the last one.
+        last = spark.range(1 << 16).select(F.spark_partition_id()).tail(1)
+        cores = int(last[0][0]) + 1
     return max(1, cores // int(float(setting(spark, "spark.task.cpus", "1")) or 1))
 
 

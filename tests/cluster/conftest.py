@@ -5,7 +5,7 @@ import sysconfig
 import venv
 from contextlib import ExitStack
 from dataclasses import dataclass
-from importlib.metadata import distribution
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pandas as pd
@@ -31,7 +31,7 @@ def python_with(folder, *libraries):
     """A Python that has these libraries and no others, and so not this package."""
     venv.create(folder, symlinks=True)
     packages = Path(sysconfig.get_path("purelib", vars={"base": folder}))
-    for library in map(distribution, libraries):
+    for library in (found for name in libraries for found in distributions(name=name)):
         for name in {file.parts[0] for file in library.files} - {"..", "__pycache__"}:
             (packages / name).symlink_to(library.locate_file(name))
     return str(folder / "bin/python")

@@ -23,7 +23,9 @@ def test_pysparks_own_doctest_passes_with_our_classes(spark, tmp_path):
     names = {**vars(mllib), "KMeans": KMeans, "KMeansModel": KMeansModel}
     names |= {"spark": spark, "temp_path": str(tmp_path)}
     test = doctest.DocTestParser().get_doctest(mllib.KMeans.__doc__, names, "KMeans", None, 0)
-    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    # PySpark runs it with these print options too.
+    with np.printoptions(legacy="1.13"):
+        failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
     assert (failed, attempted > 25) == (0, True)
 
 
