@@ -21,6 +21,8 @@ _SQL_SETTINGS = {
     "spark.sql.legacy.javaCharsets": "true",
     # The JVM never compiles a longer method, and parsing a few dozen columns makes one.
     "spark.sql.codegen.hugeMethodLimit": "8000",
+    # Its time grows with the square of the columns, to minutes at a thousand.
+    "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.execution.arrow.pyspark.enabled": "true",
     "spark.sql.sources.partitionColumnTypeInference.enabled": "true",
 }

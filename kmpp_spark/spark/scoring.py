@@ -54,7 +54,9 @@ def row_by_row(frame: DataFrame, source: Source) -> DataFrame:
 
     Spark 4.3 fails on a Python UDF straight above a columnar scan that has a vector column.
     """
-    if platform.version(frame.sparkSession) < (4, 2):
+    # A plain table has no need of it, and planning a filter on a wide one is slow.
+    is_plain = all(isinstance(one.dataType, T.NumericType | T.StringType) for one in frame.schema)
+    if is_plain or platform.version(frame.sparkSession) < (4, 2):
         return frame
     _, columns = input_columns(frame, source)
     return frame.where(F.hash(columns[0].isNull()) != 0)

@@ -51,6 +51,8 @@ TEXTS = {
     "thousands by spaces": text(";", lambda value: european(value).replace(".", "\u00a0")),
     "exponents": text(number="{:.6E}".format),
     "signs and units": text(number=lambda value: f"{value:+} €".replace("-", "\u2212")),
+    "negatives in brackets": text(number=lambda value: f"({-value})" if value < 0 else str(value)),
+    "minus at the end": text(number=lambda value: f"{abs(value)}{'-' * (value < 0)}"),
     "title": "Prices, by city\nAs of March\n\n" + text(),
     "title in a full row": "Prices,,,\n,,,\n" + text(),
     "excel's sep line": "sep=;\n" + text(";"),

@@ -155,6 +155,17 @@ def test_a_stray_cell_after_the_sample(fit, tmp_path, monkeypatch):
     assert "multiline=true" in fit("t.csv", "--overwrite", "--on-invalid", "skip").message
 
 
+def test_a_wide_table(fit, tmp_path):
+    rows = blobs(30, 300, 2)[0].round(3)
+    table = pd.DataFrame(rows).add_prefix("f").astype(object)
+    table.loc[30] = [*rows[0, 1:], "oops"]
+    table.to_csv(tmp_path / "t.csv", index=False)
+    done = fit("t.csv", "--on-invalid", "skip", "--where", "f1 < 999").succeeded()
+    assert "column 'f299' has 1 value that is not a number" in done.err
+    centers = centers_of(tmp_path / "out").iloc[:, 2:]
+    assert summary_of(tmp_path / "out")["cost"] == pytest.approx(cost_of(rows, centers))
+
+
 def test_warnings_and_columns_that_have_our_names(fit, tmp_path):
     (tmp_path / "t.csv").write_bytes(TEXTS["clean"].replace(b"width", b"Distance"))
     done = fit("t.csv", k=5).succeeded()

@@ -51,7 +51,9 @@ def decode(sample: Sample, encoding: str | None, name: str) -> Decoded:
     else:
         guess = _code_page(content)
         decoded = Decoded(content.decode(guess, "replace"), guess, is_guess=True)
-    if "\0" in decoded.text.rstrip("\0") or (content and not content.strip(b"\0")):
+    start = decoded.text[:4096]
+    # A stray control sign is no more than dirt. Hive parts its cells with \x01.
+    if len(re.findall(r"[\x00\x02-\x08\x0e-\x19]", start)) > 2 + len(start) / 50:
         raise DataError(f"{name} is not text, nor any other format that can be read.")
     return decoded
 

@@ -11,6 +11,8 @@ MINUS = "\u2212"
 _SPACE_GROUPS = " \u00a0\u202f\u2009"
 _QUOTE_GROUPS = "'’"
 _PADDING = f"[{BLANKS}]*"
+# Accountants write a negative number as (5) or as 5-.
+NEGATIVE_MARKS = f"[()]|-{_PADDING}$"
 _MISSING = r"(?i:|na|n/a|n\.a\.|nan|-nan|null|none|\?|#n/a|#na|<na>|-|–|—|\.)|\\N"
 
 
@@ -30,7 +32,10 @@ class NumberStyle:
         point, sign, unit = f"[{self.decimal}]", f"[-+{MINUS}]", f"[{UNITS}]"
         digits = f"(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE]{sign}?[0-9]+)?"
         before = f"(?:{sign}?(?:{unit}{_PADDING})?|{unit}{_PADDING}{sign})"
-        return f"{_PADDING}{before}{digits}(?:{_PADDING}{unit})?{_PADDING}"
+        after = f"(?:{_PADDING}{unit})?"
+        bare = f"(?:{unit}{_PADDING})?{digits}{after}"
+        owed = f"(?:{unit}{_PADDING})?[(]{bare}[)]|{bare}-"
+        return f"{_PADDING}(?:{before}{digits}{after}|{owed}){_PADDING}"
 
     @cached_property
     def missing_pattern(self) -> str:
@@ -55,7 +60,9 @@ class NumberStyle:
     def value(self, cell: str) -> float:
         """Of a cell for which `is_number` holds."""
         signs, plain = self.translation
-        return float(cell.translate(str.maketrans(signs[:2], plain, signs[2:])))
+        bare, marks = re.subn(NEGATIVE_MARKS, "", cell)
+        value = float(bare.translate(str.maketrans(signs[:2], plain, signs[2:])))
+        return -value if marks else value
 
 
 def grouping(sign: str) -> str:

@@ -199,7 +199,9 @@ def _through_driver(
     listed = plan.listing.files
     limits.check_driver_size(sum(file.size for file in listed), what)
     most = limits.MOST_DRIVER_BYTES
-    return _stacked(plan.listing, [read(read_sample(files, file, most).content, file.name) for file in listed])
+    return _stacked(
+        plan.listing, [read(read_sample(files, file, most).content, file.name) for file in listed]
+    )
 
 
 def _stacked(listing: Listing, tables: list[pa.Table]) -> pa.Table:

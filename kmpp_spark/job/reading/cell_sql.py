@@ -4,7 +4,7 @@ Nothing of the user's is ever part of that text: columns go by position, and eve
 written in hexadecimal.
 """
 
-from kmpp_spark.job.detection.numbers import NumberStyle
+from kmpp_spark.job.detection.numbers import NEGATIVE_MARKS, NumberStyle
 from kmpp_spark.spark.failures import DATA_ERROR_MARK
 
 # Stands for a cell that is no number. It is too large to be a feature, so a fit takes its row
@@ -33,10 +33,12 @@ def failure(*message: str) -> str:
 def number(cell: str, style: NumberStyle, otherwise: str = NOT_A_NUMBER_SQL) -> str:
     """The cell as a double, or null if it is missing."""
     signs, plain = map(text, style.translation)
+    marks = text(NEGATIVE_MARKS)
+    bare = f"translate(regexp_replace({cell}, {marks}, ''), {signs}, {plain})"
     careful = (
         f"CASE WHEN {cell} IS NULL OR {matches(cell, style.missing_pattern)} THEN NULL "
         f"WHEN {matches(cell, style.pattern)} THEN "
-        f"cast(translate({cell}, {signs}, {plain}) AS double) ELSE {otherwise} END"
+        f"if({cell} RLIKE {marks}, -1, 1) * cast({bare} AS double) ELSE {otherwise} END"
     )
     if style.missing is not None:
         return careful

@@ -1,5 +1,6 @@
 """An input as a DataFrame, with what is known of its columns."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -9,7 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.core.errors import DataError, ParamError, counted
-from kmpp_spark.job.detection.columns import TextColumn
+from kmpp_spark.job.detection.columns import TextColumn, fold
 from kmpp_spark.job.detection.numbers import SAFE_GROUPS, NumberStyle
 from kmpp_spark.job.reading import cell_sql
 from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER_SQL, position
@@ -17,6 +18,8 @@ from kmpp_spark.spark.failures import root_cause
 
 _PLAIN = NumberStyle(thousands=SAFE_GROUPS)
 _MOST_NAMED = 5
+# Beyond this many columns, planning and compiling a parser for each takes longer than it saves.
+_MOST_INLINED = 40
 
 
 @dataclass(frozen=True)
@@ -45,25 +48,26 @@ class Table:
 
     def with_numbers(self, names: Sequence[str]) -> DataFrame:
         """All columns under their own names, with these as numbers. A bad cell spoils its row."""
-        numbers = self._numbers(names)
+        frame, numbers = self._numbers(names)
         if self.has_flaws:
             kinds = self.kinds
             for name in [name for name in names if not isinstance(kinds[name], T.ArrayType)][:1]:
                 own = numbers.get(name, position(self.names.index(name)))
                 numbers[name] = f"if(flaw IS NULL, {own}, {NOT_A_NUMBER_SQL})"
-        return self._project(numbers).toDF(*self.names)
+        return self._project(frame, numbers).toDF(*self.names)
 
     def where(self, condition: str) -> "Table":
         """The condition sees columns of numbers as numbers."""
         numbers = {}
         for name, column in self.text_columns.items():
-            if column.left_out in (None, "an id"):
+            is_mentioned = fold(name.replace("`", "``")) in fold(condition)
+            if is_mentioned and column.left_out in (None, "an id"):
                 cell = position(self.names.index(name))
                 message = cell_sql.text(f"--where needs numbers in column {name!r}, which has ")
                 numbers[name] = cell_sql.number(cell, column.style, cell_sql.failure(message, cell))
         kept = self.frame.columns
         hidden = [f"kmpp {name}" for name in kept]
-        both = self._project(numbers, *kept).toDF(*self.names, *hidden)
+        both = self._project(self.frame, numbers, *kept).toDF(*self.names, *hidden)
         try:
             wanted = F.expr(condition)
             # A malformed row has no cells to judge by, so it stays to be reported.
@@ -79,7 +83,7 @@ class Table:
     def find_bad_cells(self, names: Sequence[str]) -> str | None:
         """In one pass, which of these columns have cells that are no numbers, and where rows are
         malformed. Raises if the rows were cut wrongly, as then no count can be trusted."""
-        numbers = self._numbers(names)
+        frame, numbers = self._numbers(names)
         sound = "flaw IS NULL AND " * self.has_flaws
         cells = [
             f"if({sound}{number} = {NOT_A_NUMBER_SQL}, {position(self.names.index(name))}, NULL)"
@@ -89,8 +93,10 @@ class Table:
         if not cells:
             return None
         # The corrupt-record column cannot be the only one that Spark reads.
-        marked = self.frame.selectExpr(f"array({', '.join(cells)}) AS cells", position(0))
-        each = marked.select(F.posexplode("cells"), position(0)).where(F.col("col").isNotNull())
+        marked = frame.selectExpr(f"array({', '.join(cells)}) AS cells", position(0))
+        each = marked.select(F.posexplode_outer("cells"), position(0)).where(
+            F.col("col").isNotNull()
+        )
         open_quote = F.length(F.regexp_replace("col", '[^"]', "")) % 2
         counts = each.groupBy("pos").agg(
             F.count("*"), F.min(F.substring("col", 1, 60)), F.max(open_quote), F.count(position(0))
@@ -114,16 +120,27 @@ class Table:
         more = len(findings) - _MOST_NAMED
         return "; ".join(findings[:_MOST_NAMED] + [f"and {more} more columns"] * (more > 0)) or None
 
-    def _numbers(self, names: Sequence[str]) -> dict[str, str]:
-        kinds, numbers = self.kinds, {}
+    def _numbers(self, names: Sequence[str]) -> tuple[DataFrame, dict[str, str]]:
+        """SQL for each of these columns that is text, and the frame on which it works."""
+        kinds, by_style = self.kinds, defaultdict[NumberStyle, dict[str, str]](dict)
         places = {name: position(number) for number, name in enumerate(self.names)}
         for name in names:
             if isinstance(kinds[name], T.StringType):
                 column = self.text_columns.get(name, TextColumn(name, _PLAIN))
                 column.check_unambiguous()
-                numbers[name] = cell_sql.number(places[name], column.style)
-        return numbers
+                by_style[column.style][name] = places[name]
+        arrays, numbers = [], {}
+        for style, cells in by_style.items():
+            if len(names) <= _MOST_INLINED:
+                numbers |= {name: cell_sql.number(cell, style) for name, cell in cells.items()}
+                continue
+            numbers |= {name: f"parsed{len(arrays)}[{n}]" for n, name in enumerate(cells)}
+            parse = f"cell -> {cell_sql.number('cell', style)}"
+            arrays.append(
+                f"transform(array({', '.join(cells.values())}), {parse}) AS parsed{len(arrays)}"
+            )
+        return self.frame.selectExpr("*", *arrays), numbers
 
-    def _project(self, replaced: Mapping[str, str], *more: str) -> DataFrame:
+    def _project(self, frame: DataFrame, replaced: Mapping[str, str], *more: str) -> DataFrame:
         own = [replaced.get(name, position(number)) for number, name in enumerate(self.names)]
-        return self.frame.selectExpr(*(f"{sql} AS c{n}" for n, sql in enumerate([*own, *more])))
+        return frame.selectExpr(*(f"{sql} AS c{n}" for n, sql in enumerate([*own, *more])))

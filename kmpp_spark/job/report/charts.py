@@ -64,6 +64,9 @@ def curve(x: Sequence[Any], y: Sequence[Any], x_label: str, chosen: int | None =
     known = values[np.isfinite(values)]
     if len(known) and known.min() > 0 and known.max() > 200 * known.min():
         axes.set_yscale("log")
+    elif len(known) and np.ptp(known) < 1e-3 * known.max():
+        # Zooming in further would make a cliff of mere rounding.
+        axes.set_ylim(0.999 * known.min(), 1.001 * known.max())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set_xlabel(x_label)
     return _encoded(figure, "svg")
@@ -75,12 +78,13 @@ def _canvas(width: float, height: float) -> tuple[Figure, Axes]:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e8e8e8")
     axes.set_axisbelow(True)
+    axes.ticklabel_format(useOffset=False)
     return figure, axes
 
 
 def _encoded(figure: Figure, kind: str) -> str:
     content = io.BytesIO()
-    with rc_context({"axes.formatter.useoffset": False, "svg.hashsalt": "kmpp"}):
+    with rc_context({"svg.hashsalt": "kmpp"}):
         figure.savefig(content, format=kind, dpi=150)
     media = "svg+xml" if kind == "svg" else kind
     return f"data:image/{media};base64,{base64.b64encode(content.getvalue()).decode()}"

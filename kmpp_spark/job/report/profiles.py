@@ -10,7 +10,7 @@ from kmpp_spark.core.rows import Array, Block, densify, is_sparse, sum_by_label
 MOST_FEATURES = 16
 _MOST_PROJECTED_FEATURES = 1000
 # In standard deviations from the mean of all rows.
-_NOTABLE, _STRIKING = 0.3, 1.5
+_NOTABLE, _STRIKING = 0.4, 1.5
 
 
 @dataclass(frozen=True)
