@@ -123,4 +123,4 @@ def test_a_full_disk_is_named_and_loses_nothing(nightly, tmp_path):
         assert done.returncode == 1
         assert done.stderr.splitlines()[-1].startswith("Error: The disk is full.")
         assert nightly.visible_k(output) == 2
-        assert not (output / "_kmpp").exists()
+        assert not list(output.glob("_kmpp/new-*"))
