@@ -26,6 +26,7 @@ MOST_VALUES = 500
 SILHOUETTE_ROWS = 5000
 # How many times better than noise a natural k must score. Noise itself gives 1, give or take 0.1.
 NATURAL_CONTRAST = 1.3
+_SHARE_OF_A_SEARCH = 0.12
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,9 @@ def _finish(run: Run, restart: int, sample: Block, centers: Array) -> Program[So
     space = run.shape.space
     if len(centers) > 1:
         stream = Stream(run.settings.seed).child("sweep", restart, len(centers))
-        centers = space.project(improve(sample, centers, space.spherical, stream))
+        centers = space.project(
+            improve(sample, centers, space.spherical, stream, share=_SHARE_OF_A_SEARCH)
+        )
     return run.refine(restart, Position(centers), None)
 
 

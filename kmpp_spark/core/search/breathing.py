@@ -23,15 +23,18 @@ _USUAL_DEPTH = 5
 _ROUGH_TOL, _SETTLED_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-6
 
 
-def improve(sample: Block, seeds: Array, spherical: bool, stream: Stream, toll: float = 0) -> Array:
+def improve(
+    sample: Block, seeds: Array, spherical: bool, stream: Stream, toll: float = 0, share: float = 1
+) -> Array:
     """Centers that cost no more than `seeds` on the sample, rounding aside.
 
-    Each center that a breath moves must save `toll` times the mean cost of a cluster.
+    Each center that a breath moves must save `toll` times the mean cost of a cluster. Searches
+    that run side by side each take a `share` of the least budget.
     """
     with all_cores() as threads:
         points = Points(sample, seeds, spherical, threads)
         k = len(seeds)
-        budget = max(_LEAST_WORK, _LABELLINGS * points.price(len(points.weights) * k))
+        budget = max(share * _LEAST_WORK, _LABELLINGS * points.price(len(points.weights) * k))
         cells = Cells(points, points.enter(seeds), spare=max(_USUAL_DEPTH, k // 3))
         # With a toll, what the first breath saves must not be mere settling.
         cells.relax(*((_SETTLED_TOL, 30) if toll else (_ROUGH_TOL, 3)))

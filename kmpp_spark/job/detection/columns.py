@@ -11,8 +11,9 @@ from kmpp_spark.job.detection.hints import Hints
 from kmpp_spark.job.detection.numbers import BLANKS, Evidence, NumberStyle
 from kmpp_spark.job.detection.outline import Row
 
-_JUDGED_CELLS = 60_000
+_JUDGED_CELLS = 20_000
 _LEADING_ZERO = re.compile(r"0[0-9]+")
+_PLAIN = re.compile(r"( *[-+]?[0-9]*[.]?[0-9]+([eE][-+]?[0-9]+)? *)?")
 _ID_WORDS = {"id", "ids", "uuid", "guid", "rowid", "pk"}
 _COUNTERS = {"index", "idx", "row", "rownames", "row names", "row number", "no", "nr", "#", "key"}
 
@@ -27,6 +28,8 @@ class TextColumn:
     ambiguous: str | None = None
     # Whether it has neither a name nor a value, as after a delimiter at the end of each line.
     is_void: bool = False
+    # Whether the sample has only empty cells and numbers that Spark's own parser reads alike.
+    is_plain: bool = False
 
     def check_unambiguous(self) -> None:
         if self.ambiguous is not None:
@@ -87,7 +90,9 @@ def describe_columns(
         is_void = not name and not any(row[number].strip() for row in regular)
         while not name or (name != names[number] and name in taken):
             name = f"_{name}" if name else f"_c{number}"
-        columns.append(TextColumn(name, style, reason, ambiguous, is_void))
+        is_plain = style.decimal == "." and hints.missing is None
+        is_plain = is_plain and all(_PLAIN.fullmatch(row[number]) for row in judged)
+        columns.append(TextColumn(name, style, reason, ambiguous, is_void, is_plain))
     return columns
 
 

@@ -54,7 +54,8 @@ def open_files(spark: SparkSession, plan: Plan, width: int | None = None) -> Tab
     paths = _paths(plan.listing.files)
     with _opening(plan.format):
         if plan.text_groups:
-            return read_text([(one, reader(), _paths(own)) for one, own in plan.text_groups])
+            groups = [(one, reader(), _paths(own)) for one, own in plan.text_groups]
+            return read_text(groups, sum(file.size for file in plan.listing.files))
         if plan.json_layout is not None:
             table = _read_json(reader(), plan, paths)
         elif plan.format == "libsvm":

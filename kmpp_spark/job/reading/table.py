@@ -1,7 +1,7 @@
 """An input as a DataFrame, with what is known of its columns."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from pyspark.errors import AnalysisException, ParseException
@@ -36,6 +36,8 @@ class Table:
     flaw_meaning: str = ""
     # Whether a quoted cell that spans lines would have been cut in two.
     cuts_at_lines: bool = False
+    # Reads the same rows again with these columns as doubles, where that is quicker.
+    reread: Callable[[Sequence[str]], "Table"] | None = None
 
     @classmethod
     def of(cls, frame: DataFrame) -> "Table":
@@ -48,6 +50,8 @@ class Table:
 
     def with_numbers(self, names: Sequence[str]) -> DataFrame:
         """All columns under their own names, with these as numbers. A bad cell spoils its row."""
+        if self.reread is not None:
+            return self.reread(names).with_numbers(names)
         frame, numbers = self._numbers(names)
         if self.has_flaws:
             kinds = self.kinds
@@ -58,10 +62,11 @@ class Table:
 
     def where(self, condition: str) -> "Table":
         """The condition sees columns of numbers as numbers."""
-        numbers = {}
+        numbers, kinds, reread = {}, self.kinds, self.reread
         for name, column in self.text_columns.items():
             is_mentioned = fold(name.replace("`", "``")) in fold(condition)
-            if is_mentioned and column.left_out in (None, "an id"):
+            is_text = isinstance(kinds[name], T.StringType)
+            if is_mentioned and is_text and column.left_out in (None, "an id"):
                 cell = position(self.names.index(name))
                 message = cell_sql.text(f"--where needs numbers in column {name!r}, which has ")
                 numbers[name] = cell_sql.number(cell, column.style, cell_sql.failure(message, cell))
@@ -78,7 +83,8 @@ class Table:
             frame.schema  # noqa: B018  # Spark Connect checks a plan only when asked about it.
         except (AnalysisException, ParseException) as error:
             raise ParamError(f"--where is not a valid condition: {root_cause(error)}") from None
-        return replace(self, frame=frame)
+        again = None if reread is None else lambda names: reread(names).where(condition)
+        return replace(self, frame=frame, reread=again)
 
     def find_bad_cells(self, names: Sequence[str]) -> str | None:
         """In one pass, which of these columns have cells that are no numbers, and where rows are

@@ -1,31 +1,52 @@
 """Reads text tables in parallel, with every cell as the text that it is."""
 
-from functools import reduce
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
 
 from pyspark.sql import DataFrame, DataFrameReader
 from pyspark.sql import types as T
 
 from kmpp_spark.job.detection import limits
 from kmpp_spark.job.detection.columns import fold
-from kmpp_spark.job.detection.dialects import NO_DELIMITER
+from kmpp_spark.job.detection.dialects import NO_DELIMITER, Dialect
 from kmpp_spark.job.detection.encodings import is_wide, java_name
 from kmpp_spark.job.detection.hints import SPACES
 from kmpp_spark.job.detection.numbers import BLANKS
 from kmpp_spark.job.detection.text_tables import TextTable
-from kmpp_spark.job.reading.cell_sql import failure, position, text
+from kmpp_spark.job.reading.cell_sql import failure, number, position, text
 from kmpp_spark.job.reading.table import Table
 
-_BLANKS = text(BLANKS + "\x1a\0")
+LARGE_BYTES = 128 << 20
+_BLANK_SIGNS = BLANKS + "\x1a\0"
+_BLANKS = text(_BLANK_SIGNS)
+# How some files are written, a reader, and their paths.
+Group = tuple[TextTable, DataFrameReader, list[str]]
 
 
-def read_text(groups: list[tuple[TextTable, DataFrameReader, list[str]]]) -> Table:
-    """Each group is how some files are written, a reader, and their paths."""
+def read_text(groups: list[Group], size: int) -> Table:
+    """Spark's own parser is three times as fast as checking text, so a large plain table uses it.
+
+    It is not used for all, as it takes 5f and 3d for 5 and 3.
+    """
+    table, first = _read(groups, ()), groups[0][0]
+    is_simple = not (first.multiline or first.other_rows or is_wide(first.encoding))
+    if size < LARGE_BYTES or len(groups) > 1 or not is_simple or first.dialect.delimiter == SPACES:
+        return table
+    return replace(table, reread=partial(_read, groups))
+
+
+def _read(groups: list[Group], wanted: Sequence[str]) -> Table:
     first = groups[0][0]
+    plain = [n for n, one in enumerate(first.columns) if one.is_plain and one.name in wanted]
+    doubles = [n for n in plain if first.columns[n].style == first.columns[plain[0]].style]
+    for column in doubles:
+        first.columns[column].check_unambiguous()
     is_whole = all(table.is_whole for table, _, _ in groups)
     columns = [one for one in first.columns if not (one.is_void and (is_whole or len(groups) > 1))]
     frames = []
     for table, reader, paths in groups:
-        cells = _cells(table, reader, paths)
+        cells = _cells(table, reader, paths, doubles)
         partition_names = cells.columns[len(table.columns) + 1 :]
         places = {fold(column.name): n for n, column in enumerate(table.columns)}
         taken = {fold(column.name) for column in columns}
@@ -34,7 +55,8 @@ def read_text(groups: list[tuple[TextTable, DataFrameReader, list[str]]]) -> Tab
         ordered = [position(places[fold(column.name)]) for column in columns]
         ordered += [position(len(table.columns) + 1 + n) for n in partitions]
         renamed = cells.toDF(*map(position, range(len(cells.columns))))
-        rows = renamed.where(_is_a_row(table))
+        rows = renamed.where(_is_a_row(table, doubles))
+        rows = _mended(rows, table, doubles) if doubles else rows
         frames.append(rows.select(*ordered, position(len(table.columns))))
     names = [column.name for column in columns] + list(partitions.values())
     return Table(
@@ -48,21 +70,22 @@ def read_text(groups: list[tuple[TextTable, DataFrameReader, list[str]]]) -> Tab
     )
 
 
-def _cells(table: TextTable, reader: DataFrameReader, paths: list[str]) -> DataFrame:
+def _cells(
+    table: TextTable, reader: DataFrameReader, paths: list[str], doubles: list[int]
+) -> DataFrame:
     """A column for each cell, the text of the row if it is malformed, and any partitions."""
     dialect, width = table.dialect, len(table.columns)
     by_spaces = dialect.delimiter == SPACES
     own = [f"kmpp {n}" for n in range(1 if by_spaces else width)]
-    schema = T.StructType([T.StructField(name, T.StringType()) for name in [*own, "kmpp flaw"]])
+    schema = T.StructType()
+    for column, name in enumerate([*own, "kmpp flaw"]):
+        schema.add(name, T.DoubleType() if column in doubles else T.StringType())
     options: dict[str, str | bool | int] = {
-        "sep": NO_DELIMITER if by_spaces else dialect.delimiter,
-        "quote": "" if by_spaces else dialect.quote,
-        "escape": dialect.escape,
+        **_cutting(dialect),
         "comment": dialect.comment,
         "header": table.plain_header,
         "encoding": java_name(table.encoding),
         "multiLine": table.multiline or is_wide(table.encoding),
-        "ignoreLeadingWhiteSpace": dialect.padded_quotes,
         "columnNameOfCorruptRecord": "kmpp flaw",
     }
     if not table.is_whole and not table.multiline:
@@ -87,17 +110,59 @@ def _cells(table: TextTable, reader: DataFrameReader, paths: list[str]) -> DataF
     ).toDF(*(f"kmpp {n}" for n in range(width + 1)), *partitions)
 
 
-def _is_a_row(table: TextTable) -> str:
+def _cutting(dialect: Dialect) -> dict[str, str]:
+    by_spaces = dialect.delimiter == SPACES
+    return {
+        "sep": NO_DELIMITER if by_spaces else dialect.delimiter,
+        "quote": "" if by_spaces else dialect.quote,
+        "escape": dialect.escape,
+        "ignoreLeadingWhiteSpace": str(dialect.padded_quotes),
+    }
+
+
+def _mended(rows: DataFrame, table: TextTable, doubles: list[int]) -> DataFrame:
+    """Each row that Spark's parser refused is cut again, and its cells are judged as text."""
+    flaw, names = position(len(table.columns)), rows.columns
+    schema = ", ".join(f"{name} string" for name in names[: len(table.columns) + 1])
+    options = _cutting(table.dialect) | {"columnNameOfCorruptRecord": flaw}
+    pairs = ", ".join(text(part) for pair in options.items() for part in pair)
+    cells = ", ".join(f"cut.{position(column)}" for column in doubles)
+    numbers = (
+        f"transform(array({cells}), cell -> {number('cell', table.columns[doubles[0]].style)})"
+    )
+    again = (
+        f"transform(array(from_csv({flaw}, '{schema}', map({pairs}))), "
+        f"cut -> named_struct('numbers', {numbers}, 'flaw', cut.{flaw}))[0]"
+    )
+    replaced = {
+        position(c): f"coalesce({position(c)}, again.numbers[{n}])" for n, c in enumerate(doubles)
+    }
+    replaced[flaw] = "again.flaw"
+    both = rows.selectExpr("*", f"if({flaw} IS NULL, NULL, {again}) AS again")
+    return both.selectExpr(*(f"{replaced.get(name, name)} AS {name}" for name in names))
+
+
+def _is_a_row(table: TextTable, doubles: list[int]) -> str:
     """SQL that is false for empty rows and titles. The first cell decides for nearly all rows."""
     cells = [position(n) for n in range(len(table.columns))]
     trimmed = [f"coalesce(trim(BOTH {_BLANKS} FROM {cell}), '')" for cell in cells[:8]]
-    anything = f"trim(BOTH {_BLANKS} FROM concat_ws('', {', '.join(cells)})) != ''"
-    conditions = [f"if(ascii({cells[0]}) BETWEEN 33 AND 126, true, {anything})"]
+    joined = f"concat_ws('', {', '.join(f'string({cell})' for cell in cells)})"
+    anything = f"trim(BOTH {_BLANKS} FROM {joined}) != ''"
+    if doubles:
+        # Where Spark's parser refused a cell, only the row's own text shows that there was one.
+        signs = text(table.dialect.delimiter + table.dialect.quote + _BLANK_SIGNS)
+        anything = f"coalesce(trim(BOTH {signs} FROM {position(len(cells))}) != '', {anything})"
+    begins = (
+        f"{position(doubles[0])} IS NOT NULL"
+        if doubles
+        else f"ascii({cells[0]}) BETWEEN 33 AND 126"
+    )
+    conditions = [f"if({begins}, true, {anything})"]
     for row in table.other_rows:
         padded = [*row, *[""] * len(trimmed)]
         same = [f"{a} = {text(b.strip(BLANKS))}" for a, b in zip(trimmed, padded, strict=False)]
         conditions.append(f"NOT ({' AND '.join(same)})")
-    texts = [cell for cell, column in zip(cells, table.columns, strict=True) if column.left_out]
+    texts = [cells[n] for n, one in enumerate(table.columns) if one.left_out and n not in doubles]
     if table.encoding_is_assumed and not table.is_whole and texts:
         message = "The input is not all UTF-8. Give its encoding: --read-option encoding=NAME."
         # Spark puts this sign in place of bytes that it cannot decode.
