@@ -2,7 +2,6 @@
 # Spark has no authentication here, so ports are published on loopback alone.
 
 x-node: &node
-  build: .
   image: kmpp-spark-local
   pull_policy: never
   init: true
@@ -37,6 +36,8 @@ x-one-shot: &one-shot
 services:
   master:
     <<: *node
+    # One service builds the image. Several would race for its name.
+    build: .
     command: ["cluster/master"]
     environment:
       KMPP_HOST: master

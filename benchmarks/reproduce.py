@@ -150,8 +150,8 @@ def fritzke(run: Any) -> Iterator[list[Any]]:
 
 def digits(run: Any) -> Iterator[list[Any]]:
     for title, published, count, options in (
-        ("k-means++, one run", "", 20, TEXTBOOK),
-        ("k-means++, best of 10", "69657", 10, {**TEXTBOOK, "restarts": 10}),
+        ("k-means++, one run", "69657", 20, TEXTBOOK),
+        ("k-means++, best of 10", "", 10, {**TEXTBOOK, "restarts": 10}),
         ("uniform, best of 10", "69676", 10, {**UNIFORM, "restarts": 10}),
         ("PCA", "70769", 2, {**TEXTBOOK, "init_mode": "pca"}),
         ("our default", "", 10, {}),

@@ -1,6 +1,7 @@
 """The few file operations that saving needs, and their implementation without a JVM."""
 
 import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
@@ -41,6 +42,16 @@ class Files(Protocol):
 
     def prune(self, folder: str) -> None:
         """Removes a folder if it is empty."""
+
+
+def is_disk_full(error: Exception) -> bool:
+    return re.search(r"No space left on device|(?i:quota ?exceeded)", str(error)) is not None
+
+
+def may_pass(error: OSError) -> bool:
+    """Whether a retry could succeed with the same arguments."""
+    signs = r"\b50[03]\b|(?i:timed? ?out|slow ?down|safe ?mode|connection (reset|refused))"
+    return is_disk_full(error) or re.search(signs, error.strerror or str(error)) is not None
 
 
 def read_folder(files: Files, path: str, subfolders: tuple[str, ...]) -> dict[str, bytes]:

@@ -28,6 +28,10 @@ class FewerClustersWarning(UserWarning):
     """The fit found fewer clusters than were asked for."""
 
 
+class UnusedParamWarning(UserWarning):
+    """A param was set that the chosen method has no use for."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or nothing if none is near."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}

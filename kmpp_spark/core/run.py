@@ -146,14 +146,14 @@ class Run:
         sample, cost = yield from self.sample(restart, seeds)
         if cost == 0:
             return seeds, None
+        toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
         if self.settings.objective == "k-median":
-            centers = improve_medians(sample, seeds, stream)
+            centers = improve_medians(sample, seeds, stream, toll)
             del sample
             both = [MEDIANS.measure(space.index(some)) for some in (seeds, centers)]
             before, tally = yield Together(both)
             cost = before.cost
         else:
-            toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
             centers = space.project(improve(sample, seeds, space.spherical, stream, toll))
             del sample
             tally = yield Tallying(space.index(centers))

@@ -1,4 +1,4 @@
-"""How good a clustering looks from the inside. Weights count as repeated rows."""
+"""How good a clustering looks from the inside. Distances and scatters are weighted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -69,7 +69,7 @@ def _silhouettes(distances: Array, labels: Array, weights: Array, span: slice) -
 
 @dataclass(frozen=True)
 class Scattering(BlockPass[Array]):
-    """(2, k): for each cluster, the sums of w·D and w·D², with D measured to its mean."""
+    """(3, k): each cluster's sums of w·D and w·D², with D to its mean, and its rows with w > 0."""
 
     index: CenterIndex
     means: CenterIndex
@@ -77,11 +77,12 @@ class Scattering(BlockPass[Array]):
     def measure(self, block: Block, place: Place) -> Array:
         labels, k = self.index.labels(block.rows), len(self.index.centers)
         squared = self.means.squared_distances(block.rows, labels)
-        terms = (np.sqrt(squared), squared)
-        return np.array([np.bincount(labels, block.weights * term, k) for term in terms])
+        weights = block.weights
+        terms = (weights * np.sqrt(squared), weights * squared, weights > 0)
+        return np.array([np.bincount(labels, term, k) for term in terms])
 
     def merge(self, results: Sequence[Array]) -> Array:
         return sum(results[1:], results[0])
 
     def driver_bytes(self, pieces: int) -> int:
-        return 16 * pieces * len(self.index.centers)
+        return 24 * pieces * len(self.index.centers)

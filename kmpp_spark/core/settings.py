@@ -144,6 +144,23 @@ class Settings:
     def spherical(self) -> bool:
         return self.distance_measure == "cosine"
 
+    def unused(self, start: str | None = None) -> list[str]:
+        """Words on each option that is set but has no effect. `start` replaces the seeding."""
+        takes_no_steps = self.objective == "k-center"
+        has_sample = self.local_search or self.init_mode == "greedy-k-means++"
+        reasons = {
+            "init_mode": start and f"{start} takes the place of the seeding",
+            "init_steps": self.init_mode != "k-means||" and "it is for `initMode=k-means||`",
+            "sample_size": not has_sample and "there is no local search",
+            "max_iter": takes_no_steps and "k-center takes no steps",
+            "tol": (takes_no_steps or self.refinement != "lloyd") and "there are no Lloyd steps",
+        }
+        return [
+            f"`{param_name(name)}` has no effect, as {reason}."
+            for name, reason in reasons.items()
+            if reason and getattr(self, name) != OPTIONS[name].default
+        ]
+
     def _conflict(self) -> str | None:
         """Why these options make no sense together, if they do not."""
         init, objective = f"`initMode={self.init_mode}`", f"`objective={self.objective}`"

@@ -81,12 +81,14 @@ def sweep(
     observer.phase("score")
     # Past the number of distinct rows, every k gives the same clusters.
     reached = [k for k in ks if len(solutions[k].centers) == k]
-    if not any(k > 1 for k in reached):
+    if not any(np.count_nonzero(solutions[k].tally.weights) > 1 for k in reached):
         raise DataError(f"The data has too few distinct rows for {max(2, ks[0])} clusters.")
     stream = Stream(settings.seed).child("sweep")
     scatters = [_scatter(data.shape, solutions[k]) for k in (1, *reached)]
     programs: list[Program[Any]] = [_silhouette_sample(data.shape, stream), *scatters]
-    sample, (total, _), *measured = execute_together(programs, data)
+    sample, (total, _, counts), *measured = execute_together(programs, data)
+    # Rows of no weight are not there, as far as any score goes.
+    rows = int(counts.sum())
     fits = {k: numbered(space, solutions[k], Start()) for k in reached}
     labels = [space.index(solutions[k].centers).labels(sample.rows) for k in reached]
     found = [
@@ -94,19 +96,19 @@ def sweep(
             k,
             fits[k].cost,
             silhouette,
-            scores.calinski_harabasz(within, total, k, data.shape.rows),
+            scores.calinski_harabasz(within, total, k, rows),
             davies_bouldin,
             _separation(solutions[k], solutions.get(k - 1)),
         )
-        for k, silhouette, (within, davies_bouldin) in zip(
+        for k, silhouette, (within, davies_bouldin, _) in zip(
             reached, scores.silhouettes(sample, labels, space.spherical), measured, strict=True
         )
     ]
-    best = max((score for score in found if score.k > 1), key=lambda s: _merit(s, data.shape.rows))
+    best = max((score for score in found if score.k > 1), key=lambda s: _merit(s, rows))
     within = measured[reached.index(best.k)][0]
     ratio = (total - within) / within if within > 0 else inf
     contrast = ratio / noise_ratio(sample, best.k, stream.child("noise"))
-    return Sweep(fits, found, len(sample), best.k, *_verdict(best.k, contrast, ks[-1]))
+    return Sweep(fits, found, len(sample), best.k, *_verdict(best.k, contrast, ks))
 
 
 def _solve(run: Run, ks: list[int], data: Dataset) -> dict[int, Solution]:
@@ -122,7 +124,9 @@ def _solve(run: Run, ks: list[int], data: Dataset) -> dict[int, Solution]:
         programs = [_finish(runs[k], n, samples[n][0], seeds[n][:k]) for k in ks for n in restarts]
     else:
         programs = [runs[k].program(n) for k in ks for n in restarts]
-    solved = iter(execute_together(programs, data))
+    # Rows on the driver have no passes to share, and a waiting program may hold a copy of them.
+    groups = [programs] if run.held is None else [[program] for program in programs]
+    solved = (solution for group in groups for solution in execute_together(group, data))
     return {k: min((next(solved) for _ in restarts), key=lambda s: s.tally.cost) for k in ks}
 
 
@@ -144,14 +148,14 @@ def _silhouette_sample(shape: Shape, stream: Stream) -> Program[Block]:
     return rows.take(np.flatnonzero(rows.weights))
 
 
-def _scatter(shape: Shape, solution: Solution) -> Program[tuple[float, float | None]]:
-    """The scatter within the clusters, and their Davies–Bouldin score."""
+def _scatter(shape: Shape, solution: Solution) -> Program[tuple[float, float | None, Array]]:
+    """The scatter within the clusters, their Davies–Bouldin score, and their rows of any weight."""
     index = shape.space.index
     means = solution.centers if solution.means is None else solution.means
-    lengths, squares = yield scores.Scattering(index(solution.centers), index(means))
+    lengths, squares, counts = yield scores.Scattering(index(solution.centers), index(means))
     occupied = solution.tally.weights > 0
     radii = lengths[occupied] / solution.tally.weights[occupied]
-    return float(squares.sum()), scores.davies_bouldin(means[occupied], radii)
+    return float(squares.sum()), scores.davies_bouldin(means[occupied], radii), counts
 
 
 def _separation(solution: Solution, fewer: Solution | None) -> float | None:
@@ -167,16 +171,16 @@ def _merit(score: Score, rows: int) -> float:
     return inf if score.k < rows else 0
 
 
-def _verdict(k: int, contrast: float, last: int) -> tuple[bool, str]:
+def _verdict(k: int, contrast: float, ks: list[int]) -> tuple[bool, str]:
     best = f"k = {k} has the highest Calinski–Harabasz score"
     if contrast == inf:
         return True, f"At k = {k}, the rows of each cluster are all equal."
     against_noise = f"{contrast:.1f} times that of uniform noise of the same shape"
     if contrast < NATURAL_CONTRAST:
         return False, f"The data shows no natural k. {best}, but that is only {against_noise}."
-    if k == last:
+    if k == ks[-1] or k == ks[0] > 2:
         return False, (
-            f"The data shows no natural k in this range. {best}, but it is the last value tried. "
+            f"The data shows no natural k in this range. {best}, but it lies at an end of it. "
             "Try a wider range."
         )
     return True, f"{best}, {against_noise}."

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from kmpp_spark import __version__
+from kmpp_spark.arrow.files import is_disk_full
 from kmpp_spark.core.errors import DataError, KmppError, ModelError, ParamError
 from kmpp_spark.core.settings import OPTIONS, Option, Settings
 from kmpp_spark.core.sweep import MOST_VALUES, check_sweep
@@ -123,10 +124,12 @@ def _verdict(error: Exception) -> tuple[str, int]:
         return str(error), 128 + error.signal
     if isinstance(error, OutputBusyError):
         return str(error), 1
+    if isinstance(error, ModuleNotFoundError):
+        return f"The driver's Python has no module {error.name!r}. Install it there.", 2
     known = error if isinstance(error, KmppError) else explanation(str(error))
     if known is not None:
         return str(known), 3 if isinstance(known, DataError | ModelError) else 2
-    if re.search(r"No space left on device|(?i:quota) ?(exceeded|Exceeded)", str(error)):
+    if is_disk_full(error):
         return "The disk is full. No earlier result was lost. Free some space and run again.", 1
     return f"The run failed: {root_cause(error)} Add --verbose to see where.", 1
 

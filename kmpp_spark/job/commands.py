@@ -3,10 +3,11 @@
 import hashlib
 import json
 import warnings
+from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any
 
-from kmpp_spark.core.errors import FewerClustersWarning, ParamError
+from kmpp_spark.core.errors import FewerClustersWarning, ParamError, UnusedParamWarning
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.context import Context
@@ -55,10 +56,11 @@ def _make_and_publish(
     context: Context, given: dict[str, Any], ks: list[int], earlier: SavedRun | None
 ) -> dict[str, Any]:
     def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if issubclass(category, FewerClustersWarning) or context.job.verbose:
+        if category in (FewerClustersWarning, UnusedParamWarning) or context.job.verbose:
             context.console.warn(str(message))
 
-    with warnings.catch_warnings(action="always", category=FewerClustersWarning):
+    with ExitStack() as after, warnings.catch_warnings(action="always", category=UserWarning):
+        after.callback(setattr, context.engine, "is_finishing", True)
         warnings.showwarning = show  # type: ignore[assignment]
         if context.job.command == "predict":
             assert earlier is not None

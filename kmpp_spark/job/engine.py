@@ -24,6 +24,8 @@ _SQL_SETTINGS = {
     # Its time grows with the square of the columns, to minutes at a thousand.
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.execution.arrow.pyspark.enabled": "true",
+    # The readers change these two where an input needs it.
+    "spark.sql.legacy.parquet.nanosAsLong": "false",
     "spark.sql.sources.partitionColumnTypeInference.enabled": "true",
 }
 # Any of these may give Hadoop a default file system other than the local one.
@@ -37,6 +39,8 @@ class Engine:
         # A program that calls the command line lends its session, and gets it back as it was.
         self._lent = None if launch.connect_url(job.master) else _running_session()
         self._spark: SparkSession | None = None
+        # Over Spark Connect, publishing and cleaning up are Spark jobs too, and must go on.
+        self.is_finishing = False
 
     def __enter__(self) -> "Engine":
         if not self._job.verbose:
@@ -85,7 +89,7 @@ class Engine:
     def cancel(self) -> None:
         if self._spark is not None and platform.has_jvm(self._spark):
             self._spark.sparkContext.cancelAllJobs()
-        elif self._spark is not None:
+        elif self._spark is not None and not self.is_finishing:
             self._spark.interruptAll()
 
     def _launch(self) -> SparkSession:

@@ -1,5 +1,6 @@
 """The estimator."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -11,7 +12,7 @@ from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
-from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.errors import ParamError, UnusedParamWarning
 from kmpp_spark.core.fit import Fit, fit
 from kmpp_spark.core.observer import Observer
 from kmpp_spark.core.rows import Array
@@ -99,7 +100,10 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
     ) -> KMeansModel:
         settings = self._settings()
         given = None if self.getInitialCenters() is None else self._checked_centers(settings)
-        with self._loaded(dataset, settings, observer) as rows:
+        start = "`initialCenters`" if given is not None else None
+        if previous is not None and settings.objective != "k-center":
+            start = "`previous`"
+        with self._loaded(dataset, settings, observer, start) as rows:
             result = fit(rows.data, settings, Start(given, previous, rows.first_rows), observer)
         return self._model(result, rows, dataset)
 
@@ -116,7 +120,7 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         return KMeansSweep(result, models)
 
     def _loaded(
-        self, dataset: DataFrame, settings: Settings, observer: Observer
+        self, dataset: DataFrame, settings: Settings, observer: Observer, start: str | None = None
     ) -> AbstractContextManager[Loaded]:
         """Makes every check that needs no Spark job, and then loads the rows."""
         if not hasattr(dataset, "sparkSession"):
@@ -124,8 +128,10 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         self._check_hints()
         self._check_output_columns(dataset.columns)
         source = self._source()
-        if source.scalars and settings.init_mode == "pca":
+        if source.scalars and settings.init_mode == "pca" and start is None:
             check_axes(settings.k, len(source.scalars))
+        for message in settings.unused(start):
+            warnings.warn(message, UnusedParamWarning, stacklevel=2)
         return loaded(dataset, source, settings, self._storage(), observer)
 
     def _model(self, result: Fit, rows: Loaded, dataset: DataFrame) -> KMeansModel:

@@ -14,7 +14,7 @@ class KMeansSweep:
         """For internal use."""
         #: The k with the highest Calinski–Harabasz score. See `natural` before you trust it.
         self.recommendedK: int = result.recommended_k
-        #: Whether that k stands out from noise, and lies before the end of the range.
+        #: Whether that k stands out from noise, and lies inside the range.
         self.natural: bool = result.natural
         #: The recommendation in a sentence or two.
         self.reason: str = result.reason

@@ -99,6 +99,12 @@ def test_a_center_on_a_row_stays_only_if_that_is_the_median():
     assert moved.clustering.centers[0, 0] == pytest.approx(1, abs=1e-6)
 
 
+def test_a_center_beside_a_row_does_not_pass_for_converged():
+    rows = [[0.0], [1e-6], *[[10]] * 5]
+    assert not fit_rows(rows, centers=[[0]], k=1, max_iter=3, **MEDIAN).converged
+    assert fit_rows(rows, centers=[[0]], k=1, max_iter=60, **MEDIAN).cost == pytest.approx(20, 1e-3)
+
+
 def test_k_median_is_not_pulled_by_an_outlier():
     rows = np.array([[0.0], [1], [2], [20], [21], [22], [23], [50]])
     for seed in range(10):

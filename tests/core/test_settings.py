@@ -30,3 +30,20 @@ from kmpp_spark.core.settings import Settings
 def test_what_makes_no_sense_is_refused_with_the_reason(options, words):
     with pytest.raises(ParamError, match=words):
         Settings(**options)
+
+
+@pytest.mark.parametrize(
+    ("options", "start", "unused"),
+    [
+        ({"init_mode": "k-means||", "init_steps": 5, "sample_size": 9, "tol": 0}, None, []),
+        (
+            {"init_steps": 5, "sample_size": 9, "local_search": False},
+            None,
+            ["initSteps", "sampleSize"],
+        ),
+        ({"objective": "k-center", "max_iter": 3, "tol": 0}, None, ["maxIter", "tol"]),
+        ({"init_mode": "random"}, "`previous`", ["initMode"]),
+    ],
+)
+def test_options_with_no_effect_are_named(options, start, unused):
+    assert [words.split("`")[1] for words in Settings(**options).unused(start)] == unused

@@ -50,9 +50,10 @@ def test_noise_has_no_natural_k(width):
     assert "no natural k" in found.reason
 
 
-def test_a_best_k_at_the_end_of_the_range_is_not_trusted():
-    found = sweep(in_memory(blobs(500, 6, 4, spread=30)[0]), Settings(), range(2, 5))
-    assert (found.recommended_k, found.natural) == (4, False)
+@pytest.mark.parametrize(("ks", "best"), [(range(2, 5), 4), (range(6, 9), 6)])
+def test_a_best_k_at_an_end_of_the_range_is_not_trusted(ks, best):
+    found = sweep(in_memory(blobs(500, 6, 4, spread=30)[0]), Settings(), ks)
+    assert (found.recommended_k, found.natural) == (best, False)
     assert "wider range" in found.reason
 
 
@@ -60,6 +61,19 @@ def test_a_best_k_at_the_end_of_the_range_is_not_trusted():
 def test_it_finds_the_natural_k_of_public_sets(name, k, last):
     found = sweep(in_memory(public_rows(name)), Settings(), range(k - 5, last))
     assert (found.recommended_k, found.natural) == (k, True)
+
+
+def test_rows_of_no_weight_change_no_score():
+    rows = [[0.0], [1], [10], [11], [30], [31]]
+    padded = in_memory(rows + [[5]] * 99, [1] * 6 + [0] * 99)
+    plain, weighted = (sweep(data, Settings(), [2, 3, 4]) for data in (in_memory(rows), padded))
+    for one, other in zip(plain.scores, weighted.scores, strict=True):
+        assert one.calinski_harabasz == pytest.approx(other.calinski_harabasz)
+
+
+def test_equal_rows_cannot_be_swept():
+    with pytest.raises(DataError, match="too few distinct rows"):
+        sweep(in_memory(np.ones((10, 4))), Settings(init_mode="pca"), [2, 3])
 
 
 def test_values_past_the_distinct_rows_are_left_out():

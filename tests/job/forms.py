@@ -75,6 +75,8 @@ JSONS = {
     "array": json.dumps(RECORDS, indent=2).encode(),
     "wrapped array": json.dumps({"count": 4, "data": RECORDS}).encode(),
     "columns": json.dumps({n: dict(enumerate(r[n] for r in RECORDS)) for n in NAMES}).encode(),
+    "appended arrays": f"{json.dumps(RECORDS[:1])}\n{json.dumps(RECORDS[1:])}\n".encode(),
+    "lists by column": json.dumps({n: [r[n] for r in RECORDS] for n in NAMES}).encode(),
     "numbers as strings": json.dumps([{k: str(v) for k, v in r.items()} for r in RECORDS]).encode(),
 }
 

@@ -168,7 +168,8 @@ def test_a_wide_table(fit, tmp_path):
 
 def test_warnings_and_columns_that_have_our_names(fit, tmp_path):
     (tmp_path / "t.csv").write_bytes(TEXTS["clean"].replace(b"width", b"Distance"))
-    done = fit("t.csv", k=5).succeeded()
+    done = fit("t.csv", "--init-steps", 5, k=5).succeeded()
+    assert "--init-steps has no effect" in done.err
     for words in ("'price' dominates", "Consider --standardize", "k=4", "'kmpp_distance'"):
         assert words in done.err
     assert assignments_of(tmp_path / "out")["Distance"].tolist() == [1.5, 2.25, -10.5, -12]

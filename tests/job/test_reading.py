@@ -83,9 +83,12 @@ def test_a_catalog_table(spark, read):
 
 
 def test_parquet_from_pandas_with_its_index_and_timestamps(read, tmp_path):
-    table = pd.DataFrame(RECORDS, index=[5, 3, 9, 1]).assign(seen=pd.Timestamp("2024-01-31"))
+    table = pd.DataFrame(RECORDS, index=[5, 3, 9, 1])
+    table["seen"] = np.datetime64("2024-01-31T12:00", "ns")
     table.to_parquet(tmp_path / "t.parquet")
-    assert_clean(*read(tmp_path / "t.parquet"))
+    names, rows = read(tmp_path / "t.parquet")
+    assert_clean(names, rows)
+    assert rows[0]["seen"].timestamp() == pd.Timestamp("2024-01-31T12:00Z").timestamp()
 
 
 def test_files_with_their_columns_in_another_order(read, tmp_path):
@@ -99,13 +102,23 @@ def test_files_with_their_columns_in_another_order(read, tmp_path):
     assert sorted((row["x"], row["y"]) for row in rows) == [(1, 2), (3, 4), (5, 6)]
 
 
+def test_each_files_total_is_left_out(read, tmp_path):
+    files = {f"{n}.csv": f"shop,x\na,{n}\nb,2\nTotal,{n + 2}\n".encode() for n in (1, 5)}
+    assert sorted(row["x"] for row in read(write(tmp_path, files))[1]) == [1, 2, 2, 5]
+
+
+def test_json_files_of_different_layouts(read, tmp_path):
+    _, rows = read(write(tmp_path, {"a.json": JSONS["array"], "b.jsonl": JSONS["lines"]}))
+    assert rows == RECORDS * 2
+
+
 def test_cells_that_span_lines_or_hold_quotes(read, tmp_path):
     _, rows = read(write(tmp_path, {"t.csv": b'note,x\n"a\nb, ""c""",1\nC:\\,2\n5" disk,3\n'}))
     assert [row["note"] for row in rows] == ['a\nb, "c"', "C:\\", '5" disk']
 
 
 def test_no_cell_is_taken_for_a_number_that_it_is_not(read, tmp_path):
-    cells = ["5f", "3d", "1.2.3", "1 2", "-999", " NA ", "1,2"]
+    cells = ["5f", "3d", "1.2.3", "1 2", "-999.0", " NA ", "1,2"]
     content = "x;y\n" + "1.5;1\n" * 9 + "".join(f"{cell};1\n" for cell in cells) + "1;2;3\n7\n"
     for options, at_999 in (({}, -999), ({"missing": "-999"}, None)):
         _, rows = read(write(tmp_path, {"t.csv": content.encode()}), **options)

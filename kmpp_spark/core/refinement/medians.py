@@ -49,7 +49,11 @@ def _move(space: Space, centers: Array, tally: Tally) -> tuple[Array, float]:
     force = tally.pulls * np.sqrt(squared_norms(steps))
     held = np.divide(tally.resting, force, out=np.ones(len(force)), where=force > tally.resting)
     steps *= (1 - held)[:, None]
-    return centers + steps, float(tally.pulls @ squared_norms(steps)) / 2
+    # Beside a row the steps are tiny, however far the median is, so what one step saves says
+    # little. This is what would be saved if all rows lay at the cluster's mean distance.
+    gradients = force * (1 - held)
+    savings = np.divide(gradients, tally.weights, out=np.zeros(len(force)), where=force > 0) ** 2
+    return centers + steps, float(tally.costs @ savings) / 2
 
 
 MEDIANS = Rule(_MedianTallying, _move)

@@ -17,18 +17,21 @@ _BUDGET = 3e11
 _FINE_TOL = 1e-14
 
 
-def improve_medians(sample: Block, seeds: Array, stream: Stream) -> Array:
-    """Centers whose sum of distances on the sample is no more than that of `seeds`."""
+def improve_medians(sample: Block, seeds: Array, stream: Stream, toll: float = 0) -> Array:
+    """Centers whose sum of distances on the sample is no more than that of `seeds`.
+
+    A swap must save `toll` times the mean cost of a cluster.
+    """
     data, centers = InMemory([sample]), seeds
     steps = int(np.clip(_BUDGET / (100 * sample.rows.size * (1 + len(seeds) / 50)), 10, 400))
     for round_number, share in enumerate((0.1, 1)):
-        centers = _swap(sample, centers, stream.child(round_number).generator())
+        centers = _swap(sample, centers, toll, stream.child(round_number).generator())
         start, most = Position(centers), int(share * steps)
         centers = execute(lloyd(data.shape.space, start, most, _FINE_TOL, MEDIANS), data).centers
     return centers
 
 
-def _swap(sample: Block, centers: Array, random: np.random.Generator) -> Array:
+def _swap(sample: Block, centers: Array, toll: float, random: np.random.Generator) -> Array:
     k, centers = len(centers), centers.copy()
     sample = sample.take(np.flatnonzero(sample.weights))
     with all_cores() as threads:
@@ -45,7 +48,7 @@ def _swap(sample: Block, centers: Array, random: np.random.Generator) -> Array:
             without_own = np.minimum(offered, np.sqrt(np.maximum(cells.second_squared, 0)))
             losses = np.bincount(cells.first, weights * (without_own - with_it), k)
             points.spend(values=8 * len(weights))
-            if weights @ with_it + losses.min() < (1 - 1e-6) * (weights @ first):
+            if weights @ with_it + losses.min() < (1 - max(1e-6, toll / k)) * (weights @ first):
                 cells.place(np.array([losses.argmin()]), row)
                 centers[losses.argmin()] = densify(sample.rows[drawn])[0]
     return centers

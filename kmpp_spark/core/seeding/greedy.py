@@ -28,6 +28,7 @@ def greedy_kmeans_plus_plus(request: Request) -> Program[Array]:
         sample, _ = yield from draw_sample(shape, guide, size, request.stream.child("judge"))
     trials = 2 + int(log(request.k))
     judge = _Judge(sample, request.start, trials, power)
+    del sample
     return (yield from grow(request, power, pool_size(shape, trials * request.k), judge.offer))
 
 

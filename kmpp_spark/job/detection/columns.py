@@ -30,6 +30,8 @@ class TextColumn:
     is_void: bool = False
     # Whether the sample has only empty cells and numbers that Spark's own parser reads alike.
     is_plain: bool = False
+    # Whether its own cells show a decimal or a thousands sign.
+    has_fractions: bool = False
 
     def check_unambiguous(self) -> None:
         if self.ambiguous is not None:
@@ -76,6 +78,8 @@ def describe_columns(
         cells[column] = [row[column] for row in regular if not missing(row[column])]
     reasons = [_why_not_numbers(own) for own in cells]
     evidence = [Evidence.of(own) for own in cells]
+    for column in (n for n, one in enumerate(evidence) if one == Evidence() and not reasons[n]):
+        evidence[column] = Evidence.of(row[column] for row in regular)
     counted = [one for one, reason in zip(evidence, reasons, strict=True) if reason is None]
     overall = Evidence(sum(one.points for one in counted), sum(one.commas for one in counted))
 
@@ -90,9 +94,10 @@ def describe_columns(
         is_void = not name and not any(row[number].strip() for row in regular)
         while not name or (name != names[number] and name in taken):
             name = f"_{name}" if name else f"_c{number}"
+        has_fractions = reason is None and evidence[number] != Evidence()
         is_plain = style.decimal == "." and hints.missing is None
         is_plain = is_plain and all(_PLAIN.fullmatch(row[number]) for row in judged)
-        columns.append(TextColumn(name, style, reason, ambiguous, is_void, is_plain))
+        columns.append(TextColumn(name, style, reason, ambiguous, is_void, is_plain, has_fractions))
     return columns
 
 
@@ -144,7 +149,7 @@ def _style(
         decimal = "," if has_comma and delimiter == ";" else "."
         settled = delimiter in (",", ";") if has_comma else delimiter != ";"
         ambiguous = None if settled else own.doubtful
-    # With no sign of a style, a later 1,234 must be reported and not guessed at.
+    # With no sign of a style, a later thousands sign must be reported and not guessed at.
     thousands = numbers.SAFE_GROUPS
     if hints.thousands is not None:
         thousands = numbers.grouping(hints.thousands)
@@ -152,4 +157,6 @@ def _style(
         thousands += ","
     elif decimal == "," and (own.grouped_by_points or hints.decimal):
         thousands += "."
-    return NumberStyle(decimal or ".", thousands, hints.missing), ambiguous
+    return NumberStyle(
+        decimal or ("," if delimiter == ";" else "."), thousands, hints.missing
+    ), ambiguous

@@ -87,7 +87,7 @@ def _dialect_with(delimiter: str, text: str, hints: Hints) -> Dialect:
     if hints.quote is None and '"' not in text and re.match(f"'[^'\r\n]*'{edge}'", text):
         quote = "'"
     # Spark's own writer puts a backslash before a quote. A Windows path may end in one, though.
-    backslashed = re.search(rf'\\"[^{edge}\r\n"]', text) is not None
+    backslashed = re.search(rf'\\"([^{edge}\r\n"]|"[{edge}\r\n])', text) is not None
     padded = bool(quote) and re.search(f"{edge} +{re.escape(quote)}", text) is not None
     dialect = Dialect(delimiter, quote, hints.escape or ("\\" if backslashed else quote or '"'))
     dialect = replace(dialect, padded_quotes=padded and delimiter != SPACES)
@@ -102,9 +102,13 @@ def _has_comments(dialect: Dialect, text: str) -> bool:
     plain = re.findall(r"(?:\A|(?<=[\r\n]))[^#\r\n][^\r\n]*", text[:_JUDGED_CHARACTERS])[:20]
     if not marked or not plain:
         return False
-    first, *_ = rows = dialect.split("\n".join(plain))
-    width = len(rows[len(rows) // 2])
-    has_own_header = any(not looks_numeric(cell) and not looks_missing(cell) for cell in first)
+    rows = dialect.split("\n".join(plain))
+    typical = rows[len(rows) // 2]
+    width, pairs = len(typical), zip(rows[0], typical, strict=False)
+    has_own_header = any(
+        looks_numeric(below) and not looks_numeric(top) and not looks_missing(top)
+        for top, below in pairs
+    )
     for row in dialect.split("\n".join(marked[:200])):
         cells = row[1:] if row[0] == "#" and dialect.delimiter == SPACES else row
         is_row = any(map(looks_numeric, cells)) or looks_missing(row[0])

@@ -27,10 +27,13 @@ class JsonLayout:
 
 def detect_json(decoded: Decoded) -> JsonLayout:
     text = decoded.text.lstrip()
-    is_array = re.match(r"\[\s*\{", text) is not None
+    # Of arrays that were appended to one file, Spark would read the first alone.
+    is_array = bool(re.match(r"\[\s*\{", text)) and not re.search(r"\}\s*\]\s*\[\s*\{", text)
     first_line, *others = re.split(r"[\r\n]+", text.rstrip(), maxsplit=1)
     first = _parsed(first_line)
-    has_lines = isinstance(first, dict) and (bool(others) or _unwrapped(first) == [first])
+    has_lines = isinstance(first, dict) and (
+        bool(others) or (not all(map(_is_nested, first.values())) and _unwrapped(first) == [first])
+    )
     keys = [_parsed(key) for key in dict.fromkeys(_KEY.findall(text))]
     return JsonLayout(is_array, decoded.encoding == "utf-8" and (is_array or has_lines), keys)
 
@@ -39,6 +42,8 @@ def read_json(text: str, name: str) -> pa.Table:
     records = list(_values(text, name))
     if len(records) == 1:
         records = _unwrapped(records[0])
+    elif all(isinstance(one, list) and all(map(_is_nested, one)) for one in records):
+        records = [record for batch in records for record in batch]
     if not records:
         raise DataError(f"{name} is empty, so there are no rows to cluster.")
     if all(isinstance(record, list) for record in records):
@@ -70,20 +75,32 @@ def _values(text: str, name: str) -> Iterator[Any]:
 def _unwrapped(value: Any) -> list[Any]:
     """The rows of one document: an array, an object around one, or pandas' object of columns."""
     if isinstance(value, list):
-        return value if all(isinstance(one, dict | list) for one in value) else [[n] for n in value]
+        return value if all(map(_is_nested, value)) else [[n] for n in value]
     if not isinstance(value, dict):
         return [value]
     if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
         return [dict(zip(value["columns"], row, strict=False)) for row in value["data"]]
-    tables = [v for v in value.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
+    tables = [v for v in value.values() if isinstance(v, list) and v and _is_nested(v[0])]
     if len(tables) == 1:
         return tables[0]
     if value and all(isinstance(column, dict) for column in value.values()):
         inner = dict.fromkeys(key for column in value.values() for key in column)
         if all(map(str.isdecimal, inner)):
             return [{key: column.get(row) for key, column in value.items()} for row in inner]
-        return list(value.values())
+        if all(map(str.isdecimal, value)):
+            return list(value.values())
+        raise DataError(
+            "The JSON is an object of objects, and either level could be the rows. Save it as "
+            'an array of rows: in pandas, to_json(orient="records").'
+        )
+    lengths = {len(column) if isinstance(column, list) else None for column in value.values()}
+    if len(lengths) == 1 and None not in lengths:
+        return [dict(zip(value, row, strict=True)) for row in zip(*value.values(), strict=True)]
     return [value]
+
+
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, dict | list)
 
 
 def _column(values: list[Any]) -> pa.Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from urllib.parse import unquote
 
-from kmpp_spark.arrow.files import Entry, Files
+from kmpp_spark.arrow.files import Entry, Files, may_pass
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
 
 _GLOB = re.compile(r"[*?\[{]")
@@ -55,6 +55,8 @@ def list_input(files: Files, path: str) -> Listing:
     try:
         listing = _list(files, path.rstrip("/") or path)
     except OSError as error:
+        if may_pass(error):
+            raise
         raise ParamError(f"The input {path} cannot be read: {error}") from None
     if not any(file.size for file in listing.files):
         raise DataError(f"The input {path} is empty, so there are no rows to cluster.")

@@ -44,6 +44,8 @@ class NumberStyle:
             if self.missing is None
             else "|" + re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", self.missing)
         )
+        # A program that writes floats spells -999 as -999.0.
+        own += "(?:[.,]0*)?" * bool(re.fullmatch("-?[0-9]+", self.missing or ""))
         return f"{_PADDING}(?:{_MISSING}{own}){_PADDING}"
 
     @property

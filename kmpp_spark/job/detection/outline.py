@@ -15,6 +15,10 @@ _JUDGED_ROWS = 200
 _TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum:?")
 
 
+class NoRowsError(DataError):
+    """One such file or sheet among others is passed over."""
+
+
 @dataclass(frozen=True)
 class Outline:
     """Positions count all rows of the grid, empty ones too."""
@@ -42,7 +46,7 @@ def is_blank(row: Row) -> bool:
 def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
     filled = [n for n in range(hints.skip or 0, len(rows)) if not is_blank(rows[n])]
     if not filled:
-        raise DataError("The input is empty, so there are no rows to cluster.")
+        raise NoRowsError("The input is empty, so there are no rows to cluster.")
     judged = [rows[n] for n in filled[:_JUDGED_ROWS]]
     # Rows with numbers in them count most, so that a long title cannot outvote a short table.
     votes: Counter[int] = Counter()

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
-from kmpp_spark.arrow.files import Files
+from kmpp_spark.arrow.files import Files, local_path
 from kmpp_spark.core.errors import DataError, ParamError, counted
 from kmpp_spark.job.detection import limits
 from kmpp_spark.job.detection.arrays import read_array
@@ -17,6 +19,7 @@ from kmpp_spark.job.detection.formats import FAMILIES, detect_format, format_by_
 from kmpp_spark.job.detection.hints import Hints
 from kmpp_spark.job.detection.json_files import JsonLayout, detect_json, read_json
 from kmpp_spark.job.detection.listing import InputFile, Listing
+from kmpp_spark.job.detection.outline import NoRowsError
 from kmpp_spark.job.detection.samples import read_sample
 from kmpp_spark.job.detection.text_tables import (
     SAMPLE_BYTES,
@@ -39,6 +42,7 @@ class Plan:
     # Text files, in groups that are written alike.
     text_groups: list[tuple[TextTable, list[InputFile]]] = field(default_factory=list)
     json_layout: JsonLayout | None = None
+    nanosecond_columns: list[str] = field(default_factory=list)
     # All the rows, if they came through the driver, and a workbook's columns.
     rows: pa.Table | None = None
     columns: list[TextColumn] = field(default_factory=list)
@@ -71,7 +75,20 @@ def make_plan(
         _, decoded = read_lines(partial(read_sample, files, first), first.name, None)
         if " 0:" in decoded.text:
             raise DataError(f"{first.name} counts its features from 0, but LIBSVM counts from 1.")
+    if family == "parquet" and (names := _nanosecond_columns(first)):
+        notes.append(f"Spark holds times to the microsecond, so {', '.join(names)} is cut to that.")
+        plan = replace(plan, nanosecond_columns=names)
     return replace(plan, options=options)
+
+
+def _nanosecond_columns(file: InputFile) -> list[str]:
+    """pandas writes these by default, and Spark refuses a file that has one."""
+    path = local_path(file.path)
+    # A file that is damaged, or out of this machine's reach, is for Spark to judge.
+    with suppress(OSError, pa.ArrowException):
+        columns = pq.read_metadata(path).schema if path else []
+        return [one.path for one in columns if "timeUnit=nanoseconds" in str(one.logical_type)]
+    return []
 
 
 def _data_files(listing: Listing, format: str | None) -> tuple[Listing, list[str]]:
@@ -111,24 +128,29 @@ def _plan_text(files: Files, plan: Plan, hints: Hints) -> Plan:
         if groups:
             opening = decode(read_sample(files, file, _OPENING_BYTES), hints.encoding, file.name)
             alike = [
-                members
-                for table, members in groups
+                number
+                for number, (table, _) in enumerate(groups)
                 if table.encoding == opening.encoding and opening.text.startswith(table.opening)
             ]
             if alike:
-                alike[0].append(file)
+                table, members = groups[alike[0]]
+                if table.has_footer and file.size <= SAMPLE_BYTES:
+                    # Each file's totals are its own.
+                    own = detect_text_table(partial(read_sample, files, file), file.name, hints)
+                    added = [row for row in own.other_rows if row not in table.other_rows]
+                    table = replace(table, other_rows=table.other_rows + added)
+                groups[alike[0]] = (table, members)
+                members.append(file)
                 continue
         try:
             table = detect_text_table(
                 partial(read_sample, files, file), file.name, hints, preferred
             )
-        except DataError as error:
-            if "no rows" not in str(error):
-                raise
+        except NoRowsError as error:
             empty = error
             continue
         if groups:
-            _check_same_names(table.columns, file, groups[0][0].columns, groups[0][1][0])
+            _check_alike(table.columns, file, groups[0][0].columns, groups[0][1][0])
         groups.append((table, [file]))
     if empty and not groups:
         raise empty
@@ -147,7 +169,7 @@ def _for_all(table: TextTable, members: list[InputFile], hints: Hints) -> TextTa
     return replace(table, multiline=multiline, is_whole=False)
 
 
-def _check_same_names(
+def _check_alike(
     columns: list[TextColumn], file: InputFile, first_columns: list[TextColumn], first: InputFile
 ) -> None:
     own, expected = (
@@ -158,6 +180,9 @@ def _check_same_names(
             f"{file.name} and {first.name} have different columns: only one of them has "
             f"{', '.join(map(repr, sorted(own ^ expected)[:5]))}."
         )
+    decimals = {fold(column.name): column.style.decimal for column in first_columns}
+    if any(one.has_fractions and one.style.decimal != decimals[fold(one.name)] for one in columns):
+        raise DataError(f"{file.name} and {first.name} have different decimal signs.")
 
 
 def _plan_json(files: Files, plan: Plan, options: Mapping[str, str]) -> Plan:
@@ -167,7 +192,10 @@ def _plan_json(files: Files, plan: Plan, options: Mapping[str, str]) -> Plan:
     if decoded.is_guess:
         plan.notes.append(f"{first.name} is not UTF-8, and is read as {decoded.encoding}.")
     layout = detect_json(decoded)
-    if layout.suits_spark:
+    # Spark takes one layout for all files, and would read only the first value of any other.
+    openings = (read_sample(files, file, 256).content for file in plan.listing.files)
+    are_alike = len({opening.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] for opening in openings}) == 1
+    if layout.suits_spark and are_alike:
         others = {key: value for key, value in options.items() if key not in named}
         return replace(plan, json_layout=layout, options=others)
     if len(options) > len(named):

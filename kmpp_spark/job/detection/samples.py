@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from kmpp_spark.arrow.files import Files
+from kmpp_spark.arrow.files import Files, may_pass
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.job.detection.listing import InputFile
 
@@ -34,6 +34,8 @@ def read_sample(files: Files, file: InputFile, size: int) -> Sample:
     try:
         packed = files.read(file.path, max(size, _LEAST_PACKED_BYTES) if suffix else size)
     except OSError as error:
+        if may_pass(error):
+            raise
         raise DataError(f"{file.name} cannot be read: {error}") from None
     has_all = len(packed) >= file.size
     if not suffix:

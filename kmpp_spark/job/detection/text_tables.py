@@ -1,5 +1,6 @@
 """All that Spark must be told to read a text table, found from a sample of it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +10,8 @@ from kmpp_spark.job.detection.columns import TextColumn, describe_columns, name_
 from kmpp_spark.job.detection.dialects import NO_DELIMITER, Dialect, detect_dialect, whole_lines
 from kmpp_spark.job.detection.encodings import Decoded, decode
 from kmpp_spark.job.detection.hints import SPACES, Hints
-from kmpp_spark.job.detection.outline import Outline, Row, is_blank, outline
+from kmpp_spark.job.detection.numbers import looks_numeric
+from kmpp_spark.job.detection.outline import NoRowsError, Outline, Row, is_blank, outline
 from kmpp_spark.job.detection.samples import Sample
 
 SAMPLE_BYTES = 1 << 20
@@ -35,6 +37,7 @@ class TextTable:
     plain_header: bool
     # Titles, totals, and a header that is not the first line. Spark drops them by their cells.
     other_rows: list[Row]
+    has_footer: bool
     multiline: bool
     is_whole: bool
     # Whether UTF-8 is only assumed, as the sample was ASCII.
@@ -46,7 +49,7 @@ class TextTable:
     @property
     def description(self) -> str:
         delimiter = self.dialect.delimiter
-        decimals = {column.style.decimal for column in self.columns if column.left_out is None}
+        decimals = {column.style.decimal for column in self.columns if column.has_fractions}
         return (
             f"{self.encoding}, cells parted by {_DELIMITER_NAMES.get(delimiter, repr(delimiter))}"
             + ", decimal commas" * ("," in decimals)
@@ -64,7 +67,7 @@ def find_grid(rows: list[Row], hints: Hints, is_whole: bool, delimiter: str | No
     body = found.body(rows)
     header = None if found.header is None else list(rows[found.header])
     if not body or (not found.numeric and is_whole and len(body) == 1 and header is None):
-        raise DataError("The input has a header at most, so there are no rows to cluster.")
+        raise NoRowsError("The input has a header at most, so there are no rows to cluster.")
     if header and header[0].startswith("# "):
         header[0] = header[0][2:]
     elif header and header[0] == "#" and len(header) > found.width:
@@ -113,6 +116,8 @@ def detect_text_table(
             "give --read-option encoding=NAME."
         )
     spans_lines = any("\n" in joined or "\r" in joined for joined in map("".join, rows))
+    if spans_lines and hints.multiline is None and hints.quote is None:
+        _check_no_row_is_swallowed(rows, dialect.delimiter, found)
     opening = "".join(text.splitlines(keepends=True)[: found.start])
     return TextTable(
         decoded.encoding,
@@ -120,12 +125,25 @@ def detect_text_table(
         grid.columns,
         plain_header,
         [row for row in outside if not is_blank(row)],
+        found.end < len(rows),
         spans_lines if hints.multiline is None else hints.multiline,
         sample.is_whole,
         hints.encoding is None and sample.content.isascii() and decoded.encoding == "utf-8",
         opening,
         notes,
     )
+
+
+def _check_no_row_is_swallowed(rows: list[Row], delimiter: str, found: Outline) -> None:
+    """A stray quote opens a cell that runs on through the rows after it."""
+    for cell in (cell for row in rows for cell in row if "\n" in cell or "\r" in cell):
+        parts = re.split(f"[{re.escape(delimiter)}\r\n]", cell)
+        has_numbers = sum(map(looks_numeric, parts)) >= max(1, len(found.numeric))
+        if has_numbers and cell.count(delimiter) >= max(1, found.width - 1):
+            raise DataError(
+                f"A quoted cell spans what look like rows: {cell[:60]!r}. If its quote is a stray "
+                "one, give --read-option quote= and if not, --read-option multiline=true."
+            )
 
 
 def read_lines(

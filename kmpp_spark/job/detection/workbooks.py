@@ -4,7 +4,6 @@ import datetime
 import io
 import warnings
 import zipfile
-from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
@@ -12,7 +11,7 @@ import pyarrow as pa
 from kmpp_spark.core.errors import DataError, KmppError, ParamError, suggestion
 from kmpp_spark.job.detection import limits
 from kmpp_spark.job.detection.hints import Hints
-from kmpp_spark.job.detection.outline import Row
+from kmpp_spark.job.detection.outline import NoRowsError, Row
 from kmpp_spark.job.detection.text_tables import Grid, find_grid
 
 
@@ -21,8 +20,13 @@ def read_workbook(content: bytes, name: str, hints: Hints) -> tuple[pa.Table, Gr
     sheets = _sheets(content, name, hints.sheet)
     grids = {}
     for title, rows in sheets.items():
-        with suppress(*([DataError] if len(sheets) > 1 else [])):
+        try:
             grids[title] = find_grid(rows, hints, is_whole=True, delimiter=",")
+        except NoRowsError:
+            continue
+        except DataError as error:
+            more = " Or choose another with --read-option sheet=NAME." * (len(sheets) > 1)
+            raise DataError(f"On sheet {title!r}: {error}{more}") from None
     if len(grids) > 1:
         # A sheet of notes beside the table is no cause for doubt.
         grids = {title: grid for title, grid in grids.items() if _has_numbers(grid, sheets[title])}

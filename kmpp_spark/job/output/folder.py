@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from kmpp_spark.arrow.files import Files
+from kmpp_spark.arrow.files import Files, may_pass
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.job.output.lock import Lock
 
@@ -71,7 +71,7 @@ class OutputFolder:
             try:
                 self._lock.acquire()
             except OSError as error:
-                if "space" in str(error).lower():
+                if may_pass(error):
                     raise
                 raise ParamError(f"The output {self.shown} cannot be written: {error}") from None
             try:

@@ -40,7 +40,11 @@ class Lock:
             # Waiting comes before the claim, so that a run that waits never stops one that works.
             rival = next(filter(None, map(self._if_alive, self._other_claims())), None)
             if rival is None:
-                self._beat()
+                try:
+                    self._beat()
+                except FileNotFoundError:
+                    # A run that was just leaving has removed the folder.
+                    self._beat()
                 if not self._other_claims():
                     self._heart.start()
                     return

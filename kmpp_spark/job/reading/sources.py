@@ -8,6 +8,7 @@ from dataclasses import replace
 import pyarrow as pa
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema
 
@@ -25,6 +26,7 @@ from kmpp_spark.spark.failures import explained, root_cause
 from kmpp_spark.spark.files import escape_glob
 
 _FLAW = "kmpp flaw"
+NANOSECONDS_AS_NUMBERS = "spark.sql.legacy.parquet.nanosAsLong"
 _INFER_PARTITIONS = "spark.sql.sources.partitionColumnTypeInference.enabled"
 
 
@@ -66,9 +68,18 @@ def open_files(spark: SparkSession, plan: Plan, width: int | None = None) -> Tab
         else:
             # Without merging, a column that the first file lacks would be lost.
             merging = reader().format(plan.format).option("mergeSchema", len(paths) > 1)
+            if plan.nanosecond_columns:
+                spark.conf.set(NANOSECONDS_AS_NUMBERS, True)
             table = Table.of(merging.options(**plan.options).load(paths))
+            table = _with_times(table, plan.nanosecond_columns)
     limits.check_columns(len(table.names))
     return replace(table, partition_names=partition_names)
+
+
+def _with_times(table: Table, names: list[str]) -> Table:
+    times = [position(n) for n, name in enumerate(table.names) if name in names]
+    converted = {cell: F.expr(f"timestamp_micros({cell} DIV 1000)") for cell in times}
+    return replace(table, frame=table.frame.withColumns(converted)) if times else table
 
 
 @contextmanager
@@ -77,7 +88,9 @@ def _opening(format: str) -> Iterator[None]:
         with explained():
             yield
     except AnalysisException as error:
-        raise DataError(f"The input cannot be read as {format}: {root_cause(error)}") from None
+        advice = f" --conf {NANOSECONDS_AS_NUMBERS}=true reads such times as numbers."
+        reason = root_cause(error) + advice * ("NANOS" in str(error))
+        raise DataError(f"The input cannot be read as {format}: {reason}") from None
 
 
 def _paths(files: list[InputFile]) -> list[str]:

@@ -55,6 +55,7 @@ def test_formats_are_detected(tmp_path, name, content, format):
         ("t.npy", npy(np.array([{}])), "not a readable"),
         ("t.npy", npy(np.zeros((2, 2, 2))), "not rows"),
         ("t.json", b'{"x": [1, ', "not valid JSON"),
+        ("t.json", b'{"x": {"a": 1}, "y": {"a": 2}}', "either level could be the rows"),
         ("t.svm", b"1 0:1 2:3\n", "counts from 1"),
     ],
 )
@@ -85,6 +86,17 @@ def test_files_read_on_the_driver_keep_their_folders_columns(tmp_path):
 def test_files_must_have_the_same_columns(tmp_path):
     with pytest.raises(DataError, match="only one of them has 'y', 'z'"):
         plan_for(write(tmp_path, {"a.csv": b"x,y\n1,2\n", "b.csv": b"x,z\n1,2\n"}))
+
+
+def test_files_must_have_the_same_decimal_sign(tmp_path):
+    with pytest.raises(DataError, match="different decimal signs"):
+        plan_for(write(tmp_path, {"a.csv": b"x,y\n1.5,2\n", "b.csv": b"x;y\n1,250;2\n"}))
+
+
+def test_a_doubtful_sheet_is_not_passed_over(tmp_path):
+    data = [["id", 400, 410], [1, 5, 6], [2, 7, 9]]
+    with pytest.raises(DataError, match="On sheet 'data'"):
+        plan_for(workbook(tmp_path / "t.xlsx", data=data, other=[NAMES, *ROWS]))
 
 
 def test_globs_and_names_that_look_like_them(tmp_path):

@@ -53,6 +53,8 @@ def test_every_form_gives_the_clean_numbers(form):
         ("land,2019,2020\nA,5,9\nB,7,3\n", {"2019": [5, 7], "2020": [9, 3]}),
         ("# x y\n1 2\n3 4\n", {"x": [1, 3], "y": [2, 4]}),
         ("#,x\n1,5\n2,7\n", {"x": [5, 7]}),
+        ("#,name,x\n1,a,5\n2,b,7\n", {"x": [5, 7]}),
+        ('name,x\n"55\\"",1\nb,2\n"65\\"",3\n', {"x": [1, 2, 3]}),
         ("x,X,x_2\n1,2,3\n", {"x": [1], "X_3": [2], "x_2": [3]}),
         ('"two\nlines",y\n1,2\n', {"two lines": [1], "y": [2]}),
         (
@@ -75,8 +77,11 @@ def test_tables_that_are_easily_misread(content, expected):
         ("x\ty\n1,234\t5\n2,500\t6\n", {"decimal": ","}, [1.234, 2.5]),
         ("x;y\n1.234;5\n2.500;6\n", {"decimal": ","}, [1234, 2500]),
         ("x;y\n1.234;5\n2.500;6\n", {"decimal": "."}, [1.234, 2.5]),
+        ('n\tx\n"a\t1\nb\t2\nc"\t3\nd\t4\n', {"quote": ""}, [1, 2, 3, 4]),
+        ("x;y\n5;5\n1.234;5\n" + "5;5\n" * 30_000, {"decimal": ","}, [5, 1234] + [5] * 30_000),
         ("x,7,3\n1,5,2\n4,6,9\n", {"header": "true"}, [1, 4]),
     ],
+    ids=lambda value: repr(value)[:20],
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(content, option, expected):
     with pytest.raises(DataError, match=f"--read-option {next(iter(option))}="):
