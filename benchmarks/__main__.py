@@ -14,6 +14,7 @@ from benchmarks.tables import write_page
 _PARTS = {
     "speed": peers.speed,
     "growth": scale.growth,
+    "spill": scale.spill,
     "layouts": scale.layouts,
     "overheads": overheads.overheads,
     "quality": peers.quality,

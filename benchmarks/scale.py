@@ -13,27 +13,39 @@ from benchmarks import cases, contenders
 from benchmarks.results import Results
 from kmpp_spark import KMeans
 
-_EXECUTOR_MB = 2048
-
 
 def growth(results: Results, folder: Path, quick: bool) -> None:
-    """On separate executors, so that the driver's memory can be told from theirs."""
-    if len(results.find(part="growth")) >= 2:
+    _on_executors(results, folder, quick, "growth", 7168, factors=(1, 10))
+
+
+def spill(results: Results, folder: Path, quick: bool) -> None:
+    """With executors that are too small for the blocks."""
+    _on_executors(results, folder, quick, "spill", 2048, factors=(10,))
+
+
+def _on_executors(
+    results: Results, folder: Path, quick: bool, part: str, memory_mb: int, factors: tuple[int, ...]
+) -> None:
+    """Executors of their own, so that the driver's memory can be told from theirs."""
+    if len(results.find(part=part)) >= len(factors):
         return
     tall = cases.MIXTURES["tall"]
-    sizes = (200_000, 2_000_000) if quick else (tall.rows, 10 * tall.rows)
-    written = [replace(tall, rows=n).write("tall", folder, max(8, n // 500_000)) for n in sizes]
+    sizes = [factor * (200_000 if quick else tall.rows) for factor in (1, *factors)]
+    warm_up, *written = (
+        replace(tall, rows=n).write("tall", folder, max(8, n // 500_000)) for n in sizes
+    )
     os.environ["SPARK_SCALA_VERSION"] = "2.13"
-    os.environ["SPARK_EXECUTOR_MEMORY"] = f"{_EXECUTOR_MB}m"
-    spark = contenders.start_spark(f"local-cluster[{contenders.CORES},1,{_EXECUTOR_MB}]", "1g")
+    os.environ["SPARK_EXECUTOR_MEMORY"] = f"{memory_mb}m"
+    spark = contenders.start_spark(f"local-cluster[{contenders.CORES},1,{memory_mb}]", "1g")
     for _ in range(2):
-        contenders.ours(written[0], 0)
-    for rows, case in zip(sizes, written, strict=True):
+        contenders.ours(warm_up, 0)
+    for rows, case in zip(sizes[1:], written, strict=True):
         with _PeakMemory() as peaks:
             started = time.perf_counter()
-            passes = contenders.ours(case, 1)["passes"]
+            fitted = contenders.ours(case, 1)
             seconds = time.perf_counter() - started
-        results.add(part="growth", rows=rows, seconds=seconds, passes=passes, **peaks)
+        notes = {"passes": fitted["passes"], "phases": fitted["phases"], **peaks}
+        results.add(part=part, rows=rows, executor_mb=memory_mb, seconds=seconds, **notes)
     spark.stop()
 
 

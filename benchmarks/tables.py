@@ -35,16 +35,24 @@ def write_page(results: Results, folder: Path) -> Path:
         "recovery": ", ".join(f"{r['case']} {r['found']}" for r in results.find(part="recovery"))
         + ".",
         "growth": table(
-            ["rows", "seconds", "passes", "driver's peak", "a Python worker's peak"],
+            [
+                "rows",
+                "each executor",
+                "seconds",
+                "passes",
+                "driver's peak",
+                "a Python worker's peak",
+            ],
             [
                 [
                     f"{r['rows']:,}",
+                    f"{r['executor_mb'] >> 10} GB",
                     f"{r['seconds']:.1f}",
                     r["passes"],
                     f"{r['driver_mb']:,} MB",
                     f"{r['worker_mb']} MB",
                 ]
-                for r in results.find(part="growth")
+                for r in results.find(part="growth") + results.find(part="spill")
             ],
         ),
         "layouts": table(

@@ -135,7 +135,8 @@ class Table:
                 column = self.text_columns.get(name, TextColumn(name, _PLAIN))
                 column.check_unambiguous()
                 by_style[column.style][name] = places[name]
-        arrays, numbers = [], {}
+        arrays: list[str] = []
+        numbers: dict[str, str] = {}
         for style, cells in by_style.items():
             if len(names) <= _MOST_INLINED:
                 numbers |= {name: cell_sql.number(cell, style) for name, cell in cells.items()}
