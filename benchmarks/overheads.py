@@ -47,7 +47,7 @@ def overheads(results: Results, folder: Path, quick: bool) -> None:
         job = Job("fit", str(path))
         with Engine(job) as engine:
             table = Input(job, engine).open(Console(quiet=True))
-            drain(table.with_numbers(choose_features(table, (), (), None).names))
+            table.feed(choose_features(table, (), (), None).names, drain)
 
     readers = {
         "csv, given schema": lambda: drain(spark.read.csv(str(path), schema, header=True)),

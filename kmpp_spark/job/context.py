@@ -1,8 +1,7 @@
 """What one run of a command has at hand, and the steps that all commands take with it."""
 
 import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -23,7 +22,7 @@ from kmpp_spark.job.output.assignments import Assignments, write_assignments
 from kmpp_spark.job.output.centers_csv import centers_csv
 from kmpp_spark.job.output.folder import FORMAT_VERSION, OutputFolder
 from kmpp_spark.job.reading.features import Features
-from kmpp_spark.job.reading.table import Table
+from kmpp_spark.job.reading.table import Result, Table
 from kmpp_spark.ml.model import KMeansModel
 
 _MOST_LISTED = 30
@@ -39,9 +38,10 @@ class Context:
     options: dict[str, Any]
     fingerprint: str | None
 
-    @contextmanager
-    def rows(self, table: Table, features: Features) -> Iterator[DataFrame]:
-        """The table with its features as numbers. A bad row is traced back to its cell."""
+    def on_rows(
+        self, table: Table, features: Features, work: Callable[[DataFrame], Result]
+    ) -> Result:
+        """Calls `work` with the features as numbers. A bad row is traced back to its cell."""
         self.console.note(f"Features ({len(features.names)}): {_listed(features.names)}")
         by_reason: dict[str, list[str]] = {}
         for name, reason in features.left_out.items():
@@ -50,7 +50,7 @@ class Context:
             groups = [f"{_listed(names)} ({reason})" for reason, names in by_reason.items()]
             self.console.note(f"Left out: {'; '.join(groups[:_MOST_LISTED])}")
         try:
-            yield table.with_numbers(features.numbers)
+            return table.feed(features.numbers, work)
         except DataError as error:
             # To the library, a cell that is no number looks like a value that is too large.
             if "infinite" in str(error) and (found := table.find_bad_cells(features.numbers)):
@@ -65,7 +65,10 @@ class Context:
     ) -> Assignments:
         """Stages the assignments and the centers."""
         self.console.phase("write")
-        written = write_assignments(model, frame, features, f"{self.output.staging}/assignments")
+        path = f"{self.output.staging}/assignments"
+        # A first, strict reading may have failed halfway.
+        self.output.files.delete(path)
+        written = write_assignments(model, frame, features, path)
         if not any(written.sizes):
             raise DataError(f"There are no rows to label. {written.skipped:,} were skipped as bad.")
         for usual, name in (

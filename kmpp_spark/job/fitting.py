@@ -4,6 +4,8 @@ from dataclasses import asdict, replace
 from math import isclose
 from typing import Any
 
+from pyspark.sql import DataFrame
+
 from kmpp_spark.core.errors import counted
 from kmpp_spark.core.observer import Observer
 from kmpp_spark.core.refinement.lloyd import Position
@@ -18,6 +20,7 @@ from kmpp_spark.job.previous import changes, previous_centers
 from kmpp_spark.job.reading.features import Features, choose_features
 from kmpp_spark.ml.estimator import KMeans
 from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.ml.sweep import KMeansSweep
 from kmpp_spark.spark.failures import root_cause
 
 _DOMINANT_SHARE = 0.8
@@ -31,11 +34,14 @@ def fit(context: Context, settings: Settings, previous: SavedRun | None) -> dict
     checkpoints = None
     if context.fingerprint is not None:
         checkpoints = Checkpoints(output.files, output.work, context.fingerprint)
-    with context.rows(table, features) as frame:
-        centers = None if previous is None else previous_centers(previous, features)
-        follower = _Follower(context.console, features, settings, checkpoints)
+    centers = None if previous is None else previous_centers(previous, features)
+    follower = _Follower(context.console, features, settings, checkpoints)
+
+    def fit_and_label(frame: DataFrame) -> tuple[KMeansModel, Assignments]:
         model = _estimator(settings, features)._fit_observed(frame, follower, centers)
-        written = context.label(model, table, frame, features)
+        return model, context.label(model, table, frame, features)
+
+    model, written = context.on_rows(table, features, fit_and_label)
     summary = _summary(context, model, features, written)
     if previous is not None:
         summary["previous"] = {"path": job.previous, **changes(previous, model, written.sizes)}
@@ -46,11 +52,14 @@ def sweep(context: Context, settings: Settings, ks: list[int]) -> dict[str, Any]
     job = context.job
     table = context.source.open(context.console)
     features = choose_features(table, job.features, job.exclude, job.weight)
-    with context.rows(table, features) as frame:
-        follower = _Follower(context.console, features, settings, None, shows_steps=False)
-        estimator = _estimator(replace(settings, k=ks[-1]), features)
+    follower = _Follower(context.console, features, settings, None, shows_steps=False)
+    estimator = _estimator(replace(settings, k=ks[-1]), features)
+
+    def sweep_and_label(frame: DataFrame) -> tuple[KMeansSweep, Assignments]:
         result = estimator._sweep_observed(frame, ks, follower)
-        written = context.label(result.model, table, frame, features)
+        return result, context.label(result.model, table, frame, features)
+
+    result, written = context.on_rows(table, features, sweep_and_label)
     if not result.natural:
         context.console.warn(result.reason)
     summary = _summary(context, result.model, features, written) | {

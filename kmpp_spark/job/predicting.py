@@ -33,6 +33,7 @@ def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> di
         features = as_features(table, names, weight, reasons)
     model = KMeansModel(saved.clustering)
     model._set(**features.params, handleInvalid=handle_invalid, seed=saved.params["seed"])
-    with context.rows(table, features) as frame:
-        written = context.label(model, table, frame, features)
+    written = context.on_rows(
+        table, features, lambda rows: context.label(model, table, rows, features)
+    )
     return context.summary(model, features, written) | {"model": job.model}

@@ -10,7 +10,6 @@ from kmpp_spark.job.detection import plans, text_tables
 from kmpp_spark.job.engine import Engine
 from kmpp_spark.job.inputs import Input
 from kmpp_spark.job.options import Job
-from kmpp_spark.job.reading import text
 from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER
 from kmpp_spark.job.reading.features import choose_features
 from kmpp_spark.spark.failures import explained
@@ -141,26 +140,6 @@ def test_names_and_options_never_become_sql(read, tmp_path):
     path = write(tmp_path, {"t.csv": f"A title '); DROP\n\ny;{name}\n1;2\n3;') --\n5;6\n".encode()})
     _, rows = read(path, missing="') --", where="y > 0")
     assert [row[name] for row in rows] == [2, None, 6]
-
-
-@pytest.mark.portable
-def test_a_large_table_reads_as_a_small_one_does(read, tmp_path, monkeypatch):
-    for module in (plans, text_tables):
-        monkeypatch.setattr(module, "SAMPLE_BYTES", 200)
-    odd = 'NA,NA,NA\n,,\n \n,,oops\n"1,200.5",b,$3\n1,c\n1,d,2,3\n,e,\n-9,f,1\n'
-    path = write(tmp_path, {"t.csv": ("x,code,y\n" + "1.5,007,2\n" * 700 + odd).encode()})
-    small = read(path, where="x IS NULL OR x > 0")
-    monkeypatch.setattr(text, "LARGE_BYTES", 0)
-    mended, original = [], text._mended
-    monkeypatch.setattr(text, "_mended", lambda *given: mended.append(1) or original(*given))
-    assert read(path, where="x IS NULL OR x > 0") == small
-    assert mended
-    assert [list(row.values()) for row in small[1][699:703]] == [
-        [1.5, "007", 2],
-        [None, "NA", None],
-        [None, None, NOT_A_NUMBER],
-        [1200.5, "b", 3],
-    ]
 
 
 def test_a_code_page_that_shows_only_after_the_sample(read, tmp_path, monkeypatch):

@@ -1,8 +1,10 @@
 """An input as a DataFrame, with what is known of its columns."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame
@@ -16,6 +18,7 @@ from kmpp_spark.job.reading import cell_sql
 from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER_SQL, position
 from kmpp_spark.spark.failures import root_cause
 
+Result = TypeVar("Result")
 _PLAIN = NumberStyle(thousands=SAFE_GROUPS)
 _MOST_NAMED = 5
 # Beyond this many columns, planning and compiling a parser for each takes longer than it saves.
@@ -36,8 +39,8 @@ class Table:
     flaw_meaning: str = ""
     # Whether a quoted cell that spans lines would have been cut in two.
     cuts_at_lines: bool = False
-    # Reads the same rows again with these columns as doubles, where that is quicker.
-    reread: Callable[[Sequence[str]], "Table"] | None = None
+    # The same rows, with Spark's parser on these columns. Any row that it refuses fails the job.
+    strictly: Callable[[Sequence[str]], "Table"] | None = None
 
     @classmethod
     def of(cls, frame: DataFrame) -> "Table":
@@ -50,8 +53,6 @@ class Table:
 
     def with_numbers(self, names: Sequence[str]) -> DataFrame:
         """All columns under their own names, with these as numbers. A bad cell spoils its row."""
-        if self.reread is not None:
-            return self.reread(names).with_numbers(names)
         frame, numbers = self._numbers(names)
         if self.has_flaws:
             kinds = self.kinds
@@ -60,9 +61,19 @@ class Table:
                 numbers[name] = f"if(flaw IS NULL, {own}, {NOT_A_NUMBER_SQL})"
         return self._project(frame, numbers).toDF(*self.names)
 
+    def feed(self, names: Sequence[str], work: Callable[[DataFrame], Result]) -> Result:
+        """Calls `work` on `with_numbers`, but first on a quicker frame that suits clean rows."""
+        if self.strictly is not None:
+            try:
+                return work(self.strictly(names).with_numbers(names))
+            except Exception as error:
+                if not re.search("FAILED_READ_FILE|(?i:malformed.(csv.)?record)", str(error)):
+                    raise
+        return work(self.with_numbers(names))
+
     def where(self, condition: str) -> "Table":
         """The condition sees columns of numbers as numbers."""
-        numbers, kinds, reread = {}, self.kinds, self.reread
+        numbers, kinds, strictly = {}, self.kinds, self.strictly
         for name, column in self.text_columns.items():
             is_mentioned = fold(name.replace("`", "``")) in fold(condition)
             is_text = isinstance(kinds[name], T.StringType)
@@ -83,8 +94,8 @@ class Table:
             frame.schema  # noqa: B018  # Spark Connect checks a plan only when asked about it.
         except (AnalysisException, ParseException) as error:
             raise ParamError(f"--where is not a valid condition: {root_cause(error)}") from None
-        again = None if reread is None else lambda names: reread(names).where(condition)
-        return replace(self, frame=frame, reread=again)
+        again = None if strictly is None else lambda names: strictly(names).where(condition)
+        return replace(self, frame=frame, strictly=again)
 
     def find_bad_cells(self, names: Sequence[str]) -> str | None:
         """In one pass, which of these columns have cells that are no numbers, and where rows are

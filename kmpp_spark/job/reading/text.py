@@ -5,41 +5,41 @@ from dataclasses import replace
 from functools import partial, reduce
 
 from pyspark.sql import DataFrame, DataFrameReader
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.job.detection import limits
 from kmpp_spark.job.detection.columns import fold
-from kmpp_spark.job.detection.dialects import NO_DELIMITER, Dialect
+from kmpp_spark.job.detection.dialects import NO_DELIMITER
 from kmpp_spark.job.detection.encodings import is_wide, java_name
 from kmpp_spark.job.detection.hints import SPACES
 from kmpp_spark.job.detection.numbers import BLANKS
 from kmpp_spark.job.detection.text_tables import TextTable
-from kmpp_spark.job.reading.cell_sql import failure, number, position, text
+from kmpp_spark.job.reading.cell_sql import failure, position, text
 from kmpp_spark.job.reading.table import Table
+from kmpp_spark.spark.columns import literal_column
 
 LARGE_BYTES = 128 << 20
-_BLANK_SIGNS = BLANKS + "\x1a\0"
-_BLANKS = text(_BLANK_SIGNS)
+_BLANKS = text(BLANKS + "\x1a\0")
 # How some files are written, a reader, and their paths.
 Group = tuple[TextTable, DataFrameReader, list[str]]
 
 
 def read_text(groups: list[Group], size: int) -> Table:
-    """Spark's own parser is three times as fast as checking text, so a large plain table uses it.
+    """Spark's own parser is three times as fast as checking text, so a large table tries it first.
 
-    It is not used for all, as it takes 5f and 3d for 5 and 3.
+    Small ones do not, as it takes 5f and 3d for 5 and 3.
     """
     table, first = _read(groups, ()), groups[0][0]
     is_simple = not (first.multiline or first.other_rows or is_wide(first.encoding))
     if size < LARGE_BYTES or len(groups) > 1 or not is_simple or first.dialect.delimiter == SPACES:
         return table
-    return replace(table, reread=partial(_read, groups))
+    return replace(table, strictly=partial(_read, groups))
 
 
 def _read(groups: list[Group], wanted: Sequence[str]) -> Table:
     first = groups[0][0]
-    plain = [n for n, one in enumerate(first.columns) if one.is_plain and one.name in wanted]
-    doubles = [n for n in plain if first.columns[n].style == first.columns[plain[0]].style]
+    doubles = [n for n, one in enumerate(first.columns) if one.is_plain and one.name in wanted]
     for column in doubles:
         first.columns[column].check_unambiguous()
     is_whole = all(table.is_whole for table, _, _ in groups)
@@ -56,7 +56,6 @@ def _read(groups: list[Group], wanted: Sequence[str]) -> Table:
         ordered += [position(len(table.columns) + 1 + n) for n in partitions]
         renamed = cells.toDF(*map(position, range(len(cells.columns))))
         rows = renamed.where(_is_a_row(table, doubles))
-        rows = _mended(rows, table, doubles) if doubles else rows
         frames.append(rows.select(*ordered, position(len(table.columns))))
     names = [column.name for column in columns] + list(partitions.values())
     return Table(
@@ -78,20 +77,27 @@ def _cells(
     by_spaces = dialect.delimiter == SPACES
     own = [f"kmpp {n}" for n in range(1 if by_spaces else width)]
     schema = T.StructType()
-    for column, name in enumerate([*own, "kmpp flaw"]):
+    for column, name in enumerate(own if doubles else [*own, "kmpp flaw"]):
         schema.add(name, T.DoubleType() if column in doubles else T.StringType())
     options: dict[str, str | bool | int] = {
-        **_cutting(dialect),
+        "sep": NO_DELIMITER if by_spaces else dialect.delimiter,
+        "quote": "" if by_spaces else dialect.quote,
+        "escape": dialect.escape,
+        "ignoreLeadingWhiteSpace": dialect.padded_quotes,
         "comment": dialect.comment,
         "header": table.plain_header,
         "encoding": java_name(table.encoding),
         "multiLine": table.multiline or is_wide(table.encoding),
         "columnNameOfCorruptRecord": "kmpp flaw",
+        "mode": "FAILFAST" if doubles else "PERMISSIVE",
     }
     if not table.is_whole and not table.multiline:
         # Not for small files: the parser allocates this much for each file that it opens.
         options["maxCharsPerColumn"] = limits.MOST_LINE_BYTES
     cells = reader.schema(schema).options(**options).csv(paths)
+    if doubles:
+        no_flaw = F.lit(None).cast("string").alias("kmpp flaw")
+        return cells.select(*own, no_flaw, *map(literal_column, cells.columns[width:]))
     if not by_spaces:
         return cells
     partitions = cells.columns[2:]
@@ -110,48 +116,12 @@ def _cells(
     ).toDF(*(f"kmpp {n}" for n in range(width + 1)), *partitions)
 
 
-def _cutting(dialect: Dialect) -> dict[str, str]:
-    by_spaces = dialect.delimiter == SPACES
-    return {
-        "sep": NO_DELIMITER if by_spaces else dialect.delimiter,
-        "quote": "" if by_spaces else dialect.quote,
-        "escape": dialect.escape,
-        "ignoreLeadingWhiteSpace": str(dialect.padded_quotes),
-    }
-
-
-def _mended(rows: DataFrame, table: TextTable, doubles: list[int]) -> DataFrame:
-    """Each row that Spark's parser refused is cut again, and its cells are judged as text."""
-    flaw, names = position(len(table.columns)), rows.columns
-    schema = ", ".join(f"{name} string" for name in names[: len(table.columns) + 1])
-    options = _cutting(table.dialect) | {"columnNameOfCorruptRecord": flaw}
-    pairs = ", ".join(text(part) for pair in options.items() for part in pair)
-    cells = ", ".join(f"cut.{position(column)}" for column in doubles)
-    numbers = (
-        f"transform(array({cells}), cell -> {number('cell', table.columns[doubles[0]].style)})"
-    )
-    again = (
-        f"transform(array(from_csv({flaw}, '{schema}', map({pairs}))), "
-        f"cut -> named_struct('numbers', {numbers}, 'flaw', cut.{flaw}))[0]"
-    )
-    replaced = {
-        position(c): f"coalesce({position(c)}, again.numbers[{n}])" for n, c in enumerate(doubles)
-    }
-    replaced[flaw] = "again.flaw"
-    both = rows.selectExpr("*", f"if({flaw} IS NULL, NULL, {again}) AS again")
-    return both.selectExpr(*(f"{replaced.get(name, name)} AS {name}" for name in names))
-
-
 def _is_a_row(table: TextTable, doubles: list[int]) -> str:
     """SQL that is false for empty rows and titles. The first cell decides for nearly all rows."""
     cells = [position(n) for n in range(len(table.columns))]
     trimmed = [f"coalesce(trim(BOTH {_BLANKS} FROM {cell}), '')" for cell in cells[:8]]
     joined = f"concat_ws('', {', '.join(f'string({cell})' for cell in cells)})"
     anything = f"trim(BOTH {_BLANKS} FROM {joined}) != ''"
-    if doubles:
-        # Where Spark's parser refused a cell, only the row's own text shows that there was one.
-        signs = text(table.dialect.delimiter + table.dialect.quote + _BLANK_SIGNS)
-        anything = f"coalesce(trim(BOTH {signs} FROM {position(len(cells))}) != '', {anything})"
     begins = (
         f"{position(doubles[0])} IS NOT NULL"
         if doubles
