@@ -51,6 +51,16 @@ def test_draws_stay_exact_when_a_partition_runs_out(monkeypatch):
     assert chi_square(drawn(with_pool(8), 3), enumerated(3, 2)) > 0.01
 
 
+def test_dealing_stops_right_after_a_stocks_last_row():
+    def stock(value, size):
+        return draws.Stock(
+            0, 1, draws.Draws(np.full((1, 1), value), np.ones(1), np.zeros(size, int))
+        )
+
+    dealt = draws.deal([stock(7, 1), stock(8, 9)], np.array([0.9, 0.1, 0.9, 0.9, 0.1]))
+    assert dealt.rows[dealt.sequence, 0].tolist() == [8, 7]
+
+
 def test_a_slightly_biased_sampler_fails(monkeypatch):
     def flatter(squared, power):
         return squared**0.9
