@@ -18,6 +18,7 @@ from kmpp_spark.job.engine import Engine
 from kmpp_spark.job.inputs import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.reading.features import choose_features
+from kmpp_spark.job.reading.text import LARGE_BYTES
 
 _CSV_WIDTH = 16
 
@@ -40,7 +41,7 @@ def overheads(results: Results, folder: Path, quick: bool) -> None:
     }
     _take_turns(results, floors)
 
-    path = _write_csv(folder / f"table-{shrink}.csv", (1 << 30) // shrink)
+    path = _write_csv(folder / f"table-{shrink}.csv", LARGE_BYTES if quick else 1 << 30)
     schema = "code string, " + ", ".join(f"x{n} double" for n in range(_CSV_WIDTH))
 
     def read_as_the_job_does() -> None:

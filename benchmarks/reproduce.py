@@ -182,6 +182,8 @@ def bounds(run: Any) -> dict[str, str]:
     left.errorbar(ks, means, errors, fmt="o", color=COLOURS[0], label="k-means++ seeds")
     left.plot(ks, defaults, "s", color=COLOURS[1], label="our default")
     left.set(xscale="log", xlabel="k", ylabel="cost ÷ optimum", title="The lower bound")
+    left.set_xticks(ks, map(str, ks))
+    left.minorticks_off()
 
     upper = []
     options = {"init_mode": "sample-delete", "refinement": "ball", "local_search": False}

@@ -103,7 +103,7 @@ def _phases(results: Results, case: dict[str, Any]) -> list[Any]:
     return [
         case["case"],
         *(f"{one:.1f} s" for one in seconds),
-        _median(results, "passes", case, "ours"),
+        round(_median(results, "passes", case, "ours")),
     ]
 
 
@@ -166,6 +166,9 @@ def _plot(results: Results, cases: list[dict[str, Any]], folder: Path) -> None:
             )
             axes.scatter(*points, c=colour, marker=marker, label=contender if number == 1 else None)
         axes.set(title=case["case"], ylabel="cost ÷ planted cost" if number == 1 else None)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+        axes.set_xlim(0.5, 1000)
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=len(_FIELD), frameon=False)
     (folder / "images").mkdir(exist_ok=True)
