@@ -53,7 +53,7 @@ def fit(
     run = Run(data.shape, settings, start, held, observer or Observer())
     solutions = execute_together([run.program(n) for n in range(settings.restarts)], data)
     best = min(solutions, key=lambda solution: solution.tally.cost)
-    warn_if_short(best, settings.k)
+    _warn_if_short(best, settings.k)
     return numbered(space, best, start)
 
 
@@ -77,7 +77,7 @@ def numbered(space: Space, solution: Solution, start: Start) -> Fit:
     )
 
 
-def warn_if_short(solution: Solution, k: int) -> None:
+def _warn_if_short(solution: Solution, k: int) -> None:
     found, occupied = len(solution.centers), int(np.count_nonzero(solution.tally.weights))
     if found < k:
         message = (

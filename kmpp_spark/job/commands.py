@@ -86,10 +86,11 @@ def _options(job: Job, given: dict[str, Any], ks: list[int]) -> dict[str, Any]:
 
 
 def _fingerprint(source: Input, options: dict[str, Any], earlier: Any) -> str | None:
-    if source.identity is None:
+    identity = source.identity
+    if identity is None:
         return None
     # Only what differs from the defaults, so that a release with a new option knows its old runs.
     defaults = asdict(Settings())
     chosen = {name: value for name, value in options.items() if value != defaults.get(name)}
-    facts = [source.identity, chosen, earlier]
+    facts = [identity, chosen, earlier]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()

@@ -11,6 +11,8 @@ from kmpp_spark.job.detection.hints import Hints
 from kmpp_spark.job.detection.numbers import BLANKS, looks_missing, looks_numeric
 
 Row = Sequence[str]
+# All that an empty row may hold: blanks, and the marks with which old programs end a file.
+EMPTY_ROW_SIGNS = BLANKS + "\x1a\0"
 _JUDGED_ROWS = 200
 _TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum:?")
 
@@ -40,7 +42,7 @@ class Outline:
 
 
 def is_blank(row: Row) -> bool:
-    return not "".join(row).strip(BLANKS + "\x1a\0")
+    return not "".join(row).strip(EMPTY_ROW_SIGNS)
 
 
 def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:

@@ -14,13 +14,14 @@ from kmpp_spark.job.detection.dialects import NO_DELIMITER
 from kmpp_spark.job.detection.encodings import is_wide, java_name
 from kmpp_spark.job.detection.hints import SPACES
 from kmpp_spark.job.detection.numbers import BLANKS
+from kmpp_spark.job.detection.outline import EMPTY_ROW_SIGNS
 from kmpp_spark.job.detection.text_tables import TextTable
 from kmpp_spark.job.reading.cell_sql import failure, position, text
 from kmpp_spark.job.reading.table import Table
 from kmpp_spark.spark.columns import literal_column
 
 LARGE_BYTES = 128 << 20
-_BLANKS = text(BLANKS + "\x1a\0")
+_BLANKS = text(EMPTY_ROW_SIGNS)
 # How some files are written, a reader, and their paths.
 Group = tuple[TextTable, DataFrameReader, list[str]]
 
