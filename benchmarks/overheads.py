@@ -1,81 +1,107 @@
-"""What a fit cannot go below, and what reading CSV and sweeping add."""
+"""What loading cannot go below, and what reading CSV and sweeping add."""
 
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
+from pyspark.sql import DataFrame, SparkSession
 
-from benchmarks import cases, contenders
-from benchmarks.results import Results
+from benchmarks import inputs, lineup
+from benchmarks.cases import Case
+from benchmarks.contenders import ours
+from benchmarks.planted import Mixture
+from benchmarks.results import Record
+from benchmarks.run import Run, skipped_without_data
+from benchmarks.session import frame
 from kmpp_spark import KMeans
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.engine import Engine
 from kmpp_spark.job.inputs import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.reading.features import choose_features
-from kmpp_spark.job.reading.text import LARGE_BYTES
+from kmpp_spark.spark import partitions, platform
+from kmpp_spark.spark.jobs import small_batches
 
 _CSV_WIDTH = 16
+_SMALL_CSV_BYTES = 8 << 20
 
 
-def overheads(results: Results, folder: Path, quick: bool) -> None:
-    shrink = 10 if quick else 1
-    tall = cases.MIXTURES["tall"]
-    rows = contenders.frame(replace(tall, rows=tall.rows // shrink).write("tall", folder))
-    spark = rows.sparkSession
+def overheads(run: Run) -> None:
+    for name in ("tall",) if run.quick else ("tall", "words"):
+        with skipped_without_data(name):
+            _loading(run, inputs.prepare(name, lineup.SPEED[name].k, run.folder, run.quick))
+    _reading_csv(run)
+    _sweeping(run)
+
+
+def _loading(run: Run, case: Case) -> None:
+    def warm_up() -> None:
+        ours.warm_up(run)
+        ours.warm_up_reading(case)
+
+    tasks = {
+        f"{case.name}, scanned": lambda _: _drain(frame(case)),
+        f"{case.name}, received": lambda _: _receive(frame(case)),
+        f"{case.name}, loaded": lambda _: ours.load(case),
+    }
+    run.take_turns("overheads", tasks, warm_up)
+
+
+def _receive(rows: DataFrame) -> Record:
+    """A Python task that drops its rows, in the same partitions and batches as our loading."""
 
     def ignore(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        yield from (batch.slice(0, 0) for batch in batches)
+        for _ in batches:
+            pass
+        yield from ()
 
-    def drain(frame: Any) -> None:
-        frame.write.format("noop").mode("overwrite").save()
+    spark = rows.sparkSession
+    with small_batches(spark):
+        merged = partitions.merge_small(rows, platform.task_slots(spark))
+        return _drain(merged.mapInArrow(ignore, "nothing int"))
 
-    floors = {
-        "scan": lambda: drain(rows),
-        "to Python": lambda: drain(rows.mapInArrow(ignore, rows.schema)),
-    }
-    _take_turns(results, floors)
 
-    path = _write_csv(folder / f"table-{shrink}.csv", LARGE_BYTES if quick else 1 << 30)
+def _reading_csv(run: Run) -> None:
+    small = _write_csv(run.folder / "table-small.csv", _SMALL_CSV_BYTES)
+    large = small if run.quick else _write_csv(run.folder / "table-large.csv", 1 << 30)
+    readers = {"csv, given schema": _read_with_schema, "csv, detected": _read_as_the_job_does}
+    tasks = {name: lambda _, read=read: read(large) for name, read in readers.items()}
+    run.take_turns("overheads", tasks, lambda: [read(small) for read in readers.values()])
+
+
+def _read_with_schema(path: Path) -> Record:
     schema = "code string, " + ", ".join(f"x{n} double" for n in range(_CSV_WIDTH))
-
-    def read_as_the_job_does() -> None:
-        job = Job("fit", str(path))
-        with Engine(job) as engine:
-            table = Input(job, engine).open(Console(quiet=True))
-            table.feed(choose_features(table, (), (), None).names, drain)
-
-    readers = {
-        "csv, given schema": lambda: drain(spark.read.csv(str(path), schema, header=True)),
-        "csv, detected": read_as_the_job_does,
-    }
-    _take_turns(results, readers)
-
-    swept = cases.Mixture(1_000_000 // shrink, 16, 8, 2.0).write("sweep", folder)
-    fits = {
-        "fit": lambda: KMeans(k=14).fit(contenders.frame(swept)).summary.numPasses,
-        "sweep": lambda: (
-            KMeans().sweep(contenders.frame(swept), range(2, 15)).model.summary.numPasses
-        ),
-    }
-    _take_turns(results, fits)
+    return _drain(SparkSession.active().read.csv(str(path), schema, header=True))
 
 
-def _take_turns(results: Results, tasks: dict[str, Callable[[], int | None]]) -> None:
-    if all(len(results.find(part="overheads", task=name)) >= 3 for name in tasks):
-        return
-    for is_warm in (False, True, True, True):
-        for name, task in tasks.items():
-            started = time.perf_counter()
-            passes = task()
-            if is_warm:
-                seconds = time.perf_counter() - started
-                results.add(part="overheads", task=name, seconds=seconds, passes=passes)
+def _read_as_the_job_does(path: Path) -> Record:
+    job = Job("fit", str(path))
+    with Engine(job) as engine:
+        table = Input(job, engine).open(Console(quiet=True))
+        table.feed(choose_features(table, (), (), None).names, _drain)
+    return {"megabytes": path.stat().st_size >> 20}
+
+
+def _sweeping(run: Run) -> None:
+    mixture = Mixture(20_000 if run.quick else 1_000_000, 16, 8, 2.0)
+    case = mixture.write("sweep", run.folder)
+
+    def fit(seed: int) -> Record:
+        return {"passes": KMeans(k=14, seed=seed).fit(frame(case)).summary.numPasses}
+
+    def sweep(seed: int) -> Record:
+        swept = KMeans(seed=seed).sweep(frame(case), range(2, 15))
+        return {"passes": swept.model.summary.numPasses, "rows": mixture.rows}
+
+    run.take_turns("overheads", {"fit": fit, "sweep": sweep}, partial(ours.warm_up_reading, case))
+
+
+def _drain(rows: DataFrame) -> Record:
+    rows.write.format("noop").mode("overwrite").save()
+    return {}
 
 
 def _write_csv(path: Path, size: int) -> Path:

@@ -1,76 +1,84 @@
 """How a fit grows with the rows, and how it takes awkward layouts."""
 
 import os
-import time
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from threading import Event, Thread
 
 import psutil
+from pyspark.sql import SparkSession
 
-from benchmarks import cases, contenders
-from benchmarks.results import Results
+from benchmarks.cases import FILES, Case
+from benchmarks.contenders import ours
+from benchmarks.planted import TALL
+from benchmarks.results import CORES, Record
+from benchmarks.run import Run, timed
+from benchmarks.session import frame, start_spark
 from kmpp_spark import KMeans
 
+_FILE_ROWS = 500_000
+_OPEN_COST = "spark.sql.files.openCostInBytes"
 
-def growth(results: Results, folder: Path, quick: bool) -> None:
-    _on_executors(results, folder, quick, "growth", 7168, factors=(1, 10))
+
+def growth(run: Run) -> None:
+    _on_executors(run, "growth", 7168, factors=(1, 10))
 
 
-def spill(results: Results, folder: Path, quick: bool) -> None:
+def spill(run: Run) -> None:
     """With executors that are too small for the blocks."""
-    _on_executors(results, folder, quick, "spill", 2048, factors=(10,))
+    _on_executors(run, "spill", 2048, factors=(10,), once=True)
 
 
 def _on_executors(
-    results: Results, folder: Path, quick: bool, part: str, memory_mb: int, factors: tuple[int, ...]
+    run: Run, part: str, memory_mb: int, factors: tuple[int, ...], once: bool = False
 ) -> None:
     """Executors of their own, so that the driver's memory can be told from theirs."""
-    if len(results.find(part=part)) >= len(factors):
-        return
-    tall = cases.MIXTURES["tall"]
-    sizes = [factor * (200_000 if quick else tall.rows) for factor in (1, *factors)]
-    warm_up, *written = (
-        replace(tall, rows=n).write("tall", folder, max(8, n // 500_000)) for n in sizes
-    )
-    os.environ["SPARK_SCALA_VERSION"] = "2.13"
-    os.environ["SPARK_EXECUTOR_MEMORY"] = f"{memory_mb}m"
-    spark = contenders.start_spark(f"local-cluster[{contenders.CORES},1,{memory_mb}]", "1g")
-    for _ in range(2):
-        contenders.ours(warm_up, 0)
-    for rows, case in zip(sizes[1:], written, strict=True):
+
+    def start() -> None:
+        os.environ["SPARK_SCALA_VERSION"] = "2.13"
+        os.environ["SPARK_EXECUTOR_MEMORY"] = f"{memory_mb}m"
+        start_spark(f"local-cluster[{CORES},1,{memory_mb}]", "1g")
+        ours.warm_up(run)
+
+    def fit(case: Case, rows: int, seed: int) -> Record:
         with _PeakMemory() as peaks:
-            started = time.perf_counter()
-            fitted = contenders.ours(case, 1)
-            seconds = time.perf_counter() - started
-        notes = {"passes": fitted["passes"], "phases": fitted["phases"], **peaks}
-        results.add(part=part, rows=rows, executor_mb=memory_mb, seconds=seconds, **notes)
-    spark.stop()
+            fitted = timed(partial(ours.fit, case), seed)
+        notes = {name: fitted[name] for name in ("seconds", "passes", "phases")}
+        return {**notes, "rows": rows, "executor_mb": memory_mb, **peaks}
+
+    tasks = {}
+    for rows in (factor * (40_000 if run.quick else TALL.rows) for factor in factors):
+        case = replace(TALL, rows=rows).write("tall", run.folder, max(FILES, rows // _FILE_ROWS))
+        tasks[f"{rows:,} rows"] = partial(fit, case, rows)
+    run.take_turns(part, tasks, start, once)
+    if spark := SparkSession.getActiveSession():
+        spark.stop()
 
 
-def layouts(results: Results, folder: Path, quick: bool) -> None:
-    if len(results.find(part="layouts")) >= 4:
-        return
-    tall = replace(cases.MIXTURES["tall"], rows=400_000) if quick else cases.MIXTURES["tall"]
-    usual = tall.write("tall", folder)
-    one_file, tiny_files = tall.write("one", folder, 1), tall.write("tiny", folder, 2000)
-    frames = {
-        "8 files": lambda: contenders.frame(usual),
-        "1 file": lambda: contenders.frame(one_file),
-        "1 partition": lambda: contenders.frame(one_file).coalesce(1),
-        "2,000 files, a partition each": lambda: contenders.frame(tiny_files),
+def layouts(run: Run) -> None:
+    tall, many = (replace(TALL, rows=100_000), 100) if run.quick else (TALL, 2000)
+    usual = tall.write("tall", run.folder)
+    one_file, tiny_files = tall.write("one", run.folder, 1), tall.write("tiny", run.folder, many)
+
+    def fit(case: Case, seed: int, one_partition: bool = False) -> Record:
+        KMeans(k=case.k, seed=seed).fit(frame(case).coalesce(1) if one_partition else frame(case))
+        return {}
+
+    def fit_file_by_file(seed: int) -> Record:
+        settings = SparkSession.active().conf
+        settings.set(_OPEN_COST, "128m")
+        notes = fit(tiny_files, seed)
+        settings.unset(_OPEN_COST)
+        return notes
+
+    tasks = {
+        f"{FILES} files": partial(fit, usual),
+        "1 file": partial(fit, one_file),
+        "1 partition": partial(fit, one_file, one_partition=True),
+        f"{many:,} files, a partition each": fit_file_by_file,
     }
-    for _ in range(2):
-        contenders.ours(usual, 0)
-    settings = contenders.frame(usual).sparkSession.conf
-    for name, frame in frames.items():
-        if name.startswith("2,000"):
-            settings.set("spark.sql.files.openCostInBytes", "128m")
-        started = time.perf_counter()
-        KMeans(k=tall.k, seed=1).fit(frame())
-        results.add(part="layouts", layout=name, seconds=time.perf_counter() - started)
-    settings.unset("spark.sql.files.openCostInBytes")
+    run.take_turns("layouts", tasks, partial(ours.warm_up, run), once=True)
 
 
 class _PeakMemory:
@@ -94,7 +102,7 @@ class _PeakMemory:
         while not self._done.wait(0.1):
             sizes = {
                 "driver_mb": sum(map(_megabytes, driver)),
-                "worker_mb": max(map(_megabytes, workers)),
+                "worker_mb": max(map(_megabytes, workers), default=0),
             }
             self._peaks |= Counter(sizes)
 

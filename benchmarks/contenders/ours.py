@@ -1,0 +1,77 @@
+"""Our estimator, with the seconds of each phase."""
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.cases import Case
+from benchmarks.planted import Mixture
+from benchmarks.results import Record
+from benchmarks.run import Run, seconds_since
+from benchmarks.session import frame, transform_seconds
+from kmpp_spark import KMeans
+from kmpp_spark.core.observer import Observer
+
+# Too many rows to be fitted on the driver alone, so that the passes are warmed up too.
+_WARM_UP = Mixture(400_000, 16, 8, 2.0)
+
+
+def fit(case: Case, seed: int, **params: float) -> Record:
+    estimator, watch = KMeans(k=case.k, seed=seed, distanceMeasure=case.measure), _Stopwatch()
+    model = estimator.setParams(**params)._fit_observed(frame(case), watch)
+    notes = {"phases": watch.seconds(), "passes": model.summary.numPasses}
+    return {"centers": model.clusterCenters(), "model": model, **notes}
+
+
+def load(case: Case) -> Record:
+    """A fit that is stopped as soon as its rows are loaded."""
+    watch = _StopAfterLoading()
+    with suppress(_Stop):
+        KMeans(k=case.k, seed=1, distanceMeasure=case.measure)._fit_observed(frame(case), watch)
+    return {"seconds": watch.seconds}
+
+
+def warm_up(run: Run) -> None:
+    """Starts the Python workers, and lets the JVM compile what a fit and `transform` run."""
+    case = _WARM_UP.write("warm-up", run.folder)
+    if run.quick:
+        load(case)
+        return
+    for seed in range(2):
+        transform_seconds(fit(case, seed)["model"], case)
+
+
+def warm_up_reading(case: Case) -> None:
+    """Each type of column has a reader of its own in the JVM. One file is enough for that."""
+    load(case if case.sparse_width else replace(case, path=min(case.path.glob("*.parquet"))))
+
+
+class _Stopwatch(Observer):
+    def __init__(self) -> None:
+        self._starts: list[tuple[str, float]] = []
+
+    def phase(self, name: str) -> None:
+        self._starts.append((name, time.perf_counter()))
+
+    def seconds(self) -> dict[str, float]:
+        """A phase that comes more than once is summed."""
+        names, moments = zip(*self._starts, strict=True)
+        totals = dict.fromkeys(names, 0.0)
+        for name, seconds in zip(names, np.diff([*moments, time.perf_counter()]), strict=True):
+            totals[name] += float(seconds)
+        return {name: round(seconds, 3) for name, seconds in totals.items()}
+
+
+class _Stop(Exception):
+    pass
+
+
+class _StopAfterLoading(Observer):
+    def phase(self, name: str) -> None:
+        if name == "load":
+            self._started = time.perf_counter()
+            return
+        self.seconds = seconds_since(self._started)
+        raise _Stop

@@ -1,0 +1,88 @@
+"""Which cases are measured, and who contends on each. Slow peers are left off large cases."""
+
+from dataclasses import dataclass
+
+OURS = "ours"
+MLLIB = "MLlib"
+SCIKIT_LEARN = "scikit-learn"
+FAISS = "faiss, all rows"
+FAISS_SAMPLED = "faiss, sampled"
+SUPER_FLAT = "superkmeans, flat"
+SUPER_HIERARCHICAL = "superkmeans, hierarchical"
+QG_KMEANS = "QGKMeans"
+RESTARTED = "scikit-learn, 10 restarts"
+BREATHING = "bkmeans"
+
+ALL_PEERS = (MLLIB, SCIKIT_LEARN, FAISS, FAISS_SAMPLED, SUPER_FLAT, SUPER_HIERARCHICAL, QG_KMEANS)
+_PLANTED_PEERS = (MLLIB, FAISS, FAISS_SAMPLED, SUPER_FLAT)
+
+
+@dataclass(frozen=True)
+class Lineup:
+    k: int
+    peers: tuple[str, ...] = ALL_PEERS
+    # Values of `searchEffort` to run besides the default.
+    efforts: tuple[float, ...] = ()
+    planted: bool = False
+    # Contenders that take minutes here, and so run with the first seed alone.
+    once: tuple[str, ...] = ()
+    # Without one, a trial chooses.
+    mllib_solver: str | None = None
+    mllib_limit_seconds: float | None = None
+
+    @property
+    def contenders(self) -> tuple[str, ...]:
+        return (OURS, *self.peers, *map(ours_at, self.efforts))
+
+
+SPEED = {
+    "windows": Lineup(200, efforts=(0.1, 10)),
+    # faiss samples 256 rows a center, which here is all of them.
+    "words": Lineup(
+        1024,
+        (FAISS, SUPER_FLAT, SUPER_HIERARCHICAL, QG_KMEANS, MLLIB),
+        efforts=(0.1, 3),
+        once=(MLLIB,),
+        mllib_solver="block",
+        mllib_limit_seconds=180,
+    ),
+    "windows-fifth": Lineup(120),
+    "glove100k": Lineup(100, efforts=(0.1, 10)),
+    "glove100k-cosine": Lineup(100),
+    "intrusion": Lineup(50),
+    "tall": Lineup(50, _PLANTED_PEERS, planted=True),
+    "mid": Lineup(256, _PLANTED_PEERS, planted=True, once=(MLLIB,)),
+    "sparse": Lineup(40, (MLLIB,), planted=True, once=(MLLIB,)),
+}
+
+# Each set's k.
+QUALITY = {
+    "cloud": 50,
+    "spam": 50,
+    "letter": 26,
+    "intrusion": 50,
+    "glove100k": 100,
+    "pixels": 48,
+    "a3": 50,
+    "birch1": 100,
+    "birch2": 100,
+}
+QUALITY_PEERS = (MLLIB, RESTARTED, BREATHING)
+SYNTHETIC = ("a3", "birch1", "birch2")
+RECOVERY = ("s1", "s2", "s3", "s4", "a3", "d31", "unbalance", "birch1", "birch2")
+
+CASES = {"speed": tuple(SPEED), "quality": tuple(QUALITY), "recovery": RECOVERY}
+QUICK_CASES = {
+    "speed": ("windows", "glove100k-cosine", "tall", "sparse"),
+    "quality": ("cloud", "pixels"),
+    "recovery": ("s1",),
+}
+
+
+def ours_at(effort: float) -> str:
+    return OURS if effort == 1 else f"{OURS}, effort {effort:g}"
+
+
+def family(contender: str) -> str:
+    """The library, without the way that it is run."""
+    return contender.partition(",")[0]

@@ -1,0 +1,39 @@
+"""Real rows that the benchmark makes itself, from two photos and from a language model.
+
+Each imports what it needs, so that the tables can be written without the benchmark's extras.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from benchmarks.cases import MissingData
+
+
+def windows() -> Any:
+    """Every 4 × 4 RGB window of scikit-learn's two photos: (540,176, 48), from 0 to 255."""
+    from sklearn.datasets import load_sample_images
+
+    views = (sliding_window_view(photo, (4, 4, 3)) for photo in load_sample_images().images)
+    return np.concatenate([view.reshape(-1, 48) for view in views], dtype=np.float32)
+
+
+def pixels() -> Any:
+    """The RGB colours of one of those photos: (273,280, 3), from 0 to 255."""
+    from sklearn.datasets import load_sample_image
+
+    return load_sample_image("china.jpg").reshape(-1, 3).astype(np.float64)
+
+
+def words() -> Any:
+    """XLM-RoBERTa's word embeddings: (250,002, 768). The model is a download of 1.1 GB."""
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    try:
+        file = hf_hub_download("FacebookAI/xlm-roberta-base", "model.safetensors")
+    except OSError as error:
+        raise MissingData(f"the model could not be downloaded: {error}") from error
+    with safe_open(file, framework="numpy") as tensors:
+        return tensors.get_tensor("roberta.embeddings.word_embeddings.weight")

@@ -1,0 +1,33 @@
+"""Measures one part in this process. Only this and what it imports need the benchmark's extras."""
+
+from benchmarks import command, overheads, quality, scale, speed
+from benchmarks.results import machine
+from benchmarks.run import Run
+from benchmarks.session import jvm_blas, start_spark
+
+_ON_LOCAL_SPARK = {
+    "speed": speed.speed,
+    "quality": quality.quality,
+    "overheads": overheads.overheads,
+    "layouts": scale.layouts,
+}
+_OTHERS = {
+    "command": command.command,
+    "growth": scale.growth,
+    "spill": scale.spill,
+    "recovery": quality.recovery,
+}
+
+
+def measure(run: Run) -> None:
+    (part,) = run.selection.parts
+    if part in _OTHERS:
+        _OTHERS[part](run)
+        return
+    record = {"part": "machine", "blas": jvm_blas(start_spark()), **machine()}
+    if record["blas"] != "JNIBLAS":
+        print("MLlib has no native BLAS, and is slower for it. Install OpenBLAS.", flush=True)
+    # A case that is measured again elsewhere adds its machine to the page.
+    if not run.results.find(**record):
+        run.results.add(**record)
+    _ON_LOCAL_SPARK[part](run)

@@ -1,0 +1,106 @@
+"""The tables of every part but speed."""
+
+from functools import partial
+
+from benchmarks import lineup
+from benchmarks.pages import scientific
+from benchmarks.report.cells import ratio, seconds, table_if_any
+from benchmarks.report.standings import Score
+from benchmarks.results import Results
+
+
+def machines(results: Results) -> str:
+    lines = []
+    for one in results.find(part="machine"):
+        versions = ", ".join(f"{name} {version}" for name, version in one["versions"].items())
+        lines.append(f"{one['cores']} cores ({one['cpu']}); {versions}; {one['blas']}.")
+    return "\n\n".join(lines)
+
+
+def command(results: Results) -> str:
+    ours, script = (
+        results.median("seconds", part="command", task=task)
+        for task in ("kmpp fit", "MLlib script")
+    )
+    rows = [[seconds(ours), seconds(script), ratio(ours, script)]] if ours or script else []
+    return table_if_any(["`kmpp fit`", "the MLlib script", "ratio"], rows)
+
+
+def quality(results: Results) -> str:
+    rows = []
+    for name in lineup.QUALITY:
+        if not (records := results.find(part="quality", case=name)):
+            continue
+        cost = partial(results.median, "cost", part="quality", case=name)
+        ours = cost(contender=lineup.OURS)
+        rows.append(
+            [
+                name + " (synthetic)" * (name in lineup.SYNTHETIC),
+                records[0]["k"],
+                "" if ours is None else scientific(ours),
+                *(ratio(ours, cost(contender=peer), 4) for peer in lineup.QUALITY_PEERS),
+            ]
+        )
+    peers = [f"ours ÷ {peer}" for peer in lineup.QUALITY_PEERS]
+    return table_if_any(["set", "k", "our cost", *peers], rows)
+
+
+def recovery(results: Results) -> str:
+    records = [r for name in lineup.RECOVERY for r in results.find(part="recovery", case=name)]
+    return ", ".join(f"{r['case']} {r['found']}" for r in records) + "." * bool(records)
+
+
+def overheads(results: Results) -> str:
+    def figure(name: str, task: str) -> float:
+        return results.median(name, part="overheads", task=task) or 0
+
+    receiver = "a Python task that only receives the rows"
+    csv = f"{figure('megabytes', 'csv, detected'):,.0f} MB of CSV, detected and checked"
+    sweep = (
+        f"a sweep of k = 2..14 on {figure('rows', 'sweep'):,.0f} × 16, "
+        f"in {figure('passes', 'sweep'):.0f} passes"
+    )
+    pairs = [
+        ("loading tall", "tall, loaded", receiver, "tall, received"),
+        ("loading words", "words, loaded", receiver, "words, received"),
+        ("receiving tall in Python", "tall, received", "a scan in the JVM", "tall, scanned"),
+        ("receiving words in Python", "words, received", "a scan in the JVM", "words, scanned"),
+        (csv, "csv, detected", "Spark with a given schema", "csv, given schema"),
+        (sweep, "sweep", "one fit at k = 14", "fit"),
+    ]
+    rows = []
+    for this, this_task, that, that_task in pairs:
+        taken, floor = figure("seconds", this_task), figure("seconds", that_task)
+        if taken and floor:
+            rows.append([this, seconds(taken), that, seconds(floor), ratio(taken, floor)])
+    return table_if_any(["this", "takes", "against", "which takes", "ratio"], rows)
+
+
+def growth(results: Results) -> str:
+    scores = [
+        Score(results.find(part=part, rows=rows))
+        for part in ("growth", "spill")
+        for rows in sorted({record["rows"] for record in results.find(part=part)})
+    ]
+    smallest = scores[0] if results.find(part="growth") else None
+    rows = [
+        [
+            f"{score.runs[0]['rows']:,}",
+            f"{score.runs[0]['executor_mb'] >> 10} GB",
+            seconds(score.seconds),
+            ratio(score.seconds, smallest and smallest.seconds, 1),
+            seconds(score.phase("load")),
+            ratio(score.phase("load"), smallest and smallest.phase("load"), 1),
+            score.passes,
+            *(f"{score.figure(peak) or 0:,.0f} MB" for peak in ("driver_mb", "worker_mb")),
+        ]
+        for score in scores
+    ]
+    times = ["fit", "÷ the first", "of which loading", "÷ the first"]
+    peaks = ["driver's peak", "a Python worker's peak"]
+    return table_if_any(["rows", "each executor", *times, "passes", *peaks], rows)
+
+
+def layouts(results: Results) -> str:
+    rows = [[one["task"], seconds(one["seconds"])] for one in results.find(part="layouts")]
+    return table_if_any(["layout of tall", "fit"], rows)

@@ -1,0 +1,30 @@
+"""Fills in the page. What has not been measured is left empty."""
+
+from pathlib import Path
+
+from benchmarks.pages import fill
+from benchmarks.report import other_tables, speed_tables
+from benchmarks.report.plot import plot
+from benchmarks.report.standings import standings
+from benchmarks.results import Results
+
+
+def write_page(results: Results, folder: Path) -> Path:
+    cases = standings(results)
+    plot(cases, folder / "images/cost-against-time.png")
+    sections = {
+        "machine": other_tables.machines(results),
+        "speed": speed_tables.against_mllib(cases),
+        "real": speed_tables.all_peers([case for case in cases if not case.lineup.planted]),
+        "planted": speed_tables.all_peers([case for case in cases if case.lineup.planted]),
+        "effort": speed_tables.efforts(cases),
+        "transform": speed_tables.transforms(cases),
+        "phases": speed_tables.phases(cases),
+        "command": other_tables.command(results),
+        "quality": other_tables.quality(results),
+        "recovery": other_tables.recovery(results),
+        "overheads": other_tables.overheads(results),
+        "growth": other_tables.growth(results),
+        "layouts": other_tables.layouts(results),
+    }
+    return fill("benchmarks.md", sections, folder)

@@ -1,0 +1,70 @@
+"""Time and cost, side by side with the peers."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from benchmarks import inputs, lineup
+from benchmarks.cases import Case
+from benchmarks.contenders import mllib, ours, single_machine
+from benchmarks.cost import cost
+from benchmarks.lineup import MLLIB, OURS, Lineup
+from benchmarks.results import Record
+from benchmarks.run import Run, skipped_without_data, timed
+from benchmarks.session import transform_seconds
+
+
+def speed(run: Run) -> None:
+    pending = {name: keys for name in run.selection.cases if (keys := _pending(run, name))}
+    if pending:
+        ours.warm_up(run)
+    for name, keys in pending.items():
+        with skipped_without_data(name):
+            _compare(run, inputs.prepare(name, lineup.SPEED[name].k, run.folder, run.quick), keys)
+
+
+def _pending(run: Run, name: str) -> list[Record]:
+    """The contenders take turns, so that a slow spell of the machine falls on all of them."""
+    field = lineup.SPEED[name]
+    return run.pending(
+        {"part": "speed", "case": name, "contender": contender, "seed": seed}
+        for seed in run.seeds
+        for contender in field.contenders
+        if seed == run.seeds[0] or contender not in field.once
+    )
+
+
+def _compare(run: Run, case: Case, keys: list[Record]) -> None:
+    field, rows = lineup.SPEED[case.name], case.read()
+    about: Record = {"shape": rows.shape, "k": case.k}
+    if case.planted is not None:
+        about["planted_cost"] = cost(case, rows, case.planted)
+    ours.warm_up_reading(case)
+    fits = _fits(field)
+    if any(key["contender"] == MLLIB for key in keys):
+        solver = _solver(run, case, rows.shape)
+        fits[MLLIB] = partial(mllib.fit, solver=solver, limit_seconds=field.mllib_limit_seconds)
+    for key in keys:
+        contender, cpu_before = key["contender"], time.process_time()
+        notes = timed(partial(fits[contender], case), key["seed"])
+        if contender in single_machine.PEERS:
+            # Shows a peer that was left with one thread.
+            notes["busy_cores"] = round((time.process_time() - cpu_before) / notes["seconds"], 1)
+        if "centers" in notes:
+            notes["cost"] = cost(case, rows, notes.pop("centers"))
+        model = notes.pop("model", None)
+        if model and contender in (OURS, MLLIB) and key["seed"] == run.seeds[0]:
+            notes["transform"] = transform_seconds(model, case, as_vectors=contender == MLLIB)
+        run.results.add(**key, **notes, **about)
+
+
+def _fits(field: Lineup) -> dict[str, Callable[[Case, int], Record]]:
+    efforts = {lineup.ours_at(e): partial(ours.fit, searchEffort=e) for e in field.efforts}
+    return {OURS: ours.fit, **efforts, **single_machine.PEERS}
+
+
+def _solver(run: Run, case: Case, shape: tuple[int, int]) -> str:
+    solver = lineup.SPEED[case.name].mllib_solver or mllib.better_solver(case, *shape)
+    # A resumed run keeps its first choice, so that a median is of one solver.
+    earlier = run.results.find(part="speed", case=case.name, contender=MLLIB)
+    return earlier[0]["solver"] if earlier else solver
