@@ -26,7 +26,8 @@ def main(path: str, k: str, seed: str, output: str) -> None:
     ]
     model = Pipeline(stages=stages).fit(table)
     model.transform(table).select(*table.columns, "prediction").write.parquet(f"{output}/rows")
-    model.save(f"{output}/model")
+    # The centers alone, which is the least that a script could save.
+    model.stages[-1].save(f"{output}/model")
     spark.stop()
 
 
