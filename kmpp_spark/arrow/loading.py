@@ -68,13 +68,18 @@ class Loading:
 
 
 def _evenly_sized(pieces: Iterable[Block]) -> Iterator[Block]:
+    """Blocks that are filled to BLOCK_BYTES, however the batches were cut."""
     waiting: dict[int, list[Block]] = defaultdict(list)
-    size = 0
+    room: float = BLOCK_BYTES
     for piece in pieces:
-        waiting[piece.width].append(piece)
-        size += stored_bytes(piece.rows)
-        if size > 0.8 * BLOCK_BYTES:
-            yield from (block for same in waiting.values() for block in join(same).split())
-            waiting.clear()
-            size = 0
+        row_bytes = stored_bytes(piece.rows) / len(piece) + 8 * (piece.given_weights is not None)
+        start = 0
+        while start < len(piece):
+            end = min(len(piece), start + max(1, int(room // row_bytes)))
+            waiting[piece.width].append(piece.take(slice(start, end)))
+            room, start = room - (end - start) * row_bytes, end
+            if room < row_bytes:
+                yield from map(join, waiting.values())
+                waiting.clear()
+                room = BLOCK_BYTES
     yield from map(join, waiting.values())

@@ -50,21 +50,23 @@ class CenterIndex:
         return labels, self.squared_distances(rows, labels)
 
     def labels(self, rows: Matrix) -> Array:
+        return self.labels_and_gaps(rows)[0]
+
+    def labels_and_gaps(self, rows: Matrix) -> tuple[Array, Array]:
+        """A row's gap is about how much its squared distance would grow without its center."""
         k, width = self.centers.shape
-        ranks = np.zeros(rows.shape[0], np.intp)
+        ranks, gaps = np.zeros(rows.shape[0], np.intp), np.zeros(rows.shape[0])
         if k == 1:
-            return ranks
+            return ranks, gaps
         step = tile_rows(k, 1 if is_sparse(rows) else width)
         with np.errstate(over="ignore", invalid="ignore"):
             screen = self._sparse_screen if is_sparse(rows) else self._fast_screen
-            doubts = [np.empty(0, np.intp)]
             for span in spans(len(ranks), step):
-                ranks[span], doubtful = screen.nearest(rows[span])
-                doubts.append(doubtful + span.start)
-            doubtful = np.concatenate(doubts)
+                ranks[span], gaps[span] = screen.nearest(rows[span])
+            doubtful = np.flatnonzero(gaps == 0)
             for span in spans(len(doubtful), step):
                 ranks[doubtful[span]] = self._decide(rows[doubtful[span]])
-        return np.asarray(self._order[ranks])
+        return self._order.take(ranks), gaps
 
     def squared_distances(self, rows: Matrix, labels: Array) -> Array:
         """From each row to the center that its label names, by differences, in float64."""
@@ -124,7 +126,11 @@ class CenterIndex:
     def _origin(self) -> Array:
         # A median, so that one far center does not drag the origin away from all the others.
         some = self.centers[self._order[:: 1 + len(self.centers) // 64]]
-        return np.asarray(np.median(some, axis=0))
+        origin = np.median(some, axis=0)
+        # Where float32 holds it closely enough, float32 rows are shifted without widening them.
+        short = origin.astype(np.float32).astype(np.float64)
+        is_close = np.abs(short - origin).max() <= 1e-3 * np.abs(some - origin).mean()
+        return np.asarray(short if is_close else origin)
 
     @cached_property
     def _fast_screen(self) -> Screen:

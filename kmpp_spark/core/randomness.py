@@ -27,3 +27,18 @@ def pick(masses: Array, uniforms: Array) -> Array:
     chosen = np.searchsorted(bounds, uniforms * bounds[-1], side="right")
     # The product can round up to the total. That draw belongs to the last index with any mass.
     return np.asarray(np.minimum(chosen, np.searchsorted(bounds, bounds[-1])))
+
+
+def capped_chances(importance: Array, expected: float) -> Array:
+    """Chances in proportion to importance. What a sure row cannot use goes to the others."""
+    chances = np.zeros(len(importance))
+    sure = np.zeros(len(importance), bool)
+    for _ in range(4):
+        rest = importance[~sure].sum() if sure.any() else importance.sum()
+        if rest == 0 or expected <= sure.sum():
+            break
+        chances = np.minimum(importance * ((expected - sure.sum()) / rest), 1)
+        if np.array_equal(chances == 1, sure):
+            break
+        sure = chances == 1
+    return chances

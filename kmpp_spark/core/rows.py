@@ -13,7 +13,9 @@ Array: TypeAlias = NDArray[Any]
 # (n, d): a float32 or float64 array, or a float64 CSR array with sorted, distinct indices.
 Matrix: TypeAlias = Any
 
-BLOCK_BYTES = 4 << 20
+# Spark's cache copies a value below 4 MB more often, and the JVM rounds a large array up to whole
+# regions of its heap, which are powers of two. So a block is just below 8 MB, with room for headers.
+BLOCK_BYTES = (8 << 20) - (32 << 10)
 
 
 @dataclass(frozen=True)

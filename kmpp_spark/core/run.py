@@ -10,6 +10,7 @@ from kmpp_spark.core.observer import Observer
 from kmpp_spark.core.passes import Program, Together
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.ball import ball_step
+from kmpp_spark.core.refinement.border import BorderSteps
 from kmpp_spark.core.refinement.centroid_estimation import estimate_centroids
 from kmpp_spark.core.refinement.lloyd import MEANS, Position, Solution, lloyd
 from kmpp_spark.core.refinement.medians import MEDIANS
@@ -57,7 +58,7 @@ class Start:
 
 
 def finishes_on_driver(shape: Shape, settings: Settings) -> bool:
-    held = sample_rows(shape, settings.k, settings.sample_size)
+    held = sample_rows(shape, settings.k, settings.sample_size, settings.search_effort)
     return settings.local_search and held == shape.rows
 
 
@@ -82,6 +83,8 @@ class Run:
     # All the rows, when the driver holds them.
     held: Block | None
     observer: Observer
+    # How much of the driver's effort this run gets, where several values of k share it.
+    share: float = 1
 
     def program(self, restart: int) -> Program[Solution]:
         position, tally = self.observer.resume(restart), None
@@ -118,8 +121,9 @@ class Run:
         if self.held is not None:
             tally: Tally = yield Tallying(self.shape.space.index(seeds), with_sums=False)
             return self.held, tally.cost
-        size = sample_rows(self.shape, len(seeds), self.settings.sample_size)
-        stream = restart_stream(self.settings, restart).child("sample")
+        settings = self.settings
+        size = sample_rows(self.shape, len(seeds), settings.sample_size, settings.search_effort)
+        stream = restart_stream(settings, restart).child("sample")
         return (yield from draw_sample(self.shape, seeds, size, stream))
 
     def refine(self, restart: int, start: Position, tally: Tally | None) -> Program[Solution]:
@@ -138,7 +142,18 @@ class Run:
             self.observer.step(restart, position, position.costs[-1] * space.cost_factor)
 
         rule = MEDIANS if settings.objective == "k-median" else MEANS
-        return lloyd(space, start, settings.max_iter, settings.tol, rule, tally, report)
+        tol, border = settings.tol / settings.search_effort, self._border(restart)
+        return lloyd(space, start, settings.max_iter, tol, rule, tally, report, border)
+
+    def _border(self, restart: int) -> BorderSteps | None:
+        """Only a searched k-means goes beyond plain steps. Sparse rows are too wide to gain."""
+        settings = self.settings
+        is_plain = not settings.searches or self.start.centers is not None
+        is_lloyd = settings.objective == "k-means" and settings.refinement == "lloyd"
+        if is_plain or not is_lloyd or self.shape.space.sparse or settings.k == 1:
+            return None
+        stream = restart_stream(settings, restart).child("border")
+        return BorderSteps(self.shape, stream, self.share / settings.restarts)
 
     def _search(self, restart: int, seeds: Array) -> Program[tuple[Array, Tally | None]]:
         """Better centers and their tally. The seeds stay if nothing beats them on all rows."""
@@ -147,14 +162,16 @@ class Run:
         if cost == 0:
             return seeds, None
         toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
+        effort = self.settings.search_effort
         if self.settings.objective == "k-median":
-            centers = improve_medians(sample, seeds, stream, toll)
+            centers = improve_medians(sample, seeds, stream, toll, effort)
             del sample
             both = [MEDIANS.measure(space.index(some)) for some in (seeds, centers)]
             before, tally = yield Together(both)
             cost = before.cost
         else:
-            centers = space.project(improve(sample, seeds, space.spherical, stream, toll))
+            centers = space.project(improve(sample, seeds, space.spherical, stream, toll, effort))
             del sample
-            tally = yield Tallying(space.index(centers))
+            index, border = space.index(centers), self._border(restart)
+            tally = yield border.measure(index, 0, cost) if border else Tallying(index)
         return (centers, tally) if tally.cost <= cost else (seeds, None)

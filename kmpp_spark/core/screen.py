@@ -13,7 +13,7 @@ from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans, squared_norms
 _TILE_SCORES = 1 << 18
 _TILE_VALUES = 1 << 19
 # Up to here, reducing across a (k, rows) tile beats NumPy's per-row argmin.
-_FEW_CENTERS = 128
+FEW_CENTERS = 128
 
 
 def tile_rows(k: int, width: int) -> int:
@@ -31,6 +31,23 @@ def two_smallest(scores: Array) -> tuple[Array, Array, Array, Array]:
     flat[starts + first] = np.inf
     second = scores.argmin(axis=1)
     return first, best, second, flat[starts + second]
+
+
+def two_smallest_across(scores: Array) -> tuple[Array, Array, Array, Array]:
+    """As `two_smallest`, of (k, rows) scores with k up to FEW_CENTERS, whose last bits it spoils.
+
+    Each score carries its center's number in those bits, so one minimum gives both.
+    """
+    k, count = scores.shape
+    bits = scores.view(f"i{scores.itemsize}")
+    bits &= -FEW_CENTERS
+    bits |= np.arange(k, dtype=bits.dtype)[:, None]
+    best = scores.min(axis=0)
+    # A NaN need not keep its bits, so its number is kept in range.
+    first = np.minimum(best.view(bits.dtype) & (FEW_CENTERS - 1), k - 1)
+    scores.reshape(-1)[first * count + np.arange(count)] = np.inf
+    runner_up = scores.min(axis=0)
+    return first, best, runner_up.view(bits.dtype) & (FEW_CENTERS - 1), runner_up
 
 
 def nearest_others(centers: Array) -> Array:
@@ -59,18 +76,18 @@ class Screen:
         self._factors[-1] = squared_norms(shifted)
 
     def nearest(self, rows: Matrix) -> tuple[Array, Array]:
-        """Labels, and the numbers of the rows whose label is in doubt."""
-        if self._k <= _FEW_CENTERS and not is_sparse(rows):
+        """Labels, and how much farther the runner-up is, squared. That is 0 where in doubt."""
+        if self._k <= FEW_CENTERS and not is_sparse(rows):
             extended, norms = self._extend(rows)
-            scores = self._factors.T @ extended.T
-            near = (scores <= self._cutoffs(rows, norms, scores.min(axis=0))).view(np.uint8)
-            doubtful = near.sum(axis=0, dtype=np.uint8) != 1
-            near *= np.arange(self._k, dtype=np.uint8)[:, None]
-            return near.max(axis=0), np.flatnonzero(doubtful)
-        scores, norms = self._scores(rows)
-        labels, best, _, runner_up = two_smallest(scores)
-        # Negated, so that a score that overflowed to NaN is in doubt too.
-        return labels, np.flatnonzero(~(runner_up > self._cutoffs(rows, norms, best)))
+            labels, best, _, runner_up = two_smallest_across(self._factors.T @ extended.T)
+            spoiled = 2.1 * FEW_CENTERS * np.finfo(self._dtype).eps * np.abs(best)
+            cutoffs = self._cutoffs(rows, norms, best) + spoiled
+        else:
+            scores, norms = self._scores(rows)
+            labels, best, _, runner_up = two_smallest(scores)
+            cutoffs = self._cutoffs(rows, norms, best)
+        # A score that overflowed to NaN fails the comparison, and so is in doubt too.
+        return labels, np.where(runner_up > cutoffs, runner_up - best, 0)
 
     def contenders(self, rows: Matrix) -> tuple[Array, Array]:
         """Every (row, center) pair in which the center could be the row's nearest."""
@@ -88,7 +105,10 @@ class Screen:
 
     def _extend(self, rows: Array) -> tuple[Array, Array]:
         extended = np.empty((len(rows), self._width + 1), self._dtype)
-        np.subtract(rows, np.asarray(self._origin), out=extended[:, :-1], casting="same_kind")
+        origin = np.asarray(self._origin)
+        if rows.dtype == self._dtype and np.array_equal(origin, short := origin.astype(rows.dtype)):
+            origin = short
+        np.subtract(rows, origin, out=extended[:, :-1], casting="same_kind")
         extended[:, -1] = 1
         return extended, squared_norms(extended[:, :-1])
 

@@ -104,15 +104,24 @@ class Settings:
         "local-search",
         bool,
         True,
-        "Improve the seeds on the driver before the Lloyd steps. Without it, the textbook "
-        "algorithm runs, all on the executors.",
+        "Improve the seeds on the driver, and take further steps there between the passes. "
+        "Without it, the textbook algorithm runs, all on the executors.",
+    )
+    search_effort: float = _option(
+        "search-effort",
+        float,
+        1.0,
+        "Trades time for cost. It multiplies the search's budget and divides `tol`: 0.1 gives a "
+        "quick fit, and 10 the lowest cost.",
+        least=0.01,
+        most=1000,
     )
     sample_size: int | None = _option(
         "sample-size",
         int,
         None,
         "The most rows that the driver holds for the search. By default it follows from k, the "
-        "width and the driver's memory.",
+        "effort, the width and the driver's memory.",
         least=1,
     )
     restarts: int = _option(
@@ -147,13 +156,16 @@ class Settings:
     def unused(self, start: str | None = None) -> list[str]:
         """Words on each option that is set but has no effect. `start` replaces the seeding."""
         takes_no_steps = self.objective == "k-center"
+        has_lloyd_steps = not takes_no_steps and self.refinement == "lloyd"
         has_sample = self.local_search or self.init_mode == "greedy-k-means++"
         reasons = {
             "init_mode": start and f"{start} takes the place of the seeding",
             "init_steps": self.init_mode != "k-means||" and "it is for `initMode=k-means||`",
             "sample_size": not has_sample and "there is no local search",
             "max_iter": takes_no_steps and "k-center takes no steps",
-            "tol": (takes_no_steps or self.refinement != "lloyd") and "there are no Lloyd steps",
+            "tol": not has_lloyd_steps and "there are no Lloyd steps",
+            "search_effort": not (self.searches or (has_lloyd_steps and self.max_iter > 0))
+            and "there is no search and there are no Lloyd steps",
         }
         return [
             f"`{param_name(name)}` has no effect, as {reason}."

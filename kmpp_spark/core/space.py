@@ -63,7 +63,7 @@ class Space:
     def embed_block(self, block: Block) -> Iterator[Block]:
         """As `embed`, and into this space's layout: in pieces, where that makes the rows larger."""
         if is_sparse(block.rows) and self.sparse is False:
-            for span in spans(len(block), BLOCK_BYTES // (4 * self.width)):
+            for span in spans(len(block), BLOCK_BYTES // (8 * self.width)):
                 piece = block.take(span)
                 yield Block(self.embed(densify(piece.rows)), piece.given_weights)
         elif self.sparse and not is_sparse(block.rows):
@@ -71,6 +71,9 @@ class Space:
             yield Block(self.embed(rows), block.given_weights)
         else:
             yield Block(self.embed(block.rows), block.given_weights)
+
+    def embed_blocks(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        return (piece for block in blocks for piece in self.embed_block(block))
 
     def project(self, points: Matrix) -> Matrix:
         """The nearest places where a center may lie. A zero vector stays as it is."""

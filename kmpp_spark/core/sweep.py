@@ -26,7 +26,7 @@ MOST_VALUES = 500
 SILHOUETTE_ROWS = 5000
 # How many times better than noise a natural k must score. Noise itself gives 1, give or take 0.1.
 NATURAL_CONTRAST = 1.3
-_SHARE_OF_A_SEARCH = 0.12
+_SHARE_OF_A_FIT = 0.12
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ def sweep(
     settings = replace(settings, k=ks[-1])
     data, held = gather(data, settings)
     start = (start or Start()).embedded(space) if held is None else Start()
-    solutions = _solve(Run(data.shape, settings, start, held, observer), needed, data)
+    solutions = _solve(
+        Run(data.shape, settings, start, held, observer, _SHARE_OF_A_FIT), needed, data
+    )
 
     observer.phase("score")
     # Past the number of distinct rows, every k gives the same clusters.
@@ -131,11 +133,11 @@ def _solve(run: Run, ks: list[int], data: Dataset) -> dict[int, Solution]:
 
 
 def _finish(run: Run, restart: int, sample: Block, centers: Array) -> Program[Solution]:
-    space = run.shape.space
+    space, effort = run.shape.space, run.settings.search_effort
     if len(centers) > 1:
         stream = Stream(run.settings.seed).child("sweep", restart, len(centers))
         centers = space.project(
-            improve(sample, centers, space.spherical, stream, share=_SHARE_OF_A_SEARCH)
+            improve(sample, centers, space.spherical, stream, 0, effort, run.share)
         )
     return run.refine(restart, Position(centers), None)
 

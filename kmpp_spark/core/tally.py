@@ -11,6 +11,15 @@ from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, squared_norms,
 
 
 @dataclass(frozen=True)
+class BorderRows:
+    """Rows that were drawn for lying near another cluster, and the chance that each had."""
+
+    rows: Block
+    labels: Array
+    chances: Array
+
+
+@dataclass(frozen=True)
 class Tally:
     sizes: Array
     weights: Array
@@ -18,6 +27,7 @@ class Tally:
     # (k, d). Dense rows give sums of w·(x − c), which stay accurate far from the origin. Sparse
     # rows give sparse sums of w·x.
     sums: Matrix | None = None
+    border: Sequence[BorderRows] = ()
 
     @classmethod
     def of(cls, labels: Array, squared: Array, weights: Array, k: int, sums: Matrix) -> "Tally":
@@ -59,18 +69,22 @@ class Tallying(BlockPass[Tally]):
     with_sums: bool = True
 
     def measure(self, block: Block, place: Place) -> Tally:
-        rows, weights = block.rows, block.weights
-        k = len(self.index.centers)
-        labels = self.index.labels(rows)
+        return self.of_labelled(block, self.index.labels(block.rows))[0]
+
+    def of_labelled(self, block: Block, labels: Array) -> tuple[Tally, Array]:
+        """The block's tally, and each row's squared distance."""
+        rows, weights, k = block.rows, block.weights, len(self.index.centers)
         if is_sparse(rows) or not self.with_sums:
             sums = sum_by_label(rows, labels, weights, k) if self.with_sums else None
-            return Tally.of(labels, self.index.squared_distances(rows, labels), weights, k, sums)
-        squared = np.empty(len(block))
-        sums = np.zeros(self.index.centers.shape)
-        for span, offsets in self.index.offsets(rows, labels, max(1 << 17, 2 * sums.size)):
+            squared = self.index.squared_distances(rows, labels)
+            return Tally.of(labels, squared, weights, k, sums), squared
+        squared, sums = np.empty(len(block)), None
+        values = max(1 << 16, 2 * self.index.centers.size)
+        for span, offsets in self.index.offsets(rows, labels, values):
             squared[span] = squared_norms(offsets)
-            sums += sum_by_label(offsets, labels[span], weights[span], k)
-        return Tally.of(labels, self.index.snap(squared), weights, k, sums)
+            part = sum_by_label(offsets, labels[span], weights[span], k)
+            sums = part if sums is None else np.add(sums, part, out=sums)
+        return Tally.of(labels, self.index.snap(squared), weights, k, sums), squared
 
     def merge(self, results: Sequence[Tally]) -> Tally:
         return sum(results[1:], results[0])

@@ -66,6 +66,7 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
     setOmega = setter(KMeansParams.omega)
     setStandardize = setter(KMeansParams.standardize)
     setLocalSearch = setter(KMeansParams.localSearch)
+    setSearchEffort = setter(KMeansParams.searchEffort)
     setSampleSize = setter(KMeansParams.sampleSize)
     setRestarts = setter(KMeansParams.restarts)
     setLayoutIndependent = setter(KMeansParams.layoutIndependent)

@@ -75,6 +75,7 @@ class KMeansParams(HasFeaturesCol, HasPredictionCol, HasWeightCol):
     standardize: Param[bool] = _option("standardize")
     handleInvalid: Param[str] = _option("handle_invalid")
     localSearch: Param[bool] = _option("local_search")
+    searchEffort: Param[float] = _option("search_effort")
     sampleSize: Param[int] = _option("sample_size")
     restarts: Param[int] = _option("restarts")
     layoutIndependent: Param[bool] = _option("layout_independent")
@@ -100,7 +101,7 @@ class KMeansParams(HasFeaturesCol, HasPredictionCol, HasWeightCol):
     )
     maxBlockSizeInMB = _param(
         "maxBlockSizeInMB",
-        "MLlib's tuning hint. It changes nothing, as blocks are always about 4 MB.",
+        "MLlib's tuning hint. It changes nothing, as blocks are always about 8 MB.",
         TypeConverters.toFloat,
     )
     intermediateStorageLevel = _param(
@@ -123,6 +124,7 @@ class KMeansParams(HasFeaturesCol, HasPredictionCol, HasWeightCol):
     getStandardize = getter(standardize)
     getHandleInvalid = getter(handleInvalid)
     getLocalSearch = getter(localSearch)
+    getSearchEffort = getter(searchEffort)
     getSampleSize = getter(sampleSize)
     getRestarts = getter(restarts)
     getLayoutIndependent = getter(layoutIndependent)

@@ -17,7 +17,7 @@ from kmpp_spark import __version__
 from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.clustering import Clustering
-from kmpp_spark.core.errors import ModelError, ParamError
+from kmpp_spark.core.errors import ModelError
 from kmpp_spark.ml import conversion
 from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.spark import platform
@@ -25,6 +25,9 @@ from kmpp_spark.spark.files import escape_glob, files_of
 
 Stage = TypeVar("Stage")
 _MLLIB_CLASS = "org.apache.spark.ml.clustering.KMeans"
+# The first release refuses a name in `paramMap` that it does not know. These later params bear on
+# the fit alone, so they go under a key that it passes over, and it still opens the model.
+_LATER_PARAMS = ("searchEffort",)
 
 
 class Writer(GeneralMLWriter):
@@ -88,6 +91,8 @@ class Writer(GeneralMLWriter):
 
     def _metadata(self) -> dict[str, Any]:
         stage, clustering = self._stage, self._clustering
+        params = {param.name: value for param, value in stage._paramMap.items()}
+        later = {name: params.pop(name) for name in _LATER_PARAMS if name in params}
         return {
             "class": model_format.MODEL_CLASS if clustering else model_format.ESTIMATOR_CLASS,
             "formatVersion": model_format.FORMAT_VERSION,
@@ -95,7 +100,8 @@ class Writer(GeneralMLWriter):
             "sparkVersion": self.sparkSession.version,
             "timestamp": int(time.time() * 1000),
             "uid": stage.uid,
-            "paramMap": {param.name: value for param, value in stage._paramMap.items()},
+            "paramMap": params,
+            "laterParamMap": later,
             "defaultParamMap": {p.name: value for p, value in stage._defaultParamMap.items()},
             **(model_format.describe(clustering) if clustering else {}),
         }
@@ -135,8 +141,10 @@ class Reader(MLReader[Stage], Generic[Stage]):  # type: ignore[type-var]
         defaults = metadata["defaultParamMap"]
         try:
             stage._setDefault(**{name: defaults[name] for name in defaults if stage.hasParam(name)})
-            return stage._set(**metadata["paramMap"])
-        except (ParamError, TypeError) as error:
+            later = dict(metadata.get("laterParamMap", {}))
+            known = {name: later[name] for name in later if stage.hasParam(name)}
+            return stage._set(**metadata["paramMap"], **known)
+        except (TypeError, ValueError) as error:
             raise ModelError(
                 f"The params in {path} are damaged or of a newer release. {error}"
             ) from None

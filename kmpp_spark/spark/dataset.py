@@ -1,5 +1,6 @@
 """Cached blocks as a `Dataset`: one pass is one Spark job."""
 
+from functools import cached_property
 from math import isqrt
 from typing import Any
 
@@ -7,27 +8,35 @@ from pyspark.sql import DataFrame
 
 from kmpp_spark.arrow.parcels import pack
 from kmpp_spark.core.dataset import Shape
-from kmpp_spark.core.passes import Pass, T
+from kmpp_spark.core.passes import Pass, T, scan_partition
+from kmpp_spark.core.rows import Block
 from kmpp_spark.spark import platform, tasks
 from kmpp_spark.spark.jobs import collect_parcels, map_batches, parcel_column
 
 
 class SparkDataset:
-    def __init__(self, blocks: DataFrame, shape: Shape) -> None:
+    def __init__(self, blocks: DataFrame, shape: Shape, copy: list[Block] | None = None) -> None:
+        """With a `copy` of all blocks on the driver, a pass needs no job."""
         self.shape = shape
         self.passes = 0
-        self._blocks = parcel_column(blocks)
+        self._blocks, self._copy = blocks, copy
 
     def run(self, task: Pass[T]) -> T:
+        if self._copy is not None:
+            return scan_partition(task, 0, self.shape.space.embed_blocks(self._copy))[0]
         self.passes += 1
         with platform.shipped(self._blocks.sparkSession, pack((task, self.shape.space))) as parcel:
-            results = map_batches(self._blocks, tasks.scan, parcel, tasks.RESULT_SCHEMA)
+            results = map_batches(self._parcels, tasks.scan, parcel, tasks.RESULT_SCHEMA)
             if groups := self._merge_groups(task):
                 # Sorting fixes the order of the merges, and with it the rounding.
                 grouped = results.repartition(groups, "position").sortWithinPartitions("position")
                 parcels = parcel_column(grouped)
                 results = map_batches(parcels, tasks.merge, parcel, tasks.RESULT_SCHEMA)
             return task.merge(collect_parcels(results))
+
+    @cached_property
+    def _parcels(self) -> DataFrame:
+        return parcel_column(self._blocks.select("block.parcel"))
 
     def _merge_groups(self, task: Pass[Any]) -> int | None:
         """Into how many results the executors merge first, if all would swamp the driver."""

@@ -11,7 +11,7 @@ from kmpp_spark.arrow.parcels import unpack
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.failures import explained
 
-_BATCH_BYTES = 3 << 20
+_BATCH_BYTES = 1 << 20
 _MOST_BATCH_ROWS = 100_000
 
 
@@ -27,7 +27,7 @@ def map_batches(
 
 @contextmanager
 def small_batches(spark: SparkSession) -> Iterator[None]:
-    """Limits the Arrow batches of this thread's jobs to a few MB, which halves the time of a pass.
+    """Limits the Arrow batches of this thread's jobs to a MB, which halves the time of a pass.
 
     Tasks read their SQL settings from the job's local properties. The session's own setting is
     left alone, as other threads may be using it. If the caller has set that, it wins.

@@ -18,6 +18,7 @@ from kmpp_spark.core.observer import Observer
 from kmpp_spark.core.passes import Together
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.run import finishes_on_driver, restart_stream
+from kmpp_spark.core.search.sample import Keeping
 from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.survey import Surveying
@@ -81,30 +82,36 @@ def _load(
         settings.standardize or settings.handle_invalid == "mean" or observer.wants_variances
     )
     rules = Rules(settings.handle_invalid, settings.spherical)
-    loading = Loading(layout, rules, Together([surveying, *map(first_draw, streams)]), uuid4().hex)
 
-    slots = platform.task_slots(frame.sparkSession)
-    fixed = settings.layout_independent
-    inputs = partitions.canonical(inputs) if fixed else partitions.merge_small(inputs, slots)
+    spark = frame.sparkSession
+    slots, limit = platform.task_slots(spark), platform.result_limit(spark)
+    fixed, allowance = settings.layout_independent, 0
+    if fixed:
+        inputs = partitions.canonical(inputs)
+    else:
+        most = partitions.most_useful(inputs, slots)
+        inputs, allowance = inputs.coalesce(most), settings.local_search * limit // (2 * most)
+    passes = Together([surveying, Keeping(allowance), *map(first_draw, streams)])
+    loading = Loading(layout, rules, passes, uuid4().hex)
     blocks = cache.hold(map_batches(inputs, tasks.load, loading, tasks.LOADED_SCHEMA))
     reports = collect_parcels(_only(blocks, "report"))
-    (survey, *stocks), skipped = loading.conclude(reports)
+    (survey, copy, *stocks), skipped = loading.conclude(reports)
 
     space = survey.space(settings, source.scalars)
     observer.loaded(survey.rows, survey.variances)
     weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(len(reports))])
-    limit = platform.result_limit(frame.sparkSession)
     shape = Shape(space, survey.rows, survey.row_bytes(space), weights, limit)
     count = partitions.better_count(survey.partition_bytes, len(reports), slots)
-    if count and not fixed and not finishes_on_driver(shape, settings):
+    is_small = finishes_on_driver(shape, settings)
+    if count and not fixed and not is_small:
         blocks = _rebalance(blocks, count, cache)
         shape = replace(shape, partition_weights=np.full(count, survey.weight / count))
     first_rows = [first_row(*drawn) for drawn in zip(stocks, streams, strict=True)]
-    return Loaded(SparkDataset(blocks, shape), first_rows, skipped)
+    return Loaded(SparkDataset(blocks, shape, copy if is_small else None), first_rows, skipped)
 
 
 def _rebalance(blocks: DataFrame, count: int, cache: _Cache) -> DataFrame:
-    even = cache.hold(_only(blocks, "parcel").repartition(count).sortWithinPartitions("position"))
+    even = cache.hold(_only(blocks, "block").repartition(count).sortWithinPartitions("position"))
     even.count()
     cache.release(blocks)
     return even

@@ -6,10 +6,10 @@ from math import ceil
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from kmpp_spark.core.rows import BLOCK_BYTES
 from kmpp_spark.spark import platform
 
 _PARTITION_BYTES = 512 << 20
+_WORTH_A_TASK_BYTES = 4 << 20
 # A cluster may still be growing, so its present size is no reason to merge far.
 _LEAST_ON_A_CLUSTER = 200
 _LEAST_WITH_DYNAMIC_ALLOCATION = 2000
@@ -18,13 +18,17 @@ _CANONICAL_ROWS = 100_000
 
 def merge_small(frame: DataFrame, slots: int) -> DataFrame:
     """Merges neighbouring partitions where there are far more than is useful. No shuffle."""
+    return frame.coalesce(most_useful(frame, slots))
+
+
+def most_useful(frame: DataFrame, slots: int) -> int:
     spark = frame.sparkSession
     size = platform.estimated_bytes(frame)
     if platform.is_local(spark):
-        return frame.coalesce(2 * slots if size is None else _even_count(size, slots))
+        return 2 * slots if size is None else _even_count(size, slots)
     dynamic = platform.setting(spark, "spark.dynamicAllocation.enabled", "false").lower() == "true"
     least = _LEAST_WITH_DYNAMIC_ALLOCATION if dynamic else _LEAST_ON_A_CLUSTER
-    return frame.coalesce(max(least, 4 * slots, _even_count(4 * (size or 0), slots)))
+    return max(least, 4 * slots, _even_count(4 * (size or 0), slots))
 
 
 def canonical(frame: DataFrame) -> DataFrame:
@@ -37,9 +41,9 @@ def canonical(frame: DataFrame) -> DataFrame:
 def better_count(partition_bytes: Counter[int], partitions: int, slots: int) -> int | None:
     """A number of even partitions that is worth a shuffle, now that the true sizes are known."""
     total, largest = partition_bytes.total(), max(partition_bytes.values())
-    count = min(_even_count(total, slots), ceil(total / BLOCK_BYTES))
-    leaves_cores_idle = largest > max(1.6 * total / slots, 4 * BLOCK_BYTES)
-    mostly_overhead = partitions > 8 * slots and total / partitions < BLOCK_BYTES
+    count = min(_even_count(total, slots), ceil(total / _WORTH_A_TASK_BYTES))
+    leaves_cores_idle = largest > max(1.6 * total / slots, 4 * _WORTH_A_TASK_BYTES)
+    mostly_overhead = partitions > 8 * slots and total / partitions < _WORTH_A_TASK_BYTES
     return count if leaves_cores_idle or mostly_overhead else None
 
 

@@ -13,7 +13,8 @@ from kmpp_spark.core.passes import scan_partition
 from kmpp_spark.core.validation import Faults
 
 # `position` orders the rows. A row holds a block or, last in its partition, the report.
-LOADED_SCHEMA = "position long, parcel binary, report binary"
+# Spark's cache copies a bare binary value each time that it looks at it, but not one in a struct.
+LOADED_SCHEMA = "position long, block struct<parcel: binary>, report binary"
 RESULT_SCHEMA = "position long, parcel binary"
 
 Batches = Iterable[pa.RecordBatch]
@@ -21,21 +22,17 @@ Batches = Iterable[pa.RecordBatch]
 
 def load(loading: Loading, batches: Batches) -> Iterator[pa.RecordBatch]:
     report = Report(_partition())
-    nothing = pa.nulls(1, pa.binary())
     position = report.partition << 32
     for number, block in enumerate(loading.blocks(batches, report)):
-        yield _row(position + number, parcel=as_column(pack(block)), report=nothing)
-    yield _row(position, parcel=nothing, report=as_column(pack(report)))
+        boxed = pa.StructArray.from_arrays([as_column(pack(block))], ["parcel"])
+        yield _row(position + number, block=boxed, report=pa.nulls(1, pa.binary()))
+    no_block = pa.nulls(1, pa.struct([("parcel", pa.binary())]))
+    yield _row(position, block=no_block, report=as_column(pack(report)))
 
 
 def scan(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     task, space = unpack(shipment.value)
-    blocks = (
-        embedded
-        for block in _parcels(batches)
-        if block.width == space.width
-        for embedded in space.embed_block(block)
-    )
+    blocks = space.embed_blocks(block for block in _parcels(batches) if block.width == space.width)
     for result in scan_partition(task, _partition(), blocks):
         yield _row(_partition(), parcel=as_column(pack(result)))
 

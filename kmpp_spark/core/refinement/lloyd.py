@@ -7,6 +7,7 @@ import numpy as np
 
 from kmpp_spark.core.nearest import CenterIndex
 from kmpp_spark.core.passes import Pass, Program
+from kmpp_spark.core.refinement.border import BorderSteps
 from kmpp_spark.core.refinement.empty_clusters import refill
 from kmpp_spark.core.rows import Array, squared_norms
 from kmpp_spark.core.space import Space
@@ -14,6 +15,8 @@ from kmpp_spark.core.tally import Tally, Tallying
 
 # A move that saves less than this share of the cost is rounding in the sums.
 _ROUNDING = 1e-22
+# Steps on border rows are cheaper than passes, so they go on to this share of the tolerance.
+_BORDER_TOL = 0.03
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Position:
 
     centers: Array
     costs: tuple[float, ...] = ()
+    # Where `centers` are an estimate: those of the plain step, which cannot raise the cost.
+    fallback: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -54,26 +59,43 @@ def lloyd(
     rule: Rule | None = None,
     first_tally: Tally | None = None,
     on_step: Callable[[Position], None] = lambda position: None,
+    border: BorderSteps | None = None,
 ) -> Program[Solution]:
-    """One pass a step, and one more to measure where the last step led."""
-    centers, costs, known = start.centers, start.costs, first_tally
-    rule = rule or MEANS
+    """One pass a step, and one more to measure where the last step led.
+
+    With `border`, a step goes further than the means. If that raises the cost, it is taken back.
+    """
+    position, known, rule = start, first_tally, rule or MEANS
+
+    def measure(centers: Array, costs: tuple[float, ...]) -> Pass[Tally]:
+        if border and 0 < len(costs) < max_steps and costs[-1] > 0:
+            return border.measure(space.index(centers), len(costs), costs[-1])
+        return rule.measure(space.index(centers))
+
     while True:
-        tally: Tally = known or (yield rule.measure(space.index(centers)))
+        centers, costs = position.centers, position.costs
+        tally: Tally = known or (yield measure(centers, costs))
+        if position.fallback is not None and not tally.cost < costs[-1]:
+            position = Position(position.fallback, costs)
+            continue
         steps, costs = len(costs), (*costs, tally.cost)
         moved, saving = rule.move(space, centers, tally)
         empty = tally.weights == 0
         must_refill = bool(empty.any()) and tally.cost > 0
-        converged = not must_refill and saving <= max(tol, _ROUNDING) * tally.cost
+        least_saving = max(tol, _ROUNDING) * tally.cost
+        converged = not must_refill and saving <= least_saving
         # The first step is always taken: centers found on a sample are not yet means.
         if steps >= max_steps or (converged and steps > 0):
             means = tally.means(centers) if rule is MEANS else None
-            return Solution(centers, replace(tally, sums=None), costs, converged, means)
+            return Solution(centers, replace(tally, sums=None, border=()), costs, converged, means)
+        further = None
         if must_refill:
             moved = yield from refill(space, moved, empty)
-        known = tally if np.array_equal(moved, centers) else None
-        centers = moved
-        on_step(Position(centers, costs))
+        elif border and not converged:
+            further = border.ahead(centers, tally, _BORDER_TOL * least_saving)
+        position = Position(moved, costs) if further is None else Position(further, costs, moved)
+        known = tally if further is None and np.array_equal(moved, centers) else None
+        on_step(position)
 
 
 def one_step(space: Space, cost_before: float, centers: Array) -> Program[Solution]:

@@ -1,8 +1,9 @@
 """Moves centers from where they help least to where they would help most.
 
 One breath adds a few centers, lets them settle, and removes as many (after Fritzke's breathing
-k-means). It is kept only if the cost fell. The search ends when breaths keep failing or its
-budget is spent. The budget counts work, not time, so a seed always gives the same result.
+k-means). It is kept only if the cost fell. Breaths spend a budget and refill it by what they
+save, so the search goes on for as long as it pays. The budget counts work, not time, so a seed
+always gives the same result.
 """
 
 import numpy as np
@@ -15,16 +16,26 @@ from kmpp_spark.core.search.removals import least_missed, removal_losses
 from kmpp_spark.core.search.splits import Splits
 from kmpp_spark.core.search.threads import all_cores
 
-# The budget: so many labellings of the whole sample, but no less than a second or two of work.
-_LABELLINGS = 10
-_LEAST_WORK = 1.5e11
+# A full budget: so many labellings of the whole sample, but no less than about half a second.
+_LABELLINGS = 2
+_LEAST_WORK = 2e10
+# Saving this share of the cost refills it.
+_WORTHWHILE = 0.01
+_MOST_BUDGETS = 20
 _PATIENCE = 20
 _USUAL_DEPTH = 5
 _ROUGH_TOL, _SETTLED_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-6
+_FINAL_SHARE = 0.3
 
 
 def improve(
-    sample: Block, seeds: Array, spherical: bool, stream: Stream, toll: float = 0, share: float = 1
+    sample: Block,
+    seeds: Array,
+    spherical: bool,
+    stream: Stream,
+    toll: float = 0,
+    effort: float = 1,
+    share: float = 1,
 ) -> Array:
     """Centers that cost no more than `seeds` on the sample, rounding aside.
 
@@ -34,23 +45,26 @@ def improve(
     with all_cores() as threads:
         points = Points(sample, seeds, spherical, threads)
         k = len(seeds)
-        budget = max(share * _LEAST_WORK, _LABELLINGS * points.price(len(points.weights) * k))
+        labelling = points.price(len(points.weights) * k)
+        budget = effort * max(share * _LEAST_WORK, _LABELLINGS * labelling)
         cells = Cells(points, points.enter(seeds), spare=max(_USUAL_DEPTH, k // 3))
         # With a toll, what the first breath saves must not be mere settling.
         cells.relax(*((_SETTLED_TOL, 30) if toll else (_ROUGH_TOL, 3)))
-        cells = _breathe(cells, budget, toll / k, stream.generator())
-        for _ in range(30):
-            cells.relax(_FINAL_TOL, 3)
-            if points.work > 1.1 * budget:
-                break
+        cells = _breathe(cells, budget, effort * _PATIENCE, toll / k, stream.generator())
+        end = points.work + _FINAL_SHARE * budget
+        while points.work + labelling < end and cells.relax(_FINAL_TOL, 5):
+            pass
     return points.leave(cells.centers[cells.filled])
 
 
-def _breathe(cells: Cells, budget: float, toll: float, random: np.random.Generator) -> Cells:
-    splits = Splits(cells)
+def _breathe(
+    cells: Cells, budget: float, patience: float, toll: float, random: np.random.Generator
+) -> Cells:
+    points, splits = cells.points, Splits(cells)
     most = int((~cells.filled).sum())
+    end, latest_end = points.work + budget, points.work + _MOST_BUDGETS * budget
     failures = 0
-    while failures < _PATIENCE and cells.points.work < budget and cells.cost > 0:
+    while failures < patience and points.work < min(end, latest_end) and cells.cost > 0:
         splits.refresh(cells, random)
         savings = np.sort(splits.savings)[::-1]
         losses = np.sort(removal_losses(cells)[0])
@@ -70,7 +84,8 @@ def _breathe(cells: Cells, budget: float, toll: float, random: np.random.Generat
         bar = cells.cost * (1 - toll * depth)
         failures = 0 if trial.cost < bar * (1 - 1e-4) else failures + 1
         if trial.cost < bar:
-            cells = trial
+            earned = budget * (1 - trial.cost / cells.cost) / _WORTHWHILE
+            end, cells = min(end + earned, points.work + budget), trial
         splits.forget(chosen)
     return cells
 

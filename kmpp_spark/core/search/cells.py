@@ -9,15 +9,16 @@ from kmpp_spark.core.rows import (
     Matrix,
     densify,
     is_sparse,
-    spans,
     squared_norms,
     sum_by_label,
 )
-from kmpp_spark.core.screen import tile_rows, two_smallest
+from kmpp_spark.core.screen import two_smallest
 from kmpp_spark.core.search.points import Points
 
 # Below this many multiply-adds a row, looking at all centers again is as quick as bookkeeping.
 _WORTH_MERGING = 10_000
+# A center that keeps going one way overshoots its mean by this share. Below 1, the cost still falls.
+_OVERSHOOT = 0.9
 
 
 class Cells:
@@ -35,7 +36,7 @@ class Cells:
         self.second_squared = np.zeros(count)
         # No center but a row's first is nearer than this. `second` is the best other one known.
         self._floors = np.zeros(count)
-        self._look_again(np.arange(count))
+        self._look_again(None)
         self._sums = densify(sum_by_label(points.rows, self.first, points.weights, slots))
         self.masses = np.bincount(self.first, points.weights, slots)
         self.sizes = np.bincount(self.first, minlength=slots)
@@ -56,16 +57,26 @@ class Cells:
     def cost(self) -> float:
         return float(np.einsum("i,i->", self.points.weights, self.first_squared))
 
-    def relax(self, tol: float, most_steps: int) -> None:
-        """Lloyd steps that move only the centers that would save `tol` of a mean cell's cost."""
+    def relax(self, tol: float, most_steps: int) -> bool:
+        """Lloyd steps that move only the centers that would save `tol` of a mean cell's cost.
+
+        Gives whether some may still be left to move.
+        """
+        last_shifts = np.zeros_like(self.centers)
         for _ in range(most_steps):
             stale = np.flatnonzero(np.isnan(self._savings))
             shifts = self._means(stale) - self.centers[stale]
             self._savings[stale] = self.masses[stale] * squared_norms(shifts)
             moving = np.flatnonzero(self._savings > tol * self.cost / self.filled.sum())
             if len(moving) == 0:
-                return
-            self.place(moving, self._means(moving))
+                return False
+            means = self._means(moving)
+            shifts = means - self.centers[moving]
+            creeping = np.einsum("ij,ij->i", shifts, last_shifts[moving]) > 0
+            means[creeping] = self.points.project(means[creeping] + _OVERSHOOT * shifts[creeping])
+            last_shifts[moving] = shifts
+            self.place(moving, means)
+        return True
 
     def place(self, slots: Array, centers: Array) -> None:
         """Puts centers in slots, and looks again at the rows that this can affect."""
@@ -74,7 +85,7 @@ class Cells:
         self._savings[slots] = np.nan
         before = self.first.copy()
         if 3 * len(slots) > 2 * self.filled.sum():
-            self._look_again(np.arange(len(before)))
+            self._look_again(None)
         else:
             self._look_again(self._look_at_moved(slots))
         self._book_moves(before)
@@ -100,31 +111,27 @@ class Cells:
         if len(slots) < 2 or self.filled.sum() * points.values_a_row < _WORTH_MERGING:
             closer = points.nearest_squared(self.centers[slots]) < self.second_squared
             return np.flatnonzero(self._rows_near(slots) | closer)
-        score = points.scorer(self.centers[slots])
-        unsure = np.zeros(len(self.first), bool)
-
-        def merge(span: slice) -> None:
-            first, best, second, runner_up = two_smallest(score(span))
-            labels = np.stack([self.first[span], self.second[span], slots[first], slots[second]], 1)
-            squared = np.stack(
-                [
-                    np.where(moved.take(self.first[span]), np.inf, self.first_squared[span]),
-                    np.where(moved.take(self.second[span]), np.inf, self.second_squared[span]),
-                    points.refined(span, best, self.centers, slots[first]),
-                    points.norms[span] + runner_up,
-                ],
-                axis=1,
-            )
-            first, best, second, runner_up = two_smallest(squared)
-            rows = np.arange(len(labels))
-            self.first[span], self.second[span] = labels[rows, first], labels[rows, second]
-            self.first_squared[span], self.second_squared[span] = best, runner_up
-            unsure[span] = best > self._floors[span]
-            np.minimum(self._floors[span], runner_up, out=self._floors[span])
-
-        points.each(merge, spans(len(unsure), tile_rows(len(slots), points.values_a_row)))
-        points.spend(pairs=len(unsure) * (len(slots) + 8), values=40 * len(unsure))
-        return np.flatnonzero(unsure)
+        first, best, second, runner_up = points.two_nearest(self.centers[slots])
+        rows = np.flatnonzero(self._rows_near(slots) | (best < self.second_squared))
+        own_first, own_second = self.first[rows], self.second[rows]
+        labels = np.stack([own_first, own_second, slots[first[rows]], slots[second[rows]]], axis=1)
+        squared = np.stack(
+            [
+                np.where(moved.take(own_first), np.inf, self.first_squared[rows]),
+                np.where(moved.take(own_second), np.inf, self.second_squared[rows]),
+                best[rows],
+                runner_up[rows],
+            ],
+            axis=1,
+        )
+        first, best, second, runner_up = two_smallest(squared)
+        places = np.arange(len(rows))
+        self.first[rows], self.second[rows] = labels[places, first], labels[places, second]
+        self.first_squared[rows], self.second_squared[rows] = best, runner_up
+        unsure = rows[best > self._floors[rows]]
+        self._floors[rows] = np.minimum(self._floors[rows], runner_up)
+        points.spend(values=40 * len(rows))
+        return np.asarray(unsure)
 
     def _means(self, slots: Array) -> Array:
         occupied = (self.sizes[slots] > 0) & (self.masses[slots] > 0)
@@ -141,7 +148,7 @@ class Cells:
         if len(rows) == 0:
             return
         weights = self.points.weights[rows]
-        moved = self.points.rows[rows]
+        moved = self.points.take(rows)
         for labels, sign in ((before[rows], -1), (self.first[rows], 1)):
             cells, numbers = np.unique(labels, return_inverse=True)
             self._add_sums(cells, sum_by_label(moved, numbers, sign * weights, len(cells)))
@@ -162,18 +169,11 @@ class Cells:
         else:
             self._sums[cells] += sums
 
-    def _look_again(self, rows: Array) -> None:
-        points = self.points
+    def _look_again(self, rows: Array | None) -> None:
+        """Compares these rows, or all, with every center."""
         slots = np.flatnonzero(self.filled)
-        score = points.scorer(self.centers[slots])
-        everything = len(rows) == len(self.first)
-
-        def look(span: slice) -> None:
-            some = span if everything else rows[span]
-            first, best, second, runner_up = two_smallest(score(some))
-            self.first[some], self.second[some] = slots[first], slots[second]
-            self.first_squared[some] = points.refined(some, best, self.centers, slots[first])
-            self.second_squared[some] = self._floors[some] = points.norms[some] + runner_up
-
-        points.each(look, spans(len(rows), tile_rows(len(slots), points.values_a_row)))
-        points.spend(pairs=len(rows) * len(slots), values=len(rows) * (60 + points.values_a_row))
+        first, best, second, runner_up = self.points.two_nearest(self.centers[slots], rows)
+        some = slice(None) if rows is None else rows
+        self.first[some], self.second[some] = slots.take(first), slots.take(second)
+        self.first_squared[some] = best
+        self.second_squared[some] = self._floors[some] = runner_up

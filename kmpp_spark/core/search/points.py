@@ -1,14 +1,14 @@
 """The search's rows, recast for quick products, with a meter of the work done on them."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
 
 from kmpp_spark.core.nearest import CenterIndex
 from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, spans, squared_norms
-from kmpp_spark.core.screen import tile_rows
+from kmpp_spark.core.screen import FEW_CENTERS, tile_rows, two_smallest, two_smallest_across
+from kmpp_spark.core.search.threads import Threads
 from kmpp_spark.core.space import Space
 
 # Work is counted in dense multiply-adds. These are rough exchange rates for the other kinds.
@@ -16,13 +16,14 @@ _SPARSE_PRODUCT = 25
 _PICKING_A_SCORE = 16
 _TOUCHING_A_VALUE = 50
 _A_ROUND_OF_CALLS = 2e7
+_VALUES_A_LOOK = 30
 _TILE_VALUES = 1 << 16
 
 
 class Points:
     """Rows that are shifted, scaled and stripped of unused columns. `leave` undoes all that."""
 
-    def __init__(self, sample: Block, seeds: Array, spherical: bool, threads: Executor) -> None:
+    def __init__(self, sample: Block, seeds: Array, spherical: bool, threads: Threads) -> None:
         if not sample.weights.all():
             sample = sample.take(np.flatnonzero(sample.weights))
         self.weights = sample.weights / sample.weights.mean()
@@ -42,9 +43,10 @@ class Points:
                 self._origin = np.median(seeds, axis=0)
             norms = np.concatenate([squared_norms(tile) for _, tile in self._shifted(rows)])
         # A power of two changes no digit, and keeps float32 squares in range.
-        self._unit = 1.0 if spherical else 2.0 ** (np.frexp(norms.max())[1] // 2)
-        self.norms = norms / self._unit**2
-        self.rows = self._recast(rows, self._precision(sample, norms, seeds))
+        self.unit = 1.0 if spherical else 2.0 ** (np.frexp(norms.max())[1] // 2)
+        self.norms = norms / self.unit**2
+        self._extended = self._recast(rows, self._precision(sample, norms, seeds))
+        self.rows = self._extended if is_sparse(rows) else self._extended[:, :-2]
         self.values_a_row = 1 + self.rows.size // len(self.weights)
         self.project = Space(
             self.rows.shape[1], measure="cosine" if spherical else "euclidean"
@@ -57,10 +59,12 @@ class Points:
 
     def _recast(self, rows: Matrix, dtype: type) -> Matrix:
         if is_sparse(rows):
-            return (rows / self._unit).astype(dtype)
-        recast: Array = np.empty(rows.shape, dtype)
+            return (rows / self.unit).astype(dtype)
+        # With a 1 and ‖x‖² after each row, one product gives whole squared distances.
+        recast: Array = np.empty((len(rows), rows.shape[1] + 2), dtype)
         for span, tile in self._shifted(rows):
-            recast[span] = tile / self._unit
+            np.multiply(tile, 1 / self.unit, out=recast[span, :-2], casting="same_kind")
+        recast[:, -2], recast[:, -1] = 1, self.norms
         return recast
 
     def _precision(self, sample: Block, norms: Array, seeds: Array) -> type:
@@ -71,11 +75,11 @@ class Points:
         return np.float32 if np.average(norms, weights=self.weights) < 300 * typical else np.float64
 
     def enter(self, centers: Array) -> Array:
-        return np.asarray((centers[:, self._columns] - self._origin) / self._unit)
+        return np.asarray((centers[:, self._columns] - self._origin) / self.unit)
 
     def leave(self, centers: Array) -> Array:
         restored = np.zeros((len(centers), self._full_width))
-        restored[:, self._columns] = centers.astype(np.float64) * self._unit + self._origin
+        restored[:, self._columns] = centers.astype(np.float64) * self.unit + self._origin
         return restored
 
     def spend(self, pairs: int = 0, values: int = 0, calls: int = 0) -> None:
@@ -86,45 +90,71 @@ class Points:
         product = self.values_a_row * (_SPARSE_PRODUCT if is_sparse(self.rows) else 1)
         return float(pairs * (product + _PICKING_A_SCORE))
 
-    def each(self, function: Callable[[slice], None], tiles: Iterable[slice]) -> None:
-        """Calls a function on each tile, on all cores. The calls must not depend on each other."""
-        tiles = list(tiles)
-        list((self._threads.map if len(tiles) > 1 else map)(function, tiles))
+    def take(self, rows: Array) -> Matrix:
+        return self.rows[rows] if is_sparse(self.rows) else self._extended.take(rows, 0)[:, :-2]
 
-    def scorer(self, centers: Array) -> Callable[[Array | slice], Array]:
-        """A function from row numbers to their (rows, centers) scores, ‖c‖² − 2x·c."""
-        factors, norms = np.ascontiguousarray(-2 * centers.T), squared_norms(centers)
-        self.spend(values=2 * centers.size)
+    def labels(self, centers: Array) -> Array:
+        """Each row's nearest center."""
+        labels = np.empty(len(self.weights), np.intp)
 
-        def score(some: Array | slice) -> Array:
-            scores: Array = self.rows[some] @ factors
-            scores += norms
-            return scores
+        def pick(span: slice, squared: Array) -> None:
+            squared.argmin(axis=1, out=labels[span])
 
-        return score
+        self._score(centers, None, pick, across=False)
+        return labels
 
     def nearest_squared(self, centers: Array) -> Array:
         """Each row's squared distance to the nearest of a few centers."""
-        factors, norms = -2 * centers, squared_norms(centers)[:, None]
-        if is_sparse(self.rows):
-            factors = np.asfortranarray(factors)
-        squared = np.empty(len(self.weights))
+        nearest = np.empty(len(self.weights), self.rows.dtype)
 
-        def measure(span: slice) -> None:
-            scores = factors @ self.rows[span].T
-            scores += norms
-            np.add(scores.min(axis=0), self.norms[span], out=squared[span])
+        def pick(span: slice, squared: Array) -> None:
+            squared.min(axis=0, out=nearest[span])
 
-        self.each(measure, spans(len(squared), tile_rows(len(centers), self.values_a_row)))
-        self.spend(pairs=len(squared) * (len(centers) + 4))
-        return squared
+        self._score(centers, None, pick, across=True)
+        return nearest
 
-    def refined(self, some: Array | slice, scores: Array, centers: Array, labels: Array) -> Array:
-        """Squared distances from scores, measured again where the sum cancelled."""
-        norms = self.norms[some]
-        squared: Array = np.maximum(norms + scores, 0)
+    def two_nearest(
+        self, centers: Array, rows: Array | None = None
+    ) -> tuple[Array, Array, Array, Array]:
+        """For these rows or all: the nearest center and the next, each with its squared distance."""
+        count = len(self.weights if rows is None else rows)
+        (first, second), (best, runner_up) = np.empty((2, count), np.intp), np.empty((2, count))
+        across = len(centers) <= FEW_CENTERS and not is_sparse(self.rows)
+
+        def pick(span: slice, squared: Array) -> None:
+            found = two_smallest_across(squared) if across else two_smallest(squared)
+            first[span], best[span], second[span], runner_up[span] = found
+
+        self._score(centers, rows, pick, across)
+        self.spend(values=_VALUES_A_LOOK * count)
         if not is_sparse(self.rows):
-            close = np.flatnonzero(squared < 1e3 * np.finfo(self.rows.dtype).eps * norms)
-            numbers = close + some.start if isinstance(some, slice) else some[close]
-            squared[close] = squared_norms(self.rows[numbers] - centers[labels[close]])
-        return squared
+            # Where the sum cancelled, measure again.
+            norms = self.norms if rows is None else self.norms.take(rows)
+            close = np.flatnonzero(best < 1e3 * np.finfo(self.rows.dtype).eps * norms)
+            own = self.take(close if rows is None else rows[close])
+            best[close] = squared_norms(own - centers.take(first[close], 0))
+        return first, np.maximum(best, 0, out=best), second, runner_up
+
+    def _score(
+        self, centers: Array, rows: Array | None, pick: Callable[[slice, Array], None], across: bool
+    ) -> None:
+        """Gives `pick` each tile's squared distances: (rows, centers), or turned if `across`."""
+        count, dense = len(self.weights if rows is None else rows), not is_sparse(self.rows)
+        norms = squared_norms(centers)
+        factors = np.vstack([-2 * centers.T, *[norms, np.ones_like(norms)] * dense])
+        factors = np.ascontiguousarray(factors, self.rows.dtype)
+
+        def score(span: slice) -> None:
+            some = span if rows is None else rows[span]
+            if dense:
+                tile = self._extended[span] if rows is None else self._extended.take(some, 0)
+                pick(span, factors.T @ tile.T if across else tile @ factors)
+                return
+            squared = self.rows[some] @ factors
+            squared += norms
+            squared += self.norms[some, None]
+            pick(span, squared.T if across else squared)
+
+        self._threads.each(score, list(spans(count, tile_rows(len(centers), self.values_a_row))))
+        gathered = 0 if rows is None else count * self.values_a_row
+        self.spend(pairs=count * (len(centers) + 4), values=2 * centers.size + gathered)

@@ -8,9 +8,9 @@ import numpy as np
 
 from kmpp_spark.core.dataset import Shape
 from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.passes import BlockPass, Place, Program
-from kmpp_spark.core.randomness import Stream
-from kmpp_spark.core.rows import Array, Block, join
+from kmpp_spark.core.passes import BlockPass, Pass, Place, Program, Scan
+from kmpp_spark.core.randomness import Stream, capped_chances
+from kmpp_spark.core.rows import Array, Block, join, stored_bytes
 from kmpp_spark.core.tally import Tally
 
 # A mean of m rows costs 1/m more than the true mean, and Lloyd steps on all rows win that back.
@@ -18,14 +18,14 @@ from kmpp_spark.core.tally import Tally
 _ROWS_A_CLUSTER = 64
 _LEAST_ROWS = 1 << 15
 # Data this small is searched whole: that is quicker than the passes that a sample would need.
-_SMALL_ROWS = 1 << 17
+SMALL_ROWS = 1 << 17
 
 
-def sample_rows(shape: Shape, k: int, requested: int | None) -> int:
+def sample_rows(shape: Shape, k: int, requested: int | None, effort: float = 1) -> int:
     """How many rows the driver takes."""
-    wanted = requested or max(_LEAST_ROWS, _ROWS_A_CLUSTER * k)
+    wanted = requested or int(effort**0.5 * max(_LEAST_ROWS, _ROWS_A_CLUSTER * k))
     room = shape.rows_within(shape.result_limit)
-    if requested is None and shape.rows <= min(_SMALL_ROWS, room):
+    if requested is None and shape.rows <= min(SMALL_ROWS, room):
         return shape.rows
     return min(wanted, room, shape.rows)
 
@@ -52,6 +52,44 @@ class _Collecting(BlockPass[list[Block]]):
 
     def driver_bytes(self, pieces: int) -> int:
         return self.size
+
+
+@dataclass(frozen=True)
+class Keeping(Pass[list[Block] | None]):
+    """Every block, or None once they are too many for the driver to search whole.
+
+    Loading runs it, so that small data reaches the driver with no further pass.
+    """
+
+    partition_bytes: int
+
+    def scan(self, partition: int) -> Scan[list[Block] | None]:
+        return _Keeper(self.partition_bytes)
+
+    def merge(self, results: Sequence[list[Block] | None]) -> list[Block] | None:
+        if any(blocks is None for blocks in results):
+            return None
+        return [block for blocks in results for block in blocks or ()]
+
+    def driver_bytes(self, pieces: int) -> int:
+        return pieces * self.partition_bytes
+
+
+class _Keeper:
+    def __init__(self, room: int) -> None:
+        self._bytes_left, self._rows_left = room, SMALL_ROWS
+        self._blocks: list[Block] | None = []
+
+    def add(self, block: Block) -> None:
+        self._bytes_left -= stored_bytes(block.rows) + 8 * len(block)
+        self._rows_left -= len(block)
+        if self._blocks is None or min(self._bytes_left, self._rows_left) < 0:
+            self._blocks = None
+        else:
+            self._blocks.append(block)
+
+    def result(self) -> list[Block] | None:
+        return self._blocks
 
 
 @dataclass(frozen=True)
@@ -111,7 +149,9 @@ class _Sampling(BlockPass[_Drawn]):
         labels, squared = self.index.assign(block.rows)
         tally = Tally.of(labels, squared, weights, len(self.index.centers), None)
         share = (len(block) / self.shape.rows + weights.sum() / self.shape.weight) / 2
-        chances = _capped(_importance(weights, labels, squared, tally), share * self.expected)
+        chances = capped_chances(
+            _importance(weights, labels, squared, tally), share * self.expected
+        )
         uniforms = self.stream.child(*place).generator().random(len(block))
         kept = np.flatnonzero(uniforms < chances)
         return _Drawn(
@@ -141,18 +181,3 @@ def _importance(weights: Array, labels: Array, squared: Array, tally: Tally) -> 
     return np.asarray(
         weights * (0.4 / tally.weights.sum() + 0.5 * by_cost + 0.1 * by_cluster[labels])
     )
-
-
-def _capped(importance: Array, expected: float) -> Array:
-    """Chances in proportion to importance. What a sure row cannot use goes to the others."""
-    chances = np.zeros(len(importance))
-    sure = np.zeros(len(importance), bool)
-    for _ in range(4):
-        rest = importance[~sure].sum() if sure.any() else importance.sum()
-        if rest == 0 or expected <= sure.sum():
-            break
-        chances = np.minimum(importance * ((expected - sure.sum()) / rest), 1)
-        if np.array_equal(chances == 1, sure):
-            break
-        sure = chances == 1
-    return chances

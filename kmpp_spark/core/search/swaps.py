@@ -17,29 +17,35 @@ _BUDGET = 3e11
 _FINE_TOL = 1e-14
 
 
-def improve_medians(sample: Block, seeds: Array, stream: Stream, toll: float = 0) -> Array:
+def improve_medians(
+    sample: Block, seeds: Array, stream: Stream, toll: float = 0, effort: float = 1
+) -> Array:
     """Centers whose sum of distances on the sample is no more than that of `seeds`.
 
     A swap must save `toll` times the mean cost of a cluster.
     """
     data, centers = InMemory([sample]), seeds
-    steps = int(np.clip(_BUDGET / (100 * sample.rows.size * (1 + len(seeds) / 50)), 10, 400))
+    steps = int(
+        np.clip(effort * _BUDGET / (100 * sample.rows.size * (1 + len(seeds) / 50)), 10, 400)
+    )
     for round_number, share in enumerate((0.1, 1)):
-        centers = _swap(sample, centers, toll, stream.child(round_number).generator())
+        centers = _swap(sample, centers, toll, effort, stream.child(round_number).generator())
         start, most = Position(centers), int(share * steps)
         centers = execute(lloyd(data.shape.space, start, most, _FINE_TOL, MEDIANS), data).centers
     return centers
 
 
-def _swap(sample: Block, centers: Array, toll: float, random: np.random.Generator) -> Array:
+def _swap(
+    sample: Block, centers: Array, toll: float, effort: float, random: np.random.Generator
+) -> Array:
     k, centers = len(centers), centers.copy()
     sample = sample.take(np.flatnonzero(sample.weights))
     with all_cores() as threads:
         points = Points(sample, centers, False, threads)
         cells, weights = Cells(points, points.enter(centers), spare=0), points.weights
-        for _ in range(max(_LEAST_TRIALS, _TRIALS_A_CENTER * k)):
+        for _ in range(int(effort * max(_LEAST_TRIALS, _TRIALS_A_CENTER * k))):
             first = np.sqrt(cells.first_squared)
-            if not first.any() or points.work > _BUDGET:
+            if not first.any() or points.work > effort * _BUDGET:
                 break
             drawn = pick(weights * first, random.random(1))
             row = densify(points.rows[drawn]).astype(points.rows.dtype)

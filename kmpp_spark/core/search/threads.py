@@ -1,9 +1,10 @@
 """All of the driver's cores, for work that is cut into tiles."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from threading import Lock
 
 _MOST_THREADS = 16
@@ -11,16 +12,33 @@ _MOST_THREADS = 16
 _turn = Lock()
 
 
+@dataclass(frozen=True)
+class Threads:
+    _pool: Executor
+    _count: int
+
+    def each(self, function: Callable[[slice], None], tiles: Sequence[slice]) -> None:
+        """Calls a function on each tile. The calls must not depend on each other."""
+        # Handing out tiles one by one would take about as long as a small tile does.
+        waiting = iter(tiles)
+
+        def work() -> None:
+            for tile in waiting:
+                function(tile)
+
+        others = [self._pool.submit(work) for _ in range(min(self._count, len(tiles)) - 1)]
+        work()
+        for other in others:
+            other.result()
+
+
 @contextmanager
-def all_cores() -> Iterator[Executor]:
+def all_cores() -> Iterator[Threads]:
     """Threads that each run a single-threaded BLAS. Results do not depend on how many there are."""
     # Imported here, as executors load this module's callers but need not have threadpoolctl.
     from threadpoolctl import threadpool_limits
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with (
-        _turn,
-        threadpool_limits(1, "blas"),
-        ThreadPoolExecutor(min(cores or 1, _MOST_THREADS)) as threads,
-    ):
-        yield threads
+    count = min(cores or 1, _MOST_THREADS)
+    with _turn, threadpool_limits(1, "blas"), ThreadPoolExecutor(count) as pool:
+        yield Threads(pool, count)

@@ -3,6 +3,7 @@
 import io
 import time
 from contextlib import suppress
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -30,12 +31,14 @@ class Checkpoints:
         if started < self._not_before.get(restart, 0):
             return
         content = io.BytesIO()
+        more: dict[str, Any] = {} if position.fallback is None else {"fallback": position.fallback}
         np.savez(
             content,
             format_version=FORMAT_VERSION,
             fingerprint=self._fingerprint,
             centers=position.centers,
             costs=position.costs,
+            **more,
         )
         slot = self._next_slot.get(restart, 0)
         self._files.write(self._path(restart, slot), content.getvalue())
@@ -56,7 +59,8 @@ class Checkpoints:
             saved = np.load(io.BytesIO(self._files.read(path)), allow_pickle=False)
             is_known = saved["format_version"] <= FORMAT_VERSION
             if is_known and saved["fingerprint"] == self._fingerprint:
-                return Position(saved["centers"], tuple(saved["costs"].tolist()))
+                costs = tuple(saved["costs"].tolist())
+                return Position(saved["centers"], costs, saved.get("fallback"))
         return None
 
     def _path(self, restart: int, slot: int) -> str:
