@@ -1,15 +1,21 @@
-"""Objects as Arrow binary values, whose arrays are read back without a copy.
+"""Objects as Arrow values.
 
-Parcels live in Spark's cache and travel within one application. They are never saved.
+Parcels live in Spark's cache and travel within one application. They are never saved. The JVM
+copies a value several times on its way to Python, which is three times as quick if the value fits
+the CPU's cache. So a parcel is a list of chunks, and can travel a chunk at a time.
 """
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+# Spark copies a bare binary value each time that it looks at it, but not one in a struct.
+SQL_TYPE = "array<struct<bytes: binary>>"
+ARROW_TYPE = pa.list_(pa.struct([("bytes", pa.binary())]))
+CHUNK_BYTES = 1 << 20
 _ALIGNMENT = 64
 
 
@@ -36,12 +42,20 @@ def unpack(parcel: Any) -> Any:
 
 
 def as_column(parcel: bytes) -> pa.Array:
-    ends = pa.py_buffer(np.array([0, len(parcel)], np.int32))
-    return pa.Array.from_buffers(pa.binary(), 1, [None, ends, pa.py_buffer(parcel)])
+    """One row of full chunks, and a last one that is shorter, if need be empty."""
+    ends = np.array([*range(0, len(parcel) + 1, CHUNK_BYTES), len(parcel)], np.int32)
+    count, buffers = len(ends) - 1, [None, pa.py_buffer(ends), pa.py_buffer(parcel)]
+    chunks = pa.Array.from_buffers(pa.binary(), count, buffers)
+    return pa.ListArray.from_arrays([0, count], pa.StructArray.from_arrays([chunks], ["bytes"]))
 
 
-def unpack_column(column: pa.Array) -> Iterator[Any]:
-    """The values of a binary column, passing over its nulls."""
-    if column.null_count < len(column):
-        for position in np.flatnonzero(column.is_valid().to_numpy(zero_copy_only=False)):
-            yield unpack(column[int(position)].as_buffer())
+def unpack_chunks(columns: Iterable[pa.Array]) -> Iterator[Any]:
+    """The values in columns of chunks, passing over nulls. A parcel may span columns."""
+    waiting = []
+    for column in columns:
+        (chunks,) = column.flatten()
+        for position in np.flatnonzero(chunks.is_valid().to_numpy(zero_copy_only=False)).tolist():
+            waiting.append(chunks[position].as_buffer())
+            if len(waiting[-1]) < CHUNK_BYTES:
+                yield unpack(b"".join(waiting))
+                waiting = []

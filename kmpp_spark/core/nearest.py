@@ -34,6 +34,8 @@ class CenterIndex:
     renumbering the centers never moves a row to another cluster.
     """
 
+    is_exact = True
+
     def __init__(self, centers: Array, resolution: float = 0.0) -> None:
         """Squared distances up to `resolution` count as zero."""
         self.centers = centers

@@ -172,6 +172,8 @@ class Run:
         else:
             centers = space.project(improve(sample, seeds, space.spherical, stream, toll, effort))
             del sample
-            index, border = space.index(centers), self._border(restart)
-            tally = yield border.measure(index, 0, cost) if border else Tallying(index)
+            if border := self._border(restart):
+                tally = yield border.measure(centers, 0, cost, exact=False)
+            else:
+                tally = yield Tallying(space.index(centers))
         return (centers, tally) if tally.cost <= cost else (seeds, None)

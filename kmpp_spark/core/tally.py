@@ -1,13 +1,15 @@
 """The pass behind a Lloyd step: what each cluster holds, and what it costs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kmpp_spark.core.nearest import CenterIndex
 from kmpp_spark.core.passes import BlockPass, Place, Program
-from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, squared_norms, sum_by_label
+from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, spans, squared_norms, sum_by_label
+
+_TILE_VALUES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Tally:
     # rows give sparse sums of w·x.
     sums: Matrix | None = None
     border: Sequence[BorderRows] = ()
+    # If not, a rare row may have been counted for a center that is not its nearest.
+    is_exact: bool = True
 
     @classmethod
     def of(cls, labels: Array, squared: Array, weights: Array, k: int, sums: Matrix) -> "Tally":
@@ -78,20 +82,33 @@ class Tallying(BlockPass[Tally]):
             sums = sum_by_label(rows, labels, weights, k) if self.with_sums else None
             squared = self.index.squared_distances(rows, labels)
             return Tally.of(labels, squared, weights, k, sums), squared
-        squared, sums = np.empty(len(block)), None
-        values = max(1 << 16, 2 * self.index.centers.size)
-        for span, offsets in self.index.offsets(rows, labels, values):
-            squared[span] = squared_norms(offsets)
-            part = sum_by_label(offsets, labels[span], weights[span], k)
-            sums = part if sums is None else np.add(sums, part, out=sums)
+        squared, sums = np.empty(len(block)), np.zeros(self.index.centers.shape)
+        for members, clusters, numbers in _tiles(labels, *sums.shape):
+            offsets = self.index.centers[clusters].take(numbers, axis=0)
+            np.subtract(rows[members], offsets, out=offsets)
+            squared[members] = squared_norms(offsets)
+            sums[clusters] += sum_by_label(offsets, numbers, weights[members], len(sums[clusters]))
         return Tally.of(labels, self.index.snap(squared), weights, k, sums), squared
 
     def merge(self, results: Sequence[Tally]) -> Tally:
-        return sum(results[1:], results[0])
+        return replace(sum(results[1:], results[0]), is_exact=self.index.is_exact)
 
     def driver_bytes(self, pieces: int) -> int:
         k, width = self.index.centers.shape
         return int(pieces * 8 * k * (3 + width * self.with_sums))
+
+
+def _tiles(labels: Array, k: int, width: int) -> Iterator[tuple[Array | slice, slice, Array]]:
+    """Rows that fit the CPU's cache, the range of their clusters, and their places in that range."""
+    tiles = spans(len(labels), _TILE_VALUES // width)
+    if 4 * k * width <= _TILE_VALUES:
+        yield from ((span, slice(None), labels[span]) for span in tiles)
+        return
+    # In the order of their labels, so that a tile touches a small part of a large table.
+    order = np.argsort(labels, kind="stable")
+    for span in tiles:
+        own = labels[order[span]]
+        yield order[span], slice(own[0], own[-1] + 1), own - own[0]
 
 
 def offset_sums(index: CenterIndex, rows: Matrix, labels: Array, weights: Array) -> Matrix:

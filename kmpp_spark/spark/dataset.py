@@ -11,7 +11,7 @@ from kmpp_spark.core.dataset import Shape
 from kmpp_spark.core.passes import Pass, T, scan_partition
 from kmpp_spark.core.rows import Block
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.jobs import collect_parcels, map_batches, parcel_column
+from kmpp_spark.spark.jobs import chunk_column, collect_parcels, map_batches
 
 
 class SparkDataset:
@@ -30,13 +30,13 @@ class SparkDataset:
             if groups := self._merge_groups(task):
                 # Sorting fixes the order of the merges, and with it the rounding.
                 grouped = results.repartition(groups, "position").sortWithinPartitions("position")
-                parcels = parcel_column(grouped)
+                parcels = chunk_column(grouped)
                 results = map_batches(parcels, tasks.merge, parcel, tasks.RESULT_SCHEMA)
             return task.merge(collect_parcels(results))
 
     @cached_property
     def _parcels(self) -> DataFrame:
-        return parcel_column(self._blocks.select("block.parcel"))
+        return chunk_column(self._blocks)
 
     def _merge_groups(self, task: Pass[Any]) -> int | None:
         """Into how many results the executors merge first, if all would swamp the driver."""

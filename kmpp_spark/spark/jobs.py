@@ -7,11 +7,12 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from kmpp_spark.arrow.parcels import unpack
+from kmpp_spark.arrow.parcels import CHUNK_BYTES, unpack, unpack_chunks
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.failures import explained
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = CHUNK_BYTES
+_PADDED_BATCH_CHUNKS = 4
 _MOST_BATCH_ROWS = 100_000
 
 
@@ -27,7 +28,7 @@ def map_batches(
 
 @contextmanager
 def small_batches(spark: SparkSession) -> Iterator[None]:
-    """Limits the Arrow batches of this thread's jobs to a MB, which halves the time of a pass.
+    """Limits the Arrow batches of this thread's jobs to a size that stays in the CPU's cache.
 
     Tasks read their SQL settings from the job's local properties. The session's own setting is
     left alone, as other threads may be using it. If the caller has set that, it wins.
@@ -46,20 +47,19 @@ def small_batches(spark: SparkSession) -> Iterator[None]:
             context.setLocalProperty(key, before)
 
 
-def parcel_column(frame: DataFrame) -> DataFrame:
-    """The `parcel` column, in a form that Spark cuts into Arrow batches of a bounded size.
+def chunk_column(frame: DataFrame) -> DataFrame:
+    """The chunks of the `parcel` column, which Spark cuts into Arrow batches of a bounded size.
 
-    Older Sparks end a batch only after a number of rows. Parcels are large rows, so a batch would
+    Older Sparks end a batch only after a number of rows. Chunks are large rows, so a batch would
     be a whole partition. There, each parcel is padded with nulls.
     """
-    spark = frame.sparkSession
-    batch_rows = int(platform.setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", "0"))
-    if platform.version(spark) >= (4, 1):
-        return frame.select("parcel")
-    batch_rows = min(batch_rows, _MOST_BATCH_ROWS) if batch_rows > 0 else 10_000
-    share = F.least(F.length("parcel") / _BATCH_BYTES, F.lit(1.0))
-    padding = F.array_repeat(F.lit(None).cast("binary"), (share * batch_rows).cast("int"))
-    return frame.select(F.explode(F.concat(F.array("parcel"), padding)).alias("parcel"))
+    spark, chunks = frame.sparkSession, F.col("parcel")
+    if platform.version(spark) < (4, 1):
+        rows = int(platform.setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", "0"))
+        rows = min(rows, _MOST_BATCH_ROWS) if rows > 0 else 10_000
+        share = F.least(F.size(chunks) / _PADDED_BATCH_CHUNKS, F.lit(1.0))
+        chunks = F.concat(chunks, F.array_repeat(F.lit(None), (share * rows).cast("int")))
+    return frame.select(F.explode(chunks).alias("chunk"))
 
 
 def collect_parcels(frame: DataFrame) -> list[Any]:
@@ -68,7 +68,11 @@ def collect_parcels(frame: DataFrame) -> list[Any]:
         # Arrow brings a large result three times as fast. PySpark 3.5 does not offer it.
         if hasattr(type(frame), "toArrow"):
             positions, parcels = frame.toArrow().columns
-            rows = [(n.as_py(), p.as_buffer()) for n, p in zip(positions, parcels, strict=True)]
+            values = unpack_chunks(batch.flatten() for batch in parcels.chunks)
+            rows = list(zip(positions.to_pylist(), values, strict=True))
         else:
-            rows = [(position, parcel) for position, parcel in frame.collect()]
-    return [unpack(parcel) for _, parcel in sorted(rows, key=lambda row: row[0])]
+            rows = [
+                (position, unpack(b"".join(chunk.bytes for chunk in chunks)))
+                for position, chunks in frame.collect()
+            ]
+    return [value for _, value in sorted(rows, key=lambda row: row[0])]

@@ -111,7 +111,7 @@ def _load(
 
 
 def _rebalance(blocks: DataFrame, count: int, cache: _Cache) -> DataFrame:
-    even = cache.hold(_only(blocks, "block").repartition(count).sortWithinPartitions("position"))
+    even = cache.hold(_only(blocks, "parcel").repartition(count).sortWithinPartitions("position"))
     even.count()
     cache.release(blocks)
     return even

@@ -8,26 +8,23 @@ from pyspark import TaskContext
 
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.arrow.loading import Loading, Report
-from kmpp_spark.arrow.parcels import as_column, pack, unpack, unpack_column
+from kmpp_spark.arrow.parcels import ARROW_TYPE, SQL_TYPE, as_column, pack, unpack, unpack_chunks
 from kmpp_spark.core.passes import scan_partition
 from kmpp_spark.core.validation import Faults
 
 # `position` orders the rows. A row holds a block or, last in its partition, the report.
-# Spark's cache copies a bare binary value each time that it looks at it, but not one in a struct.
-LOADED_SCHEMA = "position long, block struct<parcel: binary>, report binary"
-RESULT_SCHEMA = "position long, parcel binary"
+LOADED_SCHEMA = f"position long, parcel {SQL_TYPE}, report {SQL_TYPE}"
+RESULT_SCHEMA = f"position long, parcel {SQL_TYPE}"
 
 Batches = Iterable[pa.RecordBatch]
 
 
 def load(loading: Loading, batches: Batches) -> Iterator[pa.RecordBatch]:
     report = Report(_partition())
-    position = report.partition << 32
+    position, nothing = report.partition << 32, pa.nulls(1, ARROW_TYPE)
     for number, block in enumerate(loading.blocks(batches, report)):
-        boxed = pa.StructArray.from_arrays([as_column(pack(block))], ["parcel"])
-        yield _row(position + number, block=boxed, report=pa.nulls(1, pa.binary()))
-    no_block = pa.nulls(1, pa.struct([("parcel", pa.binary())]))
-    yield _row(position, block=no_block, report=as_column(pack(report)))
+        yield _row(position + number, parcel=as_column(pack(block)), report=nothing)
+    yield _row(position, parcel=nothing, report=as_column(pack(report)))
 
 
 def scan(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -68,7 +65,7 @@ def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.Re
 
 
 def _parcels(batches: Batches) -> Iterator[Any]:
-    return (value for batch in batches for value in unpack_column(batch.column(0)))
+    return unpack_chunks(batch.column(0) for batch in batches)
 
 
 def _row(position: int, **columns: pa.Array) -> pa.RecordBatch:

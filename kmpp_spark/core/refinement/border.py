@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kmpp_spark.core.dataset import Shape
-from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.passes import BlockPass, Pass, Place
+from kmpp_spark.core.passes import BlockPass, Place
 from kmpp_spark.core.randomness import Stream, capped_chances
 from kmpp_spark.core.rows import Array, Block, join, squared_norms, sum_by_label
 from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.search.threads import all_cores
+from kmpp_spark.core.shortlist import shortlisting
 from kmpp_spark.core.tally import BorderRows, Tally, Tallying
 
 # An eighth of the rows, within these bounds: more would take longer than the passes they save.
@@ -27,7 +27,7 @@ _LEAST_ROWS_A_CLUSTER = 16
 # A costly block gives more rows than its size would, up to this many times.
 _MOST_SKEW = 4
 # Rows this near to the front of their block, by their gap, are about equally likely to cross.
-_FRONT = 0.05
+_FRONT = 0.1
 _WORK = 2e10
 _LEAST_STEPS, _MOST_STEPS = 3, 12
 _MOMENTUM = 0.7
@@ -40,9 +40,12 @@ class BorderSteps:
     # Runs that travel together each take a share of the rows.
     share: float = 1
 
-    def measure(self, index: CenterIndex, step: int, cost_before: float) -> Pass[Tally]:
+    def measure(
+        self, centers: Array, step: int, cost_before: float, exact: bool
+    ) -> BlockPass[Tally]:
         """The pass that gives a tally with border rows."""
-        shape = self.shape
+        shape, index = self.shape, self.shape.space.index(centers)
+        index = index if exact else shortlisting(index) or index
         room = max(
             shape.rows_within(_COMFORTABLE_BYTES), _LEAST_ROWS_A_CLUSTER * len(index.centers)
         )
@@ -120,7 +123,7 @@ class _Bordering(BlockPass[Tally]):
         closeness = gaps / np.maximum(squared + gaps, np.finfo(float).tiny)
         some = np.sort(closeness[:: 1 + len(block) // 512])
         front = max(some[int(_FRONT * len(some))], 1e-6)
-        importance = block.weights * squared / (closeness + front)
+        importance = block.weights * squared / (closeness + front) ** 2
         even = len(block) / self.shape.rows
         share = min(0.2 * even + 0.8 * tally.cost / self.cost_before, _MOST_SKEW * even)
         chances = capped_chances(importance, share * self.count)

@@ -17,6 +17,8 @@ from kmpp_spark.core.tally import Tally, Tallying
 _ROUNDING = 1e-22
 # Steps on border rows are cheaper than passes, so they go on to this share of the tolerance.
 _BORDER_TOL = 0.03
+# How many times less a step is expected to save than the one before, to tell which pass is the last.
+_FIRST_FALL, _LATER_FALL = 30, 2
 
 
 @dataclass(frozen=True)
@@ -63,20 +65,23 @@ def lloyd(
 ) -> Program[Solution]:
     """One pass a step, and one more to measure where the last step led.
 
-    With `border`, a step goes further than the means. If that raises the cost, it is taken back.
+    With `border`, a step goes further than the means, and is taken back if that raised the cost.
+    Passes may then use shortlists, but for the one that gives the result.
     """
-    position, known, rule = start, first_tally, rule or MEANS
+    position, known, rule, exact = start, first_tally, rule or MEANS, True
 
     def measure(centers: Array, costs: tuple[float, ...]) -> Pass[Tally]:
         if border and 0 < len(costs) < max_steps and costs[-1] > 0:
-            return border.measure(space.index(centers), len(costs), costs[-1])
+            return border.measure(centers, len(costs), costs[-1], exact)
         return rule.measure(space.index(centers))
 
     while True:
         centers, costs = position.centers, position.costs
         tally: Tally = known or (yield measure(centers, costs))
-        if position.fallback is not None and not tally.cost < costs[-1]:
-            position = Position(position.fallback, costs)
+        is_estimate = position.fallback is not None or not tally.is_exact
+        if is_estimate and costs and not tally.cost < costs[-1]:
+            retried = centers if position.fallback is None else position.fallback
+            position, exact = Position(retried, costs), True
             continue
         steps, costs = len(costs), (*costs, tally.cost)
         moved, saving = rule.move(space, centers, tally)
@@ -85,7 +90,7 @@ def lloyd(
         least_saving = max(tol, _ROUNDING) * tally.cost
         converged = not must_refill and saving <= least_saving
         # The first step is always taken: centers found on a sample are not yet means.
-        if steps >= max_steps or (converged and steps > 0):
+        if tally.is_exact and (steps >= max_steps or (converged and steps > 0)):
             means = tally.means(centers) if rule is MEANS else None
             return Solution(centers, replace(tally, sums=None, border=()), costs, converged, means)
         further = None
@@ -94,7 +99,9 @@ def lloyd(
         elif border and not converged:
             further = border.ahead(centers, tally, _BORDER_TOL * least_saving)
         position = Position(moved, costs) if further is None else Position(further, costs, moved)
-        known = tally if further is None and np.array_equal(moved, centers) else None
+        stays = tally.is_exact and np.array_equal(position.centers, centers)
+        known = tally if stays and further is None else None
+        exact = saving <= (_LATER_FALL if steps else _FIRST_FALL) * least_saving
         on_step(position)
 
 

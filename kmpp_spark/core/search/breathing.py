@@ -14,6 +14,7 @@ from kmpp_spark.core.search.cells import Cells
 from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.search.removals import least_missed, removal_losses
 from kmpp_spark.core.search.splits import Splits
+from kmpp_spark.core.search.subspace import subspace_of
 from kmpp_spark.core.search.threads import all_cores
 
 # A full budget: so many labellings of the whole sample, but no less than about half a second.
@@ -37,11 +38,28 @@ def improve(
     effort: float = 1,
     share: float = 1,
 ) -> Array:
-    """Centers that cost no more than `seeds` on the sample, rounding aside.
+    """Centers that should cost less than `seeds`. The caller checks that on all rows.
 
     Each center that a breath moves must save `toll` times the mean cost of a cluster. Searches
     that run side by side each take a `share` of the least budget.
     """
+    # A toll is a share of the whole cost, which a subspace does not show.
+    if not toll and (subspace := subspace_of(sample, seeds)):
+        narrow = Block(subspace.coordinates(sample.rows), sample.given_weights)
+        centers = _search(narrow, subspace.coordinates(seeds), False, stream, 0, effort, share)
+        return subspace.means(sample, narrow.rows, centers)
+    return _search(sample, seeds, spherical, stream, toll, effort, share)
+
+
+def _search(
+    sample: Block,
+    seeds: Array,
+    spherical: bool,
+    stream: Stream,
+    toll: float,
+    effort: float,
+    share: float,
+) -> Array:
     with all_cores() as threads:
         points = Points(sample, seeds, spherical, threads)
         k = len(seeds)

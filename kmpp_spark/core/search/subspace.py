@@ -1,0 +1,74 @@
+"""Lets the search of wide rows work on their leading axes, where the clusters differ on those.
+
+The other axes then hold little but noise, to which a search on a sample would only fit itself. So
+this is several times quicker, and finds centers that are as good or better on all rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmpp_spark.core.axes import leading_axes
+from kmpp_spark.core.nearest import CenterIndex
+from kmpp_spark.core.rows import Array, Block, is_sparse, spans, squared_norms, sum_by_label
+
+_LEAST_AXES = 64
+_FEATURES_AN_AXIS = 4
+# Below this many multiply-adds a labelling, the search can afford every feature.
+_WORTH_IT = 2e9
+_TEST_ROWS_A_CLUSTER, _LEAST_TEST_ROWS = 8, 4096
+# The share of the scatter between clusters that may lie off the axes.
+_MOST_LOST = 0.2
+_TILE_ROWS = 1024
+
+
+@dataclass(frozen=True)
+class Subspace:
+    origin: Array
+    axes: Array
+
+    def coordinates(self, rows: Array) -> Array:
+        origin, axes = self.origin.astype(rows.dtype), self.axes.astype(rows.dtype)
+        tiles = spans(len(rows), _TILE_ROWS)
+        return np.concatenate([(rows[span] - origin) @ axes for span in tiles])
+
+    def means(self, sample: Block, coordinates: Array, centers: Array) -> Array:
+        """In full width, the mean of the rows that each center has in the subspace."""
+        labels, k = CenterIndex(centers).labels(coordinates), len(centers)
+        masses = np.bincount(labels, sample.weights, k)
+        shares = sample.weights / np.where(masses > 0, masses, 1)[labels]
+        means = np.zeros((k, sample.width))
+        for span in spans(len(sample), 4 * max(k, _TILE_ROWS)):
+            means += sum_by_label(sample.rows[span], labels[span], shares[span], k)
+        means[masses == 0] = self.origin + centers[masses == 0] @ self.axes.T
+        return means
+
+
+def subspace_of(sample: Block, seeds: Array) -> Subspace | None:
+    """The leading axes, if they hold nearly all that sets the seeds' clusters apart."""
+    k, width = seeds.shape
+    count = max(_LEAST_AXES, width // _FEATURES_AN_AXIS)
+    if is_sparse(sample.rows) or width < 3 * count or len(sample) * seeds.size < _WORTH_IT:
+        return None
+    weighted = np.flatnonzero(sample.weights)
+    step = max(1, len(weighted) // max(_LEAST_TEST_ROWS, _TEST_ROWS_A_CLUSTER * k))
+    rows = sample.rows[weighted[::step]]
+    if len(rows) < 4 * max(k, count):
+        return None
+    origin = rows.mean(axis=0, dtype=np.float64)
+    labels = CenterIndex(seeds).labels(rows)
+    shifted = rows - origin
+    shifted = (shifted / (np.abs(shifted).max() or 1)).astype(np.float32)
+    axes, _ = leading_axes(shifted, count)
+    apart = _scatter_between(shifted, labels)
+    lost = apart - _scatter_between(shifted @ axes, labels)
+    return Subspace(origin, axes.astype(np.float64)) if lost < _MOST_LOST * apart else None
+
+
+def _scatter_between(rows: Array, labels: Array) -> float:
+    """Of centered rows, less what random labels would give."""
+    _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    sums = sum_by_label(rows, labels, np.ones(len(rows), rows.dtype), len(sizes))
+    between = float(squared_norms(sums) @ (1 / sizes))
+    within = float(squared_norms(rows).sum()) - between
+    return between - within * (len(sizes) - 1) / (len(rows) - len(sizes))
