@@ -7,7 +7,9 @@ import pytest
 
 from kmpp_spark import KMeansModel
 from kmpp_spark.job.detection import plans, text_tables
+from kmpp_spark.job.output.assignments import write_assignments
 from kmpp_spark.job.reading import text
+from kmpp_spark.job.reading.features import Features
 from kmpp_spark.job.reading.table import Table
 from tests.commands import assignments_of, centers_of, snapshot, summary_of
 from tests.data import blobs, cost_of, public_file
@@ -209,6 +211,22 @@ def test_an_input_that_changes_between_reads_gives_a_consistent_run(fit, tmp_pat
     summary, assigned = summary_of(tmp_path / "out"), assignments_of(tmp_path / "out")
     assert summary["sizes"] == np.bincount(assigned["cluster"]).tolist()
     assert summary["cost"] == pytest.approx((assigned["distance"] ** 2).sum())
+
+
+@pytest.mark.parametrize(("limit", "jobs"), [(1 << 20, 2), (0, 3)])
+def test_small_assignments_are_counted_in_one_job(spark, fit, tmp_path, monkeypatch, limit, jobs):
+    fit("base.csv").succeeded()
+    monkeypatch.setattr("kmpp_spark.job.output.assignments._ONE_TASK_BYTES", limit)
+    model, group = KMeansModel.load(str(tmp_path / "out/model")), str(tmp_path)
+    rows = spark.range(0, 4, 1, 2).selectExpr("id * 4D AS x")
+    spark.sparkContext.setLocalProperty("spark.jobGroup.id", group)
+    try:
+        written = write_assignments(model, rows, Features(["x"], False, None, {}), f"{group}/new")
+    finally:
+        spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
+    assert (written.sizes, written.costs) == ([2, 2], [10, 10])
+    spark.sparkContext._jsc.sc().listenerBus().waitUntilEmpty()
+    assert len(spark.sparkContext.statusTracker().getJobIdsForGroup(group)) == jobs
 
 
 def test_ids_across_runs(fit, tmp_path):

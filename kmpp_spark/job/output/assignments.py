@@ -10,9 +10,12 @@ from pyspark.sql import types as T
 from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER_SQL, position
 from kmpp_spark.job.reading.features import Features
 from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.spark import platform
 from kmpp_spark.spark.columns import literal_column
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.files import escape_glob
+
+_ONE_TASK_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,17 @@ def write_assignments(
         weight = F.lit(1.0) if features.weight is None else literal_column(features.weight)
         weight = weight.cast("double")
         totals = [F.count("*"), F.sum(weight), _cost(model, weight, F.col(distance))]
-        found = {row[0]: row[1:] for row in written.groupBy(cluster).agg(*totals).collect()}
+        rows = _unshuffled_if_small(written).groupBy(cluster).agg(*totals).collect()
+    found = {row[0]: row[1:] for row in rows}
     by_cluster = [found.get(n, (0, 0.0, 0.0)) for n in range(len(model._clustering.centers))]
     sizes, weights, costs = ([value or 0 for value in own] for own in zip(*by_cluster, strict=True))
     return Assignments(written, cluster, distance, sizes, weights, costs, found.get(None, [0])[0])
+
+
+def _unshuffled_if_small(written: DataFrame) -> DataFrame:
+    """One partition is grouped in one job, where more take a shuffle and a second job."""
+    size = platform.estimated_bytes(written)
+    return written.coalesce(1) if size is not None and size <= _ONE_TASK_BYTES else written
 
 
 def _free_name(name: str, taken: Sequence[str]) -> str:
