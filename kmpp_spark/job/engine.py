@@ -2,14 +2,14 @@
 
 import logging
 import os
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pyspark.sql import SparkSession
 
 from kmpp_spark.arrow.files import ArrowFiles, Files, local_path
-from kmpp_spark.job import launch
+from kmpp_spark.job import launch, warm_up
 from kmpp_spark.job.options import Job
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.files import files_of
@@ -96,9 +96,12 @@ class Engine:
         job = self._job
         scratch = TemporaryDirectory(prefix="kmpp-", ignore_cleanup_errors=True)
         folder = Path(self._cleanup.enter_context(scratch))
-        needs_catalog = job.input.startswith("table:")
-        spark = launch.launch(job.master, job.conf, job.verbose, needs_catalog, folder)
-        self._cleanup.callback(spark.stop)
+        has_report = job.report and job.command != "predict"
+        with warm_up.importing_report() if has_report else nullcontext():
+            spark = launch.launch(job, folder)
+            self._cleanup.callback(spark.stop)
+        if launch.is_own_local(job.master):
+            warm_up.start_worker(spark)
         return spark
 
 

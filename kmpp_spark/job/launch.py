@@ -5,7 +5,7 @@ import re
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from pyspark import SparkConf, SparkContext
@@ -13,6 +13,8 @@ from pyspark.sql import SparkSession
 
 import kmpp_spark
 from kmpp_spark.core.errors import ParamError
+from kmpp_spark.job.jvm_options import tuned_for
+from kmpp_spark.job.options import Job
 from kmpp_spark.spark.failures import root_cause
 
 _NO_JAVA = (
@@ -30,17 +32,24 @@ def connect_url(master: str | None) -> str | None:
     return url if url.startswith("sc://") else None
 
 
-def launch(
-    master: str | None, conf: Mapping[str, str], verbose: bool, needs_catalog: bool, scratch: Path
-) -> SparkSession:
+def is_own_local(master: str | None) -> bool:
+    """Whether the job runs in one JVM on this machine, which it starts itself."""
+    is_local = re.fullmatch(r"local(\[.*\])?", master or "local") is not None
+    return is_local and not is_submitted() and not connect_url(master)
+
+
+def launch(job: Job, scratch: Path) -> SparkSession:
+    master, conf, verbose = job.master, job.conf, job.verbose
     if url := connect_url(master):
         return _connect(url, conf, scratch)
     settings = {"spark.app.name": "kmpp", "spark.ui.showConsoleProgress": "false"}
     if not verbose:
         settings["spark.log.level"] = "OFF"
-    if needs_catalog:
+        # PySpark would tell the JVM where each Column was made, in several calls for each.
+        settings["spark.python.sql.dataFrameDebugging.enabled"] = "false"
+    if job.input.startswith("table:"):
         settings["spark.sql.catalogImplementation"] = "hive"
-    is_local = re.fullmatch(r"local(\[.*\])?", master or "local") and not is_submitted()
+    is_local = is_own_local(master)
     if is_submitted():
         SparkContext._ensure_initialized()
         given = SparkConf()
@@ -53,7 +62,10 @@ def launch(
     builder = SparkSession.builder.config(map={**settings, **conf})
     log = scratch / "jvm.log"
     try:
-        with _output_sent_to(None if verbose or is_submitted() else log):
+        with (
+            _output_sent_to(None if verbose or is_submitted() else log),
+            tuned_for(job.input) if is_local else nullcontext(),
+        ):
             spark = builder.getOrCreate()
     except Exception as error:
         said = log.read_text(errors="replace") if log.exists() else ""

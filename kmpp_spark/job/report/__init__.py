@@ -1,1 +1,1 @@
-"""report.html. Only the driver imports it, and only once the fit is staged."""
+"""report.html. Only the driver imports it, and a failure to do so never stops the fit."""

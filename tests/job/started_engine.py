@@ -1,0 +1,33 @@
+"""Starts the job's own Spark, and prints what it is like: INPUT JAVA_OPTIONS"""
+
+import json
+import sys
+
+import pyarrow as pa
+
+from kmpp_spark.job import warm_up
+from kmpp_spark.job.engine import Engine
+from kmpp_spark.job.options import Job
+
+
+def was_ready(batches):
+    for _ in batches:
+        yield pa.record_batch({"ready": ["kmpp_spark.spark.tasks" in sys.modules]})
+
+
+start_worker = warm_up.start_worker
+warm_up.start_worker = lambda spark: start_worker(spark).join()
+job = Job("fit", sys.argv[1], conf={"spark.driver.extraJavaOptions": sys.argv[2]})
+with Engine(job) as engine:
+    jvm = engine.spark._jvm
+    kind = jvm.java.lang.Class.forName("com.sun.management.HotSpotDiagnosticMXBean")
+    bean = jvm.java.lang.management.ManagementFactory.newPlatformMXBeanProxy(
+        jvm.java.lang.management.ManagementFactory.getPlatformMBeanServer(),
+        "com.sun.management:type=HotSpotDiagnostic",
+        kind,
+    )
+    facts = {name: bean.getVMOption(name).getValue() for name in ("TieredStopAtLevel", "UseG1GC")}
+    facts["report is imported"] = "kmpp_spark.job.report.page" in sys.modules
+    first_task = engine.spark.range(0, 1, 1, 1).mapInArrow(was_ready, "ready boolean")
+    facts["worker was ready"] = first_task.collect()[0].ready
+print(json.dumps(facts))
