@@ -1,5 +1,7 @@
 """Spark reads what detection planned."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,10 @@ def read(spark):
             table = Input(job, engine).open(Console(quiet=True))
             features = choose_features(table, (), (), None)
             rows = table.with_numbers(features.names).collect()
+            if table.is_tiny:
+                # A larger file has a parser for each column, which must read the same.
+                inlined = replace(table, is_tiny=False).with_numbers(features.names)
+                assert repr(inlined.collect()) == repr(rows)
         return [name.lower() for name in features.names], [
             {name.lower(): cell for name, cell in row.asDict().items()} for row in rows
         ]
@@ -151,3 +157,14 @@ def test_a_code_page_that_shows_only_after_the_sample(read, tmp_path, monkeypatc
     with pytest.raises(DataError, match="encoding=NAME"):
         read(path)
     assert read(path, encoding="windows-1252")[1][-1]["city"] == "Zürich"
+
+
+@pytest.mark.parametrize(("rows", "is_shared"), [(3, True), (300, False)])
+def test_the_columns_of_a_tiny_file_share_one_parser(spark, tmp_path, monkeypatch, rows, is_shared):
+    for module in (plans, text_tables):
+        monkeypatch.setattr(module, "SAMPLE_BYTES", 200)
+    (tmp_path / "t.csv").write_text("x,y\n" + "1.5,2\n" * rows)
+    job = Job("fit", str(tmp_path / "t.csv"))
+    with Engine(job) as engine:
+        frame = Input(job, engine).open(Console(quiet=True)).with_numbers(["x", "y"])
+    assert ("transform(" in frame._jdf.queryExecution().analyzed().toString()) == is_shared

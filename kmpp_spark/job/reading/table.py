@@ -39,6 +39,8 @@ class Table:
     flaw_meaning: str = ""
     # Whether a quoted cell that spans lines would have been cut in two.
     cuts_at_lines: bool = False
+    # Whether there are so few rows that no column's own parser would repay its compiling.
+    is_tiny: bool = False
     # The same rows, with Spark's parser on these columns. Any row that it refuses fails the job.
     strictly: Callable[[Sequence[str]], "Table"] | None = None
 
@@ -149,7 +151,7 @@ class Table:
         arrays: list[str] = []
         numbers: dict[str, str] = {}
         for style, cells in by_style.items():
-            if len(names) <= _MOST_INLINED:
+            if len(names) <= _MOST_INLINED and not self.is_tiny:
                 numbers |= {name: cell_sql.number(cell, style) for name, cell in cells.items()}
                 continue
             numbers |= {name: f"parsed{len(arrays)}[{n}]" for n, name in enumerate(cells)}

@@ -67,6 +67,7 @@ def _read(groups: list[Group], wanted: Sequence[str]) -> Table:
         has_flaws=True,
         flaw_meaning=f"with more or fewer cells than the {len(first.columns)} of the others",
         cuts_at_lines=not first.multiline and not first.is_whole,
+        is_tiny=is_whole and sum(len(paths) for _, _, paths in groups) == 1,
     )
 
 
