@@ -30,6 +30,8 @@ _SQL_SETTINGS = {
 }
 # Any of these may give Hadoop a default file system other than the local one.
 _HADOOP_VARIABLES = ("HADOOP_CONF_DIR", "YARN_CONF_DIR", "SPARK_CONF_DIR", "SPARK_HOME")
+# A job that is submitted just as Spark stops may never be answered.
+_REHEARSAL_GRACE_SECONDS = 2
 
 
 class Engine:
@@ -99,9 +101,11 @@ class Engine:
         has_report = job.report and job.command != "predict"
         with warm_up.importing_report() if has_report else nullcontext():
             spark = launch.launch(job, folder)
-            self._cleanup.callback(spark.stop)
+        # Left after Spark has stopped, which ends a rehearsal, and before its folder is removed.
+        stopped = self._cleanup.enter_context(ExitStack())
+        self._cleanup.callback(spark.stop)
         if launch.is_own_local(job.master):
-            warm_up.start_worker(spark)
+            stopped.callback(warm_up.rehearse(spark, folder).join, _REHEARSAL_GRACE_SECONDS)
         return spark
 
 

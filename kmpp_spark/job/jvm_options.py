@@ -9,7 +9,8 @@ from kmpp_spark.core.errors import KmppError
 from kmpp_spark.job.detection.listing import list_input
 from kmpp_spark.job.detection.samples import codec_suffix
 
-SMALL_BYTES = 16 << 20
+# On CSV, the optimizing compiler has paid for itself at about twice this size.
+SMALL_BYTES = 8 << 20
 _USUAL_COMPRESSION = 4
 _SHORT_RUN = (
     # The optimizing compiler takes a core for code that a short run has finished with by then.

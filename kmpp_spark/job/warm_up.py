@@ -1,4 +1,4 @@
-"""Loads Python code while the JVM is busy with its own, which leaves a core idle.
+"""Loads code ahead of its use. Starting is work for one thread, which leaves a core idle.
 
 No result depends on this, so failures are ignored. The run meets them again where it can report
 them.
@@ -8,9 +8,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from threading import Thread
 
 from pyspark.sql import SparkSession
+
+from kmpp_spark.spark.files import escape_glob
 
 # PyArrow imports pandas as it makes its first array.
 _WORKER_MODULES = ("kmpp_spark.spark.tasks", "kmpp_spark.arrow.scoring", "pandas")
@@ -27,16 +30,22 @@ def importing_report() -> Iterator[None]:
         thread.join()
 
 
-def start_worker(spark: SparkSession) -> Thread:
-    """Spark keeps the worker for the first real task, which is still to be planned.
-
-    The job is on an RDD, as a DataFrame's would wait for the same planner to load.
-    """
+def rehearse(spark: SparkSession, scratch: Path) -> Thread:
+    """Readies what the run will need next, while its first job is planned and run."""
     context = spark.sparkContext
     # A worker serves only tasks with the same environment, and a DataFrame's have this in theirs.
     if spark.conf.get(_SHORT_TRACES) == "true":
         context.environment["SPARK_SIMPLIFIED_TRACEBACK"] = "1"
-    return _in_background(lambda: context.parallelize(_WORKER_MODULES, 1).foreach(import_module))
+
+    def start_worker_and_use_parquet() -> None:
+        # Spark keeps the worker. A DataFrame's job would first wait for the planner to load.
+        context.parallelize(_WORKER_MODULES, 1).foreach(import_module)
+        row, path = spark.range(0, 1, 1, 1).selectExpr("double(id) AS x"), f"file:{scratch}/row"
+        row.write.parquet(path)
+        written = spark.read.schema(row.schema).parquet(escape_glob(path))
+        written.coalesce(1).groupBy("x").count().collect()
+
+    return _in_background(start_worker_and_use_parquet)
 
 
 def _in_background(work: Callable[[], object]) -> Thread:

@@ -15,8 +15,14 @@ def was_ready(batches):
         yield pa.record_batch({"ready": ["kmpp_spark.spark.tasks" in sys.modules]})
 
 
-start_worker = warm_up.start_worker
-warm_up.start_worker = lambda spark: start_worker(spark).join()
+def rehearse_to_the_end(spark, scratch, rehearse=warm_up.rehearse):
+    thread = rehearse(spark, scratch)
+    thread.join()
+    facts["parquet was written"] = any(scratch.rglob("*.parquet"))
+    return thread
+
+
+facts, warm_up.rehearse = {}, rehearse_to_the_end
 job = Job("fit", sys.argv[1], conf={"spark.driver.extraJavaOptions": sys.argv[2]})
 with Engine(job) as engine:
     jvm = engine.spark._jvm
@@ -26,7 +32,7 @@ with Engine(job) as engine:
         "com.sun.management:type=HotSpotDiagnostic",
         kind,
     )
-    facts = {name: bean.getVMOption(name).getValue() for name in ("TieredStopAtLevel", "UseG1GC")}
+    facts |= {name: bean.getVMOption(name).getValue() for name in ("TieredStopAtLevel", "UseG1GC")}
     facts["report is imported"] = "kmpp_spark.job.report.page" in sys.modules
     first_task = engine.spark.range(0, 1, 1, 1).mapInArrow(was_ready, "ready boolean")
     facts["worker was ready"] = first_task.collect()[0].ready

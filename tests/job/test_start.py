@@ -60,5 +60,6 @@ def test_a_real_start_is_tuned_yields_to_conf_and_leaves_a_worker_ready(tmp_path
         "TieredStopAtLevel": "1",
         "UseG1GC": "true",
         "report is imported": True,
+        "parquet was written": True,
         "worker was ready": True,
     }
