@@ -39,7 +39,7 @@ def rehearse(spark: SparkSession, scratch: Path) -> Thread:
 
     def start_worker_and_use_parquet() -> None:
         # Spark keeps the worker. A DataFrame's job would first wait for the planner to load.
-        context.parallelize(_WORKER_MODULES, 1).foreach(import_module)
+        context.parallelize(_WORKER_MODULES, 1).map(import_module).count()
         row, path = spark.range(0, 1, 1, 1).selectExpr("double(id) AS x"), f"file:{scratch}/row"
         row.write.parquet(path)
         written = spark.read.schema(row.schema).parquet(escape_glob(path))
