@@ -2,14 +2,14 @@
 
 import logging
 import os
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pyspark.sql import SparkSession
 
 from kmpp_spark.arrow.files import ArrowFiles, Files, local_path
-from kmpp_spark.job import launch
+from kmpp_spark.job import launch, warm_up
 from kmpp_spark.job.options import Job
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.files import files_of
@@ -30,6 +30,8 @@ _SQL_SETTINGS = {
 }
 # Any of these may give Hadoop a default file system other than the local one.
 _HADOOP_VARIABLES = ("HADOOP_CONF_DIR", "YARN_CONF_DIR", "SPARK_CONF_DIR", "SPARK_HOME")
+# A job that is submitted just as Spark stops may never be answered.
+_REHEARSAL_GRACE_SECONDS = 2
 
 
 class Engine:
@@ -96,9 +98,14 @@ class Engine:
         job = self._job
         scratch = TemporaryDirectory(prefix="kmpp-", ignore_cleanup_errors=True)
         folder = Path(self._cleanup.enter_context(scratch))
-        needs_catalog = job.input.startswith("table:")
-        spark = launch.launch(job.master, job.conf, job.verbose, needs_catalog, folder)
+        has_report = job.report and job.command != "predict"
+        with warm_up.importing_report() if has_report else nullcontext():
+            spark = launch.launch(job, folder)
+        # Left after Spark has stopped, which ends a rehearsal, and before its folder is removed.
+        stopped = self._cleanup.enter_context(ExitStack())
         self._cleanup.callback(spark.stop)
+        if launch.is_own_local(job.master):
+            stopped.callback(warm_up.rehearse(spark, folder).join, _REHEARSAL_GRACE_SECONDS)
         return spark
 
 
