@@ -82,11 +82,14 @@ def _breathe(
     most = int((~cells.filled).sum())
     end, latest_end = points.work + budget, points.work + _MOST_BUDGETS * budget
     failures = 0
-    while failures < patience and points.work < min(end, latest_end) and cells.cost > 0:
+    while failures < patience and points.work < latest_end and cells.cost > 0:
         splits.refresh(cells, random)
         savings = np.sort(splits.savings)[::-1]
         losses = np.sort(removal_losses(cells)[0])
         promising = int((savings > losses).sum())
+        # A split that saves more than a removal loses is as good as sure, and so needs no budget.
+        if points.work >= end and (failures > 1 or not promising):
+            break
         depth = max(promising >> failures, 1 + int(random.integers(_USUAL_DEPTH)))
         depth = min(depth, most, int((savings > 0).sum()))
         if depth == 0:

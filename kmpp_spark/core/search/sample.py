@@ -23,7 +23,8 @@ SMALL_ROWS = 1 << 17
 
 def sample_rows(shape: Shape, k: int, requested: int | None, effort: float = 1) -> int:
     """How many rows the driver takes."""
-    wanted = requested or int(effort**0.5 * max(_LEAST_ROWS, _ROWS_A_CLUSTER * k))
+    # A low effort takes no fewer rows: the passes would have to make up for it, at a higher price.
+    wanted = requested or int(max(1, effort) ** 0.5 * max(_LEAST_ROWS, _ROWS_A_CLUSTER * k))
     room = shape.rows_within(shape.result_limit)
     if requested is None and shape.rows <= min(SMALL_ROWS, room):
         return shape.rows
