@@ -1,11 +1,13 @@
 """Measures what is selected, in place of its earlier records, and writes the tables again."""
 
+import os
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import click
+from threadpoolctl import threadpool_info
 
 from benchmarks import lineup
 from benchmarks.pages import DOCS
@@ -15,6 +17,7 @@ from benchmarks.run import Run
 from benchmarks.selection import PARTS, Selection, is_peer_cost
 
 _COMMITTED = Path(__file__).with_name("results.jsonl")
+_NUMPYS_BLAS = "libscipy_openblas"
 _CASES = sorted({case for cases in lineup.CASES.values() for case in cases})
 _NAMES = {*lineup.QUALITY_PEERS, *(c for one in lineup.SPEED.values() for c in one.contenders)}
 _CONTENDERS = sorted(_NAMES | set(map(lineup.family, _NAMES)))
@@ -80,9 +83,18 @@ def _measure_in_a_new_process(step: Selection, folder: Path, quick: bool) -> boo
     """The parts need differently configured JVMs, and a process can start only one."""
     options = ["--in-this-process", f"--folder={folder}", *step.arguments()] + ["--quick"] * quick
     started = time.perf_counter()
-    status = subprocess.call([sys.executable, "-m", "benchmarks", *options])
+    status = subprocess.call([sys.executable, "-m", "benchmarks", *options], env=_environment())
     click.echo(f"The part {step.parts[0]} took {time.perf_counter() - started:.0f} s.")
     return status == 0
+
+
+def _environment() -> dict[str, str]:
+    """Tells every OpenBLAS which CPU this is, as NumPy's has found it.
+
+    The older one in faiss takes a newer CPU for a Pentium 4, and is then five times slower.
+    """
+    found = [one["architecture"] for one in threadpool_info() if one["prefix"] == _NUMPYS_BLAS]
+    return {"OPENBLAS_CORETYPE": found[0], **os.environ} if found else dict(os.environ)
 
 
 main()

@@ -27,6 +27,14 @@ def blobs(count, width, k, spread=10.0, seed=0):
     return centers[np.arange(count) % k] + random.standard_normal((count, width)), centers
 
 
+def gapless(count, width, axes=None, seed=0):
+    """Rows like real ones: no gaps, and most of the variance on a few of the axes."""
+    random = np.random.default_rng(seed)
+    axes = axes or width
+    turn = np.linalg.qr(random.standard_normal((width, axes)))[0]
+    return random.random((count, axes)) @ turn.T + random.normal(0, 0.01, (count, width))
+
+
 def public_file(name):
     path = Path(os.environ.get("KMPP_DATA", "../shared/data")) / name
     if not path.exists():

@@ -130,7 +130,8 @@ class CenterIndex:
         some = self.centers[self._order[:: 1 + len(self.centers) // 64]]
         origin = np.median(some, axis=0)
         # Where float32 holds it closely enough, float32 rows are shifted without widening them.
-        short = origin.astype(np.float32).astype(np.float64)
+        with np.errstate(over="ignore"):
+            short = origin.astype(np.float32).astype(np.float64)
         is_close = np.abs(short - origin).max() <= 1e-3 * np.abs(some - origin).mean()
         return np.asarray(short if is_close else origin)
 

@@ -6,9 +6,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from kmpp_spark import DataError
+from kmpp_spark.arrow import parcels
 from kmpp_spark.arrow.decoding import Layout, decode
-from kmpp_spark.arrow.parcels import as_column, pack, unpack_column
-from kmpp_spark.core.rows import Block
+from kmpp_spark.arrow.loading import Loading, Report
+from kmpp_spark.core.passes import Together
+from kmpp_spark.core.rows import BLOCK_BYTES, Block
 from kmpp_spark.core.survey import Surveying
 from kmpp_spark.core.validation import Faults, Rules
 from tests.data import in_memory
@@ -69,7 +71,22 @@ def test_moments_are_numpys(seed, is_sparse, offset):
     np.testing.assert_allclose(moments.squared_deviations, deviations, rtol=1e-5)
 
 
-def test_a_parcel_comes_back_as_it_was():
-    block = Block(np.arange(6, dtype=np.float32).reshape(3, 2), np.array([1.0, 2, 3]))
-    (back,) = unpack_column(pa.concat_arrays([pa.nulls(2, pa.binary()), as_column(pack(block))]))
-    assert (back.rows.tolist(), back.weights.tolist()) == (block.rows.tolist(), [1, 2, 3])
+@pytest.mark.parametrize("chunk_bytes", [64, 100, 1 << 20], ids=["even", "uneven", "one"])
+@pytest.mark.parametrize("batch", [1, 3, 1000])
+def test_parcels_come_back_however_their_chunks_are_batched(monkeypatch, chunk_bytes, batch):
+    monkeypatch.setattr(parcels, "CHUNK_BYTES", chunk_bytes)
+    blocks = [Block(np.arange(n * 2.0).reshape(n, 2), np.ones(n)) for n in (3, 40)]
+    padding = pa.nulls(2, parcels.ARROW_TYPE.value_type)
+    packed = [parcels.as_column(parcels.pack(block)).flatten() for block in blocks]
+    chunks = pa.concat_arrays([padding, packed[0], padding, packed[1]])
+    back = parcels.unpack_chunks(chunks[n : n + batch] for n in range(0, len(chunks), batch))
+    assert [one.rows.tolist() for one in back] == [one.rows.tolist() for one in blocks]
+
+
+@pytest.mark.parametrize("batch_rows", [9_999, 1_500_000])
+def test_blocks_are_full_however_the_batches_were_cut(batch_rows):
+    table = pa.table({"x": np.arange(2_500_000.0)})
+    loading = Loading(Layout("scalars", ("x",)), RULES, Together([]))
+    blocks = list(loading.blocks(table.to_batches(batch_rows), Report(0)))
+    assert [block.rows.nbytes for block in blocks[:-1]] == [BLOCK_BYTES] * 2
+    np.testing.assert_array_equal(np.concatenate([one.rows[:, 0] for one in blocks]), table["x"])

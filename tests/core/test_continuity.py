@@ -66,7 +66,7 @@ def test_resuming_from_any_step_gives_the_same_result(options):
     data = in_memory(np.random.default_rng(0).random((2000, 3)), cuts=(300,))
     settings, whole = Settings(k=6, sample_size=100, max_iter=5, tol=0, **options), Keeping()
     expected = fit(data, settings, observer=whole)
-    assert len(whole.positions) == 5
+    assert len(whole.positions) == expected.iterations > 1
     for steps, position in enumerate(whole.positions, 1):
         found = fit(data, settings, observer=(rest := Keeping(position)))
         assert len(rest.positions) == 5 - steps

@@ -8,12 +8,12 @@ from kmpp_spark.core.dataset import execute
 from kmpp_spark.core.fit import fit
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Block
-from kmpp_spark.core.search import threads
+from kmpp_spark.core.search import breathing, subspace, threads
 from kmpp_spark.core.search.cells import Cells
 from kmpp_spark.core.search.points import Points
-from kmpp_spark.core.search.sample import draw_sample, sample_rows
+from kmpp_spark.core.search.sample import Keeping, draw_sample, sample_rows
 from kmpp_spark.core.settings import Settings
-from tests.data import blobs, cost_of, fit_rows, in_memory, public_rows, seeds_of, squared
+from tests.data import blobs, cost_of, fit_rows, gapless, in_memory, public_rows, seeds_of, squared
 
 
 def counting_passes(data):
@@ -100,6 +100,61 @@ def test_small_data_takes_one_pass():
     trips = counting_passes(data)
     assert fit(data, Settings(k=9, restarts=3)).iterations > 0
     assert len(trips) == 1
+
+
+@pytest.mark.parametrize(("room", "kept"), [(1 << 20, 3000), (50_000, 0)])
+def test_loading_keeps_all_rows_or_none(room, kept):
+    blocks = in_memory(np.zeros((3000, 3)), cuts=(100,)).run(Keeping(room))
+    assert sum(map(len, blocks or ())) == kept
+
+
+def searched(monkeypatch, rows, seeds, effort=1):
+    """The cost after a search, and the work that it took."""
+    made = []
+    monkeypatch.setattr(breathing, "Points", lambda *given: made.append(Points(*given)) or made[-1])
+    centers = breathing.improve(Block(rows), seeds, False, Stream(0), effort=effort, share=0.05)
+    return cost_of(rows, centers), made[-1].work
+
+
+def test_the_search_goes_on_only_while_it_pays(monkeypatch):
+    planted_rows, planted = blobs(20_000, 8, 100, spread=5)
+    # Nearly all of these seeds lie in one cluster.
+    cost, paying = searched(monkeypatch, planted_rows, planted_rows[::100][:100])
+    assert cost < cost_of(planted_rows, planted)
+    even_rows = gapless(20_000, 8)
+    _, idle = searched(monkeypatch, even_rows, fit_rows(even_rows, k=100).clustering.centers)
+    assert idle < paying / 2
+
+
+def test_more_effort_takes_more_work_for_a_lower_cost(monkeypatch):
+    rows = gapless(10_000, 4)
+    quick, thorough = (searched(monkeypatch, rows, rows[:60], effort) for effort in (0.1, 10))
+    assert thorough[0] < 0.99 * quick[0]
+    assert thorough[1] > 5 * quick[1]
+
+
+def test_effort_reaches_the_passes_too():
+    rows = gapless(5000, 4)
+    quick, thorough = (
+        fit_rows(rows, k=20, local_search=False, max_iter=200, search_effort=effort)
+        for effort in (0.1, 10)
+    )
+    assert thorough.cost_history[: quick.iterations + 1] == quick.cost_history
+    assert thorough.iterations > quick.iterations
+
+
+def test_wide_rows_are_searched_on_their_leading_axes_at_no_loss(monkeypatch):
+    rows = gapless(5000, 200, axes=10)
+    in_full = fit_rows(rows, k=30).cost
+    monkeypatch.setattr(subspace, "_WORTH_IT", 0)
+    assert subspace.subspace_of(Block(rows), rows[:30]).axes.shape == (200, 64)
+    assert fit_rows(rows, k=30).cost == pytest.approx(in_full, rel=0.005)
+
+
+def test_clusters_that_differ_on_all_axes_are_searched_on_all(monkeypatch):
+    monkeypatch.setattr(subspace, "_WORTH_IT", 0)
+    rows, planted = blobs(5000, 200, 300, spread=1)
+    assert subspace.subspace_of(Block(rows), planted) is None
 
 
 def test_restarts_share_their_passes_and_the_cheapest_wins():

@@ -10,6 +10,7 @@ from kmpp_spark.core.settings import Settings
         ({"k": 0}, "at least 1"),
         ({"k": 1_000_001}, "at most 1,000,000"),
         ({"tol": float("nan")}, "finite"),
+        ({"search_effort": 0}, "`searchEffort`.* at least 0.01"),
         ({"max_iter": -1}, "`maxIter`"),
         ({"init_mode": "kmeans++"}, "Did you mean 'k-means\\+\\+'"),
         ({"distance_measure": "manhattan"}, "needs `objective=k-center`"),
@@ -42,6 +43,8 @@ def test_what_makes_no_sense_is_refused_with_the_reason(options, words):
             ["initSteps", "sampleSize"],
         ),
         ({"objective": "k-center", "max_iter": 3, "tol": 0}, None, ["maxIter", "tol"]),
+        ({"search_effort": 3, "local_search": False}, None, []),
+        ({"search_effort": 3, "objective": "k-center"}, None, ["searchEffort"]),
         ({"init_mode": "random"}, "`previous`", ["initMode"]),
     ],
 )

@@ -53,6 +53,25 @@ def test_lloyd_on_spark_equals_scikit_learn(spark):
     assert labels == squared(rows, model.clusterCenters()).argmin(axis=1).tolist()
 
 
+def test_small_data_is_read_by_one_pass(spark):
+    rows, _ = blobs(600, 4, 5, spread=1.5)
+    model = KMeans(k=5, seed=1).fit(frame_of(spark, rows))
+    assert model.summary.numPasses == 1
+    assert model.summary.trainingCost == pytest.approx(fit_rows(rows, k=5, seed=1).cost)
+
+
+def test_blocks_and_results_of_many_chunks_arrive_whole(spark):
+    count = 400_000
+    frame = spark.range(count, numPartitions=2).selectExpr(
+        "array_repeat(double(id), 8) AS features"
+    )
+    model = KMeans(k=4, sampleSize=60_000).fit(frame)
+    rows = np.arange(float(count))[:, None].repeat(8, axis=1)
+    assert sum(model.summary.clusterSizes) == count
+    assert model.summary.trainingCost == pytest.approx(cost_of(rows, model.clusterCenters()))
+    assert model.summary.clusterSizes == pytest.approx([count / 4] * 4, rel=0.02)
+
+
 @pytest.mark.parametrize("method", SEEDINGS)
 def test_each_seeding_runs_over_several_partitions(spark, method):
     rows, planted = blobs(300, 3, 3, spread=30)

@@ -85,6 +85,13 @@ def test_what_mllib_saved_opens(spark, tmp_path):
     assert KMeans.load(str(tmp_path / "estimator")).getK() == 9
 
 
+def test_a_later_param_is_saved_where_the_first_release_passes_over_it(spark, tmp_path):
+    KMeans(searchEffort=3, seed=7).fit(frame_of(spark, BASE)).save(str(tmp_path / "model"))
+    metadata = json.loads(next((tmp_path / "model/metadata").glob("part-*")).read_text())
+    assert metadata["paramMap"] == {"seed": 7}
+    assert KMeansModel.load(str(tmp_path / "model")).getSearchEffort() == 3
+
+
 def edit_metadata(path, **changes):
     file = path / "metadata/part-00000"
     file.write_text(json.dumps(json.loads(file.read_text()) | changes))

@@ -29,6 +29,8 @@ class Position:
     costs: tuple[float, ...] = ()
     # Where `centers` are an estimate: those of the plain step, which cannot raise the cost.
     fallback: Array | None = None
+    # Whether the next pass is expected to be the last, or for another reason may use no shortlists.
+    exact: bool = True
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,11 @@ def lloyd(
     With `border`, a step goes further than the means, and is taken back if that raised the cost.
     Passes may then use shortlists, but for the one that gives the result.
     """
-    position, known, rule, exact = start, first_tally, rule or MEANS, True
+    position, known, rule = start, first_tally, rule or MEANS
 
     def measure(centers: Array, costs: tuple[float, ...]) -> Pass[Tally]:
         if border and 0 < len(costs) < max_steps and costs[-1] > 0:
-            return border.measure(centers, len(costs), costs[-1], exact)
+            return border.measure(centers, len(costs), costs[-1], position.exact)
         return rule.measure(space.index(centers))
 
     while True:
@@ -81,7 +83,7 @@ def lloyd(
         is_estimate = position.fallback is not None or not tally.is_exact
         if is_estimate and costs and not tally.cost < costs[-1]:
             retried = centers if position.fallback is None else position.fallback
-            position, exact = Position(retried, costs), True
+            position = Position(retried, costs)
             continue
         steps, costs = len(costs), (*costs, tally.cost)
         moved, saving = rule.move(space, centers, tally)
@@ -98,10 +100,11 @@ def lloyd(
             moved = yield from refill(space, moved, empty)
         elif border and not converged:
             further = border.ahead(centers, tally, _BORDER_TOL * least_saving)
-        position = Position(moved, costs) if further is None else Position(further, costs, moved)
+        exact = not border or saving <= (_LATER_FALL if steps else _FIRST_FALL) * least_saving
+        target, fallback = (moved, None) if further is None else (further, moved)
+        position = Position(target, costs, fallback, exact)
         stays = tally.is_exact and np.array_equal(position.centers, centers)
         known = tally if stays and further is None else None
-        exact = saving <= (_LATER_FALL if steps else _FIRST_FALL) * least_saving
         on_step(position)
 
 

@@ -38,6 +38,7 @@ class Checkpoints:
             fingerprint=self._fingerprint,
             centers=position.centers,
             costs=position.costs,
+            exact=position.exact,
             **more,
         )
         slot = self._next_slot.get(restart, 0)
@@ -60,7 +61,8 @@ class Checkpoints:
             is_known = saved["format_version"] <= FORMAT_VERSION
             if is_known and saved["fingerprint"] == self._fingerprint:
                 costs = tuple(saved["costs"].tolist())
-                return Position(saved["centers"], costs, saved.get("fallback"))
+                exact = bool(saved.get("exact", True))
+                return Position(saved["centers"], costs, saved.get("fallback"), exact)
         return None
 
     def _path(self, restart: int, slot: int) -> str:

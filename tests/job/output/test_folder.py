@@ -151,6 +151,13 @@ def test_a_torn_or_foreign_checkpoint_is_passed_over(tmp_path):
     assert checkpoints("another").load(0) is checkpoints("run").load(1) is None
 
 
+def test_a_checkpoint_keeps_the_way_back_from_an_estimate(tmp_path):
+    checkpoints = Checkpoints(ArrowFiles(), str(tmp_path), "run")
+    checkpoints.save(0, Position(np.ones((1, 1)), (9.0,), np.full((1, 1), 2), exact=False))
+    back = checkpoints.load(0)
+    assert (back.centers, back.fallback, back.exact) == (1, 2, False)
+
+
 @pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures").glob("format-*")), ids=str)
 def test_every_released_checkpoint_and_journal_opens(tmp_path, release):
     position = Checkpoints(ArrowFiles(), str(release / "checkpoint"), "fixture").load(0)
