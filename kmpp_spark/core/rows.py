@@ -14,7 +14,7 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 
 # Spark's cache copies a value below 4 MB more often, and the JVM rounds a large array up to whole
-# regions of its heap, which are powers of two. So a block is just below 8 MB, with room for headers.
+# regions of its heap, which are powers of two. So a block is just below 8 MB, to fit its headers.
 BLOCK_BYTES = (8 << 20) - (32 << 10)
 
 

@@ -99,7 +99,7 @@ class Tallying(BlockPass[Tally]):
 
 
 def _tiles(labels: Array, k: int, width: int) -> Iterator[tuple[Array | slice, slice, Array]]:
-    """Rows that fit the CPU's cache, the range of their clusters, and their places in that range."""
+    """Rows that fit the CPU's cache, the range of their clusters, and their places in it."""
     tiles = spans(len(labels), _TILE_VALUES // width)
     if 4 * k * width <= _TILE_VALUES:
         yield from ((span, slice(None), labels[span]) for span in tiles)

@@ -17,7 +17,7 @@ from kmpp_spark.core.tally import Tally, Tallying
 _ROUNDING = 1e-22
 # Steps on border rows are cheaper than passes, so they go on to this share of the tolerance.
 _BORDER_TOL = 0.03
-# How many times less a step is expected to save than the one before, to tell which pass is the last.
+# How many times less a step is expected to save than the one before. It foretells the last pass.
 _FIRST_FALL, _LATER_FALL = 30, 2
 
 

@@ -17,7 +17,7 @@ from kmpp_spark.core.search.points import Points
 
 # Below this many multiply-adds a row, looking at all centers again is as quick as bookkeeping.
 _WORTH_MERGING = 10_000
-# A center that keeps going one way overshoots its mean by this share. Below 1, the cost still falls.
+# A center that keeps going one way overshoots its mean by this share. Below 1, the cost falls.
 _OVERSHOOT = 0.9
 
 

@@ -116,7 +116,7 @@ class Points:
     def two_nearest(
         self, centers: Array, rows: Array | None = None
     ) -> tuple[Array, Array, Array, Array]:
-        """For these rows or all: the nearest center and the next, each with its squared distance."""
+        """For these rows or all: the nearest center and the next, with squared distances."""
         count = len(self.weights if rows is None else rows)
         (first, second), (best, runner_up) = np.empty((2, count), np.intp), np.empty((2, count))
         across = len(centers) <= FEW_CENTERS and not is_sparse(self.rows)
