@@ -37,7 +37,9 @@ def capped_chances(importance: Array, expected: float) -> Array:
         rest = importance[~sure].sum() if sure.any() else importance.sum()
         if rest == 0 or expected <= sure.sum():
             break
-        chances = np.minimum(importance * ((expected - sure.sum()) / rest), 1)
+        # In this order nothing overflows, however far the importances lie apart.
+        chances = np.minimum(np.minimum(importance, rest) / rest * (expected - sure.sum()), 1)
+        chances[sure] = 1
         if np.array_equal(chances == 1, sure):
             break
         sure = chances == 1

@@ -91,7 +91,8 @@ def _load(
     else:
         most = partitions.most_useful(inputs, slots)
         inputs, allowance = inputs.coalesce(most), settings.local_search * limit // (2 * most)
-    passes = Together([surveying, Keeping(allowance), *map(first_draw, streams)])
+    keeping = Keeping(allowance, settings.sample_size)
+    passes = Together([surveying, keeping, *map(first_draw, streams)])
     loading = Loading(layout, rules, passes, uuid4().hex)
     blocks = cache.hold(map_batches(inputs, tasks.load, loading, tasks.LOADED_SCHEMA))
     reports = collect_parcels(_only(blocks, "report"))

@@ -69,6 +69,6 @@ def test_resuming_from_any_step_gives_the_same_result(options):
     assert len(whole.positions) == expected.iterations > 1
     for steps, position in enumerate(whole.positions, 1):
         found = fit(data, settings, observer=(rest := Keeping(position)))
-        assert len(rest.positions) == 5 - steps
+        assert len(rest.positions) == expected.iterations - steps
         assert found.cost_history == expected.cost_history
         np.testing.assert_array_equal(found.clustering.centers, expected.clustering.centers)

@@ -102,9 +102,11 @@ def test_small_data_takes_one_pass():
     assert len(trips) == 1
 
 
-@pytest.mark.parametrize(("room", "kept"), [(1 << 20, 3000), (50_000, 0)])
-def test_loading_keeps_all_rows_or_none(room, kept):
-    blocks = in_memory(np.zeros((3000, 3)), cuts=(100,)).run(Keeping(room))
+@pytest.mark.parametrize(
+    ("room", "sample_size", "kept"), [(1 << 20, None, 3000), (50_000, None, 0), (1 << 20, 500, 0)]
+)
+def test_loading_keeps_all_rows_or_none(room, sample_size, kept):
+    blocks = in_memory(np.zeros((3000, 3)), cuts=(100,)).run(Keeping(room, sample_size))
     assert sum(map(len, blocks or ())) == kept
 
 
@@ -155,6 +157,32 @@ def test_clusters_that_differ_on_all_axes_are_searched_on_all(monkeypatch):
     monkeypatch.setattr(subspace, "_WORTH_IT", 0)
     rows, planted = blobs(5000, 200, 300, spread=1)
     assert subspace.subspace_of(Block(rows), planted) is None
+
+
+def test_a_rare_row_far_off_the_axes_keeps_the_search_on_all(monkeypatch):
+    monkeypatch.setattr(subspace, "_WORTH_IT", 0)
+    rows = gapless(10_000, 200, axes=10)
+    # The axes are found on every other row.
+    rows[1, 7] = 30
+    assert subspace.subspace_of(Block(rows), rows[:30]) is None
+
+
+def test_a_small_share_of_the_gaps_counts_where_the_cost_is_smaller_still(monkeypatch):
+    monkeypatch.setattr(subspace, "_WORTH_IT", 0)
+    rows, planted = blobs(6000, 200, 300, spread=0.5)
+    far = np.random.default_rng(1).normal(0, 100, (10, 200)).repeat(30, axis=0)
+    assert subspace.subspace_of(Block(rows + np.tile(far, (20, 1))), planted + far) is None
+
+
+@pytest.mark.parametrize(
+    ("outlier", "weights"), [(1e25, [1]), (1e99, [1]), (1, [1e-300, 1e100]), (1, [1e-300])]
+)
+def test_extreme_rows_and_weights_are_searched_as_well_as_any(outlier, weights):
+    rows, weights = gapless(2000, 5), np.resize(weights, 2000)
+    rows[0] = outlier
+    found = fit_rows(rows, weights, k=8, sample_size=200, seed=1)
+    assert found.cost / cost_of(rows, found.clustering.centers, weights) == pytest.approx(1)
+    assert found.cost < 1.02 * fit_rows(rows, weights, k=8, local_search=False, max_iter=99).cost
 
 
 def test_restarts_share_their_passes_and_the_cheapest_wins():

@@ -45,9 +45,9 @@ def improve(
     """
     # A toll is a share of the whole cost, which a subspace does not show.
     if not toll and (subspace := subspace_of(sample, seeds)):
-        narrow = Block(subspace.coordinates(sample.rows), sample.given_weights)
+        narrow = Block(subspace.narrow, sample.given_weights)
         centers = _search(narrow, subspace.coordinates(seeds), False, stream, 0, effort, share)
-        return subspace.means(sample, narrow.rows, centers)
+        return subspace.means(sample, centers)
     return _search(sample, seeds, spherical, stream, toll, effort, share)
 
 
@@ -68,7 +68,8 @@ def _search(
         cells = Cells(points, points.enter(seeds), spare=max(_USUAL_DEPTH, k // 3))
         # With a toll, what the first breath saves must not be mere settling.
         cells.relax(*((_SETTLED_TOL, 30) if toll else (_ROUGH_TOL, 3)))
-        cells = _breathe(cells, budget, effort * _PATIENCE, toll / k, stream.generator())
+        patience = min(effort, effort**0.5) * _PATIENCE
+        cells = _breathe(cells, budget, patience, toll / k, stream.generator())
         end = points.work + _FINAL_SHARE * budget
         while points.work + labelling < end and cells.relax(_FINAL_TOL, 5):
             pass

@@ -42,10 +42,11 @@ class Points:
             if not spherical:
                 self._origin = np.median(seeds, axis=0)
             norms = np.concatenate([squared_norms(tile) for _, tile in self._shifted(rows)])
+        reach = max(norms.max(), squared_norms(seeds[:, self._columns] - self._origin).max())
         # A power of two changes no digit, and keeps float32 squares in range.
-        self.unit = 1.0 if spherical else 2.0 ** (np.frexp(norms.max())[1] // 2)
+        self.unit = 1.0 if spherical else 2.0 ** (np.frexp(reach)[1] // 2)
         self.norms = norms / self.unit**2
-        self._extended = self._recast(rows, self._precision(sample, norms, seeds))
+        self._extended = self._recast(rows, self._precision(sample, norms, reach, seeds))
         self.rows = self._extended if is_sparse(rows) else self._extended[:, :-2]
         self.values_a_row = 1 + self.rows.size // len(self.weights)
         self.project = Space(
@@ -67,12 +68,13 @@ class Points:
         recast[:, -2], recast[:, -1] = 1, self.norms
         return recast
 
-    def _precision(self, sample: Block, norms: Array, seeds: Array) -> type:
-        """float32, unless its rounding of ‖x‖² could be mistaken for a change in the cost."""
+    def _precision(self, sample: Block, norms: Array, reach: float, seeds: Array) -> type:
+        """float32, unless distances would be lost in its rounding of ‖x‖², or would underflow."""
         some = slice(None, None, 1 + len(sample) // 2048)
         _, squared = CenterIndex(seeds).assign(sample.rows[some])
         typical = np.average(squared, weights=self.weights[some])
-        return np.float32 if np.average(norms, weights=self.weights) < 300 * typical else np.float64
+        usual = np.average(norms, weights=self.weights)
+        return np.float32 if max(usual / 300, reach * 1e-24) < typical else np.float64
 
     def enter(self, centers: Array) -> Array:
         return np.asarray((centers[:, self._columns] - self._origin) / self.unit)

@@ -63,9 +63,10 @@ class Keeping(Pass[list[Block] | None]):
     """
 
     partition_bytes: int
+    sample_size: int | None = None
 
     def scan(self, partition: int) -> Scan[list[Block] | None]:
-        return _Keeper(self.partition_bytes)
+        return _Keeper(self.partition_bytes, self.sample_size or SMALL_ROWS)
 
     def merge(self, results: Sequence[list[Block] | None]) -> list[Block] | None:
         if any(blocks is None for blocks in results):
@@ -77,8 +78,8 @@ class Keeping(Pass[list[Block] | None]):
 
 
 class _Keeper:
-    def __init__(self, room: int) -> None:
-        self._bytes_left, self._rows_left = room, SMALL_ROWS
+    def __init__(self, room: int, rows: int) -> None:
+        self._bytes_left, self._rows_left = room, rows
         self._blocks: list[Block] | None = []
 
     def add(self, block: Block) -> None:
@@ -122,7 +123,7 @@ def draw_sample(
     known = drawn.tally.weights
     sampled = np.bincount(labels, sample.weights, len(seeds))
     missed = (sampled == 0) & (known > 0)
-    calibrated = Block(sample.rows, sample.weights * known[labels] / sampled[labels])
+    calibrated = Block(sample.rows, sample.weights / sampled[labels] * known[labels])
     if missed.any():
         stand_ins = seeds[missed].astype(sample.rows.dtype)
         calibrated = join([calibrated, Block(stand_ins, known[missed])])
@@ -176,9 +177,6 @@ def _importance(weights: Array, labels: Array, squared: Array, tally: Tally) -> 
     occupied = tally.weights > 0
     if not occupied.any():
         return np.zeros(len(weights))
-    by_cluster = np.zeros(len(occupied))
-    by_cluster[occupied] = 1 / (occupied.sum() * tally.weights[occupied])
-    by_cost = squared / tally.cost if tally.cost > 0 else 0
-    return np.asarray(
-        weights * (0.4 / tally.weights.sum() + 0.5 * by_cost + 0.1 * by_cluster[labels])
-    )
+    by_cluster = weights / np.where(occupied, tally.weights, 1)[labels] / occupied.sum()
+    by_cost = weights * squared / tally.cost if tally.cost > 0 else 0
+    return np.asarray(0.4 * weights / tally.weights.sum() + 0.5 * by_cost + 0.1 * by_cluster)

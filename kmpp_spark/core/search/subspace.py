@@ -17,8 +17,10 @@ _FEATURES_AN_AXIS = 4
 # Below this many multiply-adds a labelling, the search can afford every feature.
 _WORTH_IT = 2e9
 _TEST_ROWS_A_CLUSTER, _LEAST_TEST_ROWS = 8, 4096
-# The share of the scatter between clusters that may lie off the axes.
-_MOST_LOST = 0.2
+# How much of the scatter between clusters may lie off the axes: of itself, and of that within them.
+_MOST_LOST, _MOST_LOST_COST = 0.2, 0.03
+# The share of the cost that may lie in rows that are further from the axes than most from a seed.
+_MOST_HIDDEN = 1e-3
 _TILE_ROWS = 1024
 
 
@@ -26,15 +28,15 @@ _TILE_ROWS = 1024
 class Subspace:
     origin: Array
     axes: Array
+    # The sample's rows, on the axes.
+    narrow: Array
 
     def coordinates(self, rows: Array) -> Array:
-        origin, axes = self.origin.astype(rows.dtype), self.axes.astype(rows.dtype)
-        tiles = spans(len(rows), _TILE_ROWS)
-        return np.concatenate([(rows[span] - origin) @ axes for span in tiles])
+        return np.asarray((rows - self.origin) @ self.axes)
 
-    def means(self, sample: Block, coordinates: Array, centers: Array) -> Array:
+    def means(self, sample: Block, centers: Array) -> Array:
         """In full width, the mean of the rows that each center has in the subspace."""
-        labels, k = CenterIndex(centers).labels(coordinates), len(centers)
+        labels, k = CenterIndex(centers).labels(self.narrow), len(centers)
         masses = np.bincount(labels, sample.weights, k)
         shares = sample.weights / np.where(masses > 0, masses, 1)[labels]
         means = np.zeros((k, sample.width))
@@ -56,13 +58,32 @@ def subspace_of(sample: Block, seeds: Array) -> Subspace | None:
     if len(rows) < 4 * max(k, count):
         return None
     origin = rows.mean(axis=0, dtype=np.float64)
-    labels = CenterIndex(seeds).labels(rows)
+    labels, squared = CenterIndex(seeds).assign(rows)
     shifted = rows - origin
     shifted = (shifted / (np.abs(shifted).max() or 1)).astype(np.float32)
     axes, _ = leading_axes(shifted, count)
     apart = _scatter_between(shifted, labels)
     lost = apart - _scatter_between(shifted @ axes, labels)
-    return Subspace(origin, axes.astype(np.float64)) if lost < _MOST_LOST * apart else None
+    within = float(squared_norms(shifted).sum()) - apart
+    if not lost < min(_MOST_LOST * apart, _MOST_LOST_COST * within):
+        return None
+    # That test saw only some rows. A rare one far off the axes may deserve a center of its own.
+    narrow, off = _split(sample.rows, origin, axes)
+    typical = np.average(squared, weights=sample.weights[weighted[::step]])
+    hidden = np.average(np.maximum(off - typical, 0), weights=sample.weights)
+    return Subspace(origin, axes, narrow) if hidden < _MOST_HIDDEN * typical else None
+
+
+def _split(rows: Array, origin: Array, axes: Array) -> tuple[Array, Array]:
+    """Each row's coordinates on the axes, and its squared distance from them."""
+    origin, axes = origin.astype(rows.dtype), axes.astype(rows.dtype)
+    narrow, off = np.empty((len(rows), axes.shape[1]), rows.dtype), np.empty(len(rows))
+    for span in spans(len(rows), _TILE_ROWS):
+        shifted = rows[span] - origin
+        narrow[span] = shifted @ axes
+        with np.errstate(over="ignore", invalid="ignore"):
+            off[span] = squared_norms(shifted) - squared_norms(narrow[span])
+    return narrow, off
 
 
 def _scatter_between(rows: Array, labels: Array) -> float:
