@@ -9,7 +9,7 @@ from pyspark.ml.clustering import KMeans
 from pyspark.sql import SparkSession
 
 from benchmarks.cases import Case
-from benchmarks.results import Record
+from benchmarks.results import CORES, Record
 from benchmarks.session import frame
 
 _SOLVERS = ("row", "block")
@@ -36,7 +36,9 @@ def better_solver(case: Case, rows: int, width: int) -> str:
     """By a trial of Lloyd steps, as seeding is the same for both. It also warms the JVM up."""
     least, most = _TRIAL_ROWS
     wanted = min(most, max(least, _TRIAL_WORK // (case.k * width)))
-    some = frame(case, as_vectors=True).sample(min(1.0, wanted / rows), seed=0).cache()
+    some = frame(case, as_vectors=True).sample(min(1.0, wanted / rows), seed=0)
+    # The block solver fails where its random start draws the same row twice.
+    some = some.distinct().repartition(CORES).cache()
     seconds = {}
     for solver in _SOLVERS:
         trial = KMeans(k=8, seed=0, maxIter=2, tol=0, solver=solver, distanceMeasure=case.measure)
