@@ -76,7 +76,8 @@ def test_fits_leave_nothing_behind(spark, monkeypatch, fits):
         KMeans().fit(frame_of(spark, [[np.nan]]))
     assert state_of(spark) == before
     assert frame.is_cached
-    assert len(made) > fits
+    # Only the fits on a sample broadcast anything.
+    assert len(made) > fits / 2
     assert not any(one._jbroadcast.isValid() for one in made)
     frame.unpersist()
 
