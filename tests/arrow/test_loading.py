@@ -75,12 +75,14 @@ def test_moments_are_numpys(seed, is_sparse, offset):
 @pytest.mark.parametrize("batch", [1, 3, 1000])
 def test_parcels_come_back_however_their_chunks_are_batched(monkeypatch, chunk_bytes, batch):
     monkeypatch.setattr(parcels, "CHUNK_BYTES", chunk_bytes)
-    blocks = [Block(np.arange(n * 2.0).reshape(n, 2), np.ones(n)) for n in (3, 40)]
+    blocks = [Block(np.arange(n * 2, dtype="f4").reshape(n, 2), np.arange(n)) for n in (3, 40)]
     padding = pa.nulls(2, parcels.ARROW_TYPE.value_type)
     packed = [parcels.as_column(parcels.pack(block)).flatten() for block in blocks]
     chunks = pa.concat_arrays([padding, packed[0], padding, packed[1]])
     back = parcels.unpack_chunks(chunks[n : n + batch] for n in range(0, len(chunks), batch))
-    assert [one.rows.tolist() for one in back] == [one.rows.tolist() for one in blocks]
+    for found, block in zip(back, blocks, strict=True):
+        np.testing.assert_array_equal(found.rows, block.rows, strict=True)
+        np.testing.assert_array_equal(found.weights, block.weights)
 
 
 @pytest.mark.parametrize("batch_rows", [9_999, 1_500_000])

@@ -63,12 +63,13 @@ def test_resuming_from_any_step_gives_the_same_result(options):
         def resume(self, restart):
             return self.start
 
-    data = in_memory(np.random.default_rng(0).random((2000, 3)), cuts=(300,))
+    # Wide and many enough that steps on border rows do not converge within five passes.
+    data = in_memory(np.random.default_rng(0).random((10_000, 12)), cuts=(300,))
     settings, whole = Settings(k=6, sample_size=100, max_iter=5, tol=0, **options), Keeping()
     expected = fit(data, settings, observer=whole)
-    assert len(whole.positions) == expected.iterations > 1
+    assert len(whole.positions) == 5
     for steps, position in enumerate(whole.positions, 1):
         found = fit(data, settings, observer=(rest := Keeping(position)))
-        assert len(rest.positions) == expected.iterations - steps
+        assert len(rest.positions) == 5 - steps
         assert found.cost_history == expected.cost_history
         np.testing.assert_array_equal(found.clustering.centers, expected.clustering.centers)

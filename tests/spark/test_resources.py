@@ -69,15 +69,15 @@ def test_fits_leave_nothing_behind(spark, monkeypatch, fits):
     frame.count()
     before = state_of(spark)
     for seed in range(fits):
-        KMeans(k=3, seed=seed, sampleSize=50 if seed % 5 == 0 else None).fit(frame)
+        # Only the fits on a sample broadcast anything.
+        KMeans(k=3, seed=seed, sampleSize=50 if seed % 3 == 0 else None).fit(frame)
     with pytest.raises(ParamError):
         KMeans(initialCenters=[[0], [1]]).fit(frame)
     with pytest.raises(DataError):
         KMeans().fit(frame_of(spark, [[np.nan]]))
     assert state_of(spark) == before
     assert frame.is_cached
-    # Only the fits on a sample broadcast anything.
-    assert len(made) > fits / 2
+    assert len(made) > fits
     assert not any(one._jbroadcast.isValid() for one in made)
     frame.unpersist()
 
