@@ -40,14 +40,24 @@ class FailingTasks(Observer):
             setattr(tasks, task, failing(original, name))
 
 
+def executor_of(worker):
+    """A worker can have other children: spark-class may leave its subshell as a zombie."""
+    [executor] = [
+        child
+        for child in psutil.Process(worker).children()
+        if "--executor-id" in (child.as_dict(["cmdline"])["cmdline"] or [])
+    ]
+    return executor
+
+
 class LostExecutors(Observer):
     """Each loss takes cached blocks with it."""
 
     def phase(self, name):
         if name in ("search", "refine"):
-            for executor in psutil.Process(workers[len(killed)]).children():
-                executor.kill()
-                killed.append(executor.pid)
+            executor = executor_of(workers[len(killed)])
+            executor.kill()
+            killed.append(executor.pid)
 
 
 def outcome(observer):
