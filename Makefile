@@ -1,14 +1,13 @@
 # Everything is installed into .venv, and nothing outside this folder is changed.
 PYTHON ?= python3
 VENV := .venv
-OLD_SPARK := .venv-spark3.5
-# As on a cluster of that age.
-OLD_PINS := "numpy<2" "pyarrow==17.*" "scipy<1.17"
+FLOORS := .venv-floors
+MICROMAMBA ?= micromamba
 AIRFLOW := .venv-airflow
 # Runs a program of a virtual environment, with a Java from pip if the machine has none.
 RUN := scripts/with-java $(VENV)
 
-.PHONY: demo test lint format connect-test spark35-test standalone-test airflow-test \
+.PHONY: demo test lint format connect-test floors-test standalone-test airflow-test \
 	cluster-test bench bench-quick reproduce options dist clean
 
 demo: $(VENV)/.installed
@@ -30,8 +29,8 @@ format: $(VENV)/.installed
 connect-test: $(VENV)/.installed
 	$(RUN) pytest --connect -m "portable and not jvm and not slow" $(ARGS)
 
-spark35-test: $(OLD_SPARK)/.installed
-	scripts/with-java $(OLD_SPARK) pytest -m "portable and not slow" $(ARGS)
+floors-test: $(FLOORS)/.installed
+	JAVA_HOME=$(CURDIR)/$(FLOORS) scripts/with-java $(FLOORS) pytest -m "portable and not slow" $(ARGS)
 
 standalone-test: dist
 	$(RUN) pytest -m slow $(ARGS)
@@ -61,7 +60,7 @@ dist: $(VENV)/.installed
 	$(VENV)/bin/python -m build --wheel --outdir dist . > /dev/null
 
 clean:
-	rm -rf build dist out $(VENV) $(OLD_SPARK) $(AIRFLOW)
+	rm -rf build dist out $(VENV) $(FLOORS) $(AIRFLOW)
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -72,12 +71,16 @@ $(VENV)/.bench: $(VENV)/.installed
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable ".[bench]"
 	touch $@
 
-# PySpark goes in first, as on a cluster, to show that installing the package leaves it alone.
-$(OLD_SPARK)/.installed: pyproject.toml
-	$(PYTHON) -m venv $(OLD_SPARK)
-	$(OLD_SPARK)/bin/pip install --quiet --disable-pip-version-check "pyspark==3.5.*" $(OLD_PINS)
-	$(OLD_SPARK)/bin/pip install --quiet --disable-pip-version-check --editable ".[test]" $(OLD_PINS)
-	$(OLD_SPARK)/bin/python -c "import pyspark; assert pyspark.__version__.startswith('3.5.')"
+# The old libraries go in first, as on a hosted runtime, to show that installing changes none.
+$(FLOORS)/.installed: pyproject.toml conf/floors.txt
+	rm -rf $(FLOORS)
+	$(MICROMAMBA) create --yes --quiet --prefix $(CURDIR)/$(FLOORS) --override-channels \
+		--channel conda-forge python=3.10 openjdk=8 pip
+	$(FLOORS)/bin/pip install --quiet --disable-pip-version-check --requirement conf/floors.txt
+	$(FLOORS)/bin/pip install --quiet --disable-pip-version-check --editable .
+	$(FLOORS)/bin/pip install --no-index --quiet --requirement conf/floors.txt
+	$(FLOORS)/bin/pip install --quiet --disable-pip-version-check --editable ".[test]" \
+		--constraint conf/floors.txt
 	touch $@
 
 # uv, as pip's resolver takes many minutes over Airflow's libraries.

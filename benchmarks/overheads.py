@@ -80,8 +80,10 @@ def _read_with_schema(path: Path) -> Record:
 def _read_as_the_job_does(path: Path) -> Record:
     job = Job("fit", str(path))
     with Engine(job) as engine:
-        table = Input(job, engine).open(Console(quiet=True))
-        table.feed(choose_features(table, (), (), None).names, _drain)
+        Input(job, engine).feed(
+            Console(quiet=True),
+            lambda table: _drain(table.with_numbers(choose_features(table, (), (), None).names)),
+        )
     return {"megabytes": path.stat().st_size >> 20}
 
 

@@ -18,6 +18,7 @@ LIBRARIES = (
     "et-xmlfile",
     "openpyxl",
     "threadpoolctl",
+    "tomli",
     "tqdm",
 )
 

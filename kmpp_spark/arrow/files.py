@@ -1,5 +1,6 @@
 """The few file operations that saving needs, and their implementation without a JVM."""
 
+import errno
 import os
 import re
 from contextlib import suppress
@@ -30,7 +31,7 @@ class Files(Protocol):
     def entries(self, folder: str, recursive: bool = False) -> list[Entry]:
         """Empty if there is no such folder."""
 
-    def read(self, path: str, limit: int | None = None) -> bytes: ...
+    def read(self, path: str, limit: int | None = None, start: int = 0) -> bytes: ...
 
     def write(self, path: str, content: bytes) -> None: ...
 
@@ -44,14 +45,27 @@ class Files(Protocol):
         """Removes a folder if it is empty."""
 
 
+def join(folder: str, name: str) -> str:
+    """The root of a file system is the one folder whose path ends in a slash."""
+    return f"{folder.removesuffix('/')}/{name}"
+
+
 def is_disk_full(error: Exception) -> bool:
-    return re.search(r"No space left on device|(?i:quota ?exceeded)", str(error)) is not None
+    if number := getattr(error, "errno", None):
+        return number in (errno.ENOSPC, errno.EDQUOT)
+    # Java has no class for a full disk.
+    signs = r"No space left on device|Disk quota exceeded|QuotaExceededException"
+    return re.search(signs, str(error)) is not None
 
 
 def may_pass(error: OSError) -> bool:
     """Whether a retry could succeed with the same arguments."""
+    if is_disk_full(error) or isinstance(error, TimeoutError | ConnectionError):
+        return True
+    # An object store's client gives only words. Those of a path say nothing about the failure.
     signs = r"\b50[03]\b|(?i:timed? ?out|slow ?down|safe ?mode|connection (reset|refused))"
-    return is_disk_full(error) or re.search(signs, error.strerror or str(error)) is not None
+    words = re.sub(r"'[^']*'|\S*/\S*", "", error.strerror or str(error))
+    return re.search(signs, words) is not None
 
 
 def read_folder(files: Files, path: str, subfolders: tuple[str, ...]) -> dict[str, bytes]:
@@ -91,10 +105,11 @@ class ArrowFiles:
         found = system.get_file_info(fs.FileSelector(inner, True, recursive))
         return [_entry(info, info.path[len(inner) :].lstrip("/")) for info in found]
 
-    def read(self, path: str, limit: int | None = None) -> bytes:
+    def read(self, path: str, limit: int | None = None, start: int = 0) -> bytes:
         system, inner = _open(path)
         with system.open_input_file(inner) as file:
-            return bytes(file.read(file.size() if limit is None else min(limit, file.size())))
+            left = max(0, file.size() - start)
+            return bytes(file.read_at(left if limit is None else min(limit, left), start))
 
     def write(self, path: str, content: bytes) -> None:
         system, inner = _open(path)
@@ -134,11 +149,13 @@ def _open(path: str) -> tuple[fs.FileSystem, str]:
     local = local_path(path)
     if local is not None:
         return fs.LocalFileSystem(), os.path.abspath(local)
+    # Hadoop takes a path literally, so only what comes before it is parsed as a URI.
+    root, rest = re.findall(r"(?s)([^/]*/(?:/[^/]*)?)/*(.*)", path)[0]
     try:
-        system, inner = fs.FileSystem.from_uri(path.replace("s3a://", "s3://", 1))
+        system, top = fs.FileSystem.from_uri(root.replace("s3a://", "s3://", 1))
     except ValueError as error:
         raise OSError(str(error)) from None
-    return system, inner.rstrip("/")
+    return system, (join(top, rest) if top else rest).rstrip("/")
 
 
 def _entry(info: fs.FileInfo, name: str) -> Entry:

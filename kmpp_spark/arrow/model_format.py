@@ -3,9 +3,12 @@
 docs/formats.md describes them. Every format that was ever released must stay readable here.
 """
 
+import bz2
+import gzip
 import hashlib
 import json
-from collections.abc import Mapping
+import zlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,11 @@ FOLDERS = ("metadata", "data", "features")
 # The public names, so that moving a class does not orphan what was saved.
 MODEL_CLASS = "kmpp_spark.KMeansModel"
 ESTIMATOR_CLASS = "kmpp_spark.KMeans"
+_CODECS: dict[str, Callable[[bytes], bytes]] = {
+    "gz": gzip.decompress,
+    "bz2": bz2.decompress,
+    "deflate": zlib.decompress,
+}
 
 
 def describe(clustering: Clustering) -> dict[str, Any]:
@@ -92,13 +100,13 @@ def load(files: Files, path: str) -> tuple[dict[str, Any], Clustering]:
 
 
 def read_metadata(files: Mapping[str, bytes], path: str) -> dict[str, Any]:
-    texts = _parts(files, "metadata")
-    if not texts:
+    names = [name for name in sorted(files) if name.startswith("metadata/part-")]
+    if not names:
         raise ModelError(f"There is no saved model in {path}.")
     try:
-        metadata = json.loads(b"".join(texts))
+        metadata = json.loads(b"".join(_unpacked(name, files[name]) for name in names))
         version = int(metadata.get("formatVersion", 0))
-    except (ValueError, AttributeError, TypeError):
+    except (ValueError, AttributeError, TypeError, OSError, EOFError, zlib.error):
         raise damaged(path, "its metadata cannot be read") from None
     if version > FORMAT_VERSION:
         raise ModelError(
@@ -152,6 +160,12 @@ def read_clustering(
 
 def damaged(path: str, reason: str) -> ModelError:
     return ModelError(f"The model in {path} is damaged: {reason}. Restore it, or fit it again.")
+
+
+def _unpacked(name: str, content: bytes) -> bytes:
+    """Hadoop's output compression applied to what the first release saved over Spark Connect."""
+    unpack = _CODECS.get(name.rpartition(".")[2])
+    return content if unpack is None else unpack(content)
 
 
 def _parts(files: Mapping[str, bytes], folder: str) -> list[bytes]:

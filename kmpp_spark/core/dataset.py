@@ -21,6 +21,8 @@ class Shape:
     partition_weights: Array
     # The most that one pass may send to the driver.
     result_limit: int
+    # The most that one pass may send to the executors, where that is less than a model may hold.
+    message_limit: int | None = None
 
     @property
     def weight(self) -> float:

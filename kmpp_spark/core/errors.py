@@ -4,8 +4,9 @@ A message names an option in backticks, as `maxIter` or `handleInvalid=skip`. Th
 rewrites those as its own flags.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from types import MappingProxyType
 
 
 class KmppError(ValueError):
@@ -18,6 +19,13 @@ class ParamError(KmppError):
 
 class DataError(KmppError):
     """The rows cannot be clustered or labelled."""
+
+
+class BadRowsError(DataError):
+    """Some rows cannot be used, and `handleInvalid` could get past them."""
+
+    # For each fault, what holds it, its cause and the rows. Empty if not all rows were looked at.
+    causes: Mapping[tuple[str, str], int] = MappingProxyType({})
 
 
 class ModelError(KmppError):

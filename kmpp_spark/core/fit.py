@@ -43,7 +43,9 @@ def fit(
     data: Dataset, settings: Settings, start: Start | None = None, observer: Observer | None = None
 ) -> Fit:
     space = data.shape.space
-    limits.check_model(min(settings.k, data.shape.rows), space.width)
+    k = min(settings.k, data.shape.rows)
+    limits.check_model(k, space.width)
+    limits.check_message(k, space.width, data.shape.message_limit)
     start = (start or Start()).embedded(space)
     data, held = gather(data, settings)
     if held is not None:

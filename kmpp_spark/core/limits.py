@@ -22,3 +22,12 @@ def check_model(k: int, width: int) -> None:
             f"{k:,} centers of {width:,} features are {k * width:,} numbers, and the limit is "
             f"{MOST_CENTER_VALUES:,}. Lower `k`, or use fewer features."
         )
+
+
+def check_message(k: int, width: int, most_bytes: int | None) -> None:
+    if most_bytes is not None and k * width * 8 > most_bytes:
+        raise ParamError(
+            f"{k:,} centers of {width:,} features take {k * width * 8 >> 20:,} MB, and over Spark "
+            f"Connect the limit is {most_bytes >> 20:,} MB. Lower `k`, use fewer features, or "
+            "run with spark-submit."
+        )

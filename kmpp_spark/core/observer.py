@@ -1,19 +1,19 @@
 """How a caller follows a fit."""
 
 from kmpp_spark.core.refinement.lloyd import Position
-from kmpp_spark.core.rows import Array
+from kmpp_spark.core.survey import Survey
 
 
 class Observer:
     """Ignores everything. Subclasses show progress or keep checkpoints."""
 
-    # Whether loading should measure each feature's variance, which takes a little longer.
-    wants_variances = False
+    # Whether loading should measure each feature's variance and range, which takes a little longer.
+    wants_features = False
 
     def phase(self, name: str) -> None:
         """The fit has begun to load, seed, search, refine or, in a sweep, score."""
 
-    def loaded(self, rows: int, variances: Array | None) -> None:
+    def loaded(self, survey: Survey) -> None:
         """All rows have been read and checked."""
 
     def step(self, restart: int, position: Position, cost: float) -> None:

@@ -9,16 +9,20 @@ import numpy as np
 
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.passes import BlockPass, Place
+from kmpp_spark.core.ranges import Ranges
 from kmpp_spark.core.rows import (
     Array,
     Block,
+    Matrix,
     is_sparse,
     row_of_each_value,
+    stack,
     stored_bytes,
     worth_keeping_sparse,
 )
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.space import Space
+from kmpp_spark.core.validation import SMALLEST
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Moments:
     weights: Array
     means: Array
     squared_deviations: Array
+    # The mean absolute value, which does not underflow where the squares do.
+    sizes: Array
 
     def __add__(self, other: "Moments") -> "Moments":
         # Chan's update: raw sums of squares would cancel for a column with a large offset.
@@ -36,7 +42,27 @@ class Moments:
         gap = other.means - self.means
         between = gap * gap * self.weights * share
         deviations = self.squared_deviations + other.squared_deviations + between
-        return Moments(weights, self.means + gap * share, deviations)
+        sizes = self.sizes + (other.sizes - self.sizes) * share
+        return Moments(weights, self.means + gap * share, deviations, sizes)
+
+
+@dataclass(frozen=True)
+class Huddle:
+    """Rows that all lie within SMALLEST of one of them."""
+
+    row: Matrix
+    reach: float
+
+    @classmethod
+    def of(cls, rows: Matrix, reach: float = 0.0) -> "Huddle | None":
+        # The last row nearly always settles it.
+        for others in (rows[-1:], rows):
+            first = rows[np.zeros(others.shape[0], int)] if is_sparse(rows) else rows[:1]
+            gaps = (others - first).data if is_sparse(rows) else others.astype(float) - first
+            reach = float(np.fmax.reduce(np.abs(gaps), axis=None, initial=reach))
+            if reach >= SMALLEST:
+                return None
+        return cls(rows[:1].copy(), reach)
 
 
 @dataclass(frozen=True)
@@ -47,6 +73,9 @@ class Survey:
     partition_bytes: Counter[int]
     partition_weights: dict[int, float]
     moments: Moments | None
+    ranges: Ranges | None
+    # None once two rows are known to be far enough apart to be clustered.
+    huddle: Huddle | None
 
     @property
     def weight(self) -> float:
@@ -60,6 +89,8 @@ class Survey:
         """The space to fit in. `names` are the features' names, for messages."""
         if self.weight == 0:
             raise DataError("Every row has a weight of 0, so there is nothing to cluster.")
+        if self.huddle is not None and self.huddle.reach > 0:
+            raise _too_small("The rows")
         fills = scales = None
         if self.moments is not None and settings.handle_invalid == "mean":
             fills = self.moments.means
@@ -68,6 +99,9 @@ class Survey:
                 raise DataError(f"{name} has no values, so it has no mean to fill in.")
         if self.moments is not None and self.variances is not None and settings.standardize:
             scales = np.sqrt(self.variances)
+            sizes = self.moments.sizes
+            for column in np.flatnonzero((sizes > 0) & (sizes < SMALLEST))[:1]:
+                raise _too_small(f"The values of {names[column]!r}" if names else "Some values")
             # A constant column is left alone, also when rounding gave it a trace of variance.
             scales[scales <= 4 * np.finfo(float).eps * np.abs(self.moments.means)] = 1
         thin = worth_keeping_sparse(self.stored_values, self.rows * self.width)
@@ -88,6 +122,7 @@ class Surveying(BlockPass[Survey]):
     """Runs on rows in the input's units, in which NaN marks a missing value."""
 
     with_moments: bool
+    with_ranges: bool = False
 
     def measure(self, block: Block, place: Place) -> Survey:
         partition, _ = place
@@ -98,6 +133,8 @@ class Surveying(BlockPass[Survey]):
             Counter({partition: stored_bytes(block.rows)}),
             {partition: float(block.weights.sum())},
             _moments(block) if self.with_moments else None,
+            Ranges.of(block.rows) if self.with_ranges and not is_sparse(block.rows) else None,
+            Huddle.of(block.rows),
         )
 
     def merge(self, results: Sequence[Survey]) -> Survey:
@@ -108,6 +145,12 @@ class Surveying(BlockPass[Survey]):
             for partition, weight in survey.partition_weights.items():
                 weights[partition] = weights.get(partition, 0.0) + weight
         moments = [survey.moments for survey in results if survey.moments is not None]
+        ranges = [survey.ranges for survey in results if survey.ranges is not None]
+        huddles = [survey.huddle for survey in results if survey.huddle is not None]
+        huddle = None
+        if len(huddles) == len(results):
+            rows = stack([one.row for one in huddles])
+            huddle = Huddle.of(rows, max(one.reach for one in huddles))
         return Survey(
             results[0].width,
             sum(survey.rows for survey in results),
@@ -115,10 +158,19 @@ class Surveying(BlockPass[Survey]):
             sizes,
             weights,
             reduce(Moments.__add__, moments) if moments else None,
+            reduce(Ranges.__add__, ranges) if ranges else None,
+            huddle,
         )
 
     def driver_bytes(self, pieces: int) -> int:
         return 256 * pieces
+
+
+def _too_small(what: str) -> DataError:
+    return DataError(
+        f"{what} differ by less than {SMALLEST:g}, which is the limit, as the squares of such "
+        "numbers round to 0. Multiply the features by a constant."
+    )
 
 
 def _moments(block: Block) -> Moments:
@@ -130,15 +182,15 @@ def _dense_moments(block: Block) -> Moments:
     values = block.rows.astype(np.float64)
     missing = np.isnan(values)
     observed = weights @ ~missing if missing.any() else np.full(block.width, weights.sum())
-    means = np.zeros(block.width)
+    values[missing] = 0
+    means, sizes = np.zeros(block.width), _ratio(weights @ np.abs(values), observed)
     # The second round averages what the first one's rounding left over.
     for _ in range(2):
-        values[missing] = 0
         correction = _ratio(weights @ values, observed)
         means += correction
         values -= correction
-    values[missing] = 0
-    return Moments(observed, means, weights @ (values * values))
+        values[missing] = 0
+    return Moments(observed, means, weights @ (values * values), sizes)
 
 
 def _sparse_moments(block: Block) -> Moments:
@@ -158,7 +210,8 @@ def _sparse_moments(block: Block) -> Moments:
     left_over = by_column(known_weights * (values - means[rows.indices])) - zero_weights * means
     means += _ratio(left_over, observed)
     deviations = by_column(known_weights * (values - means[rows.indices]) ** 2)
-    return Moments(observed, means, deviations + zero_weights * means * means)
+    sizes = _ratio(by_column(known_weights * np.abs(values)), observed)
+    return Moments(observed, means, deviations + zero_weights * means * means, sizes)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

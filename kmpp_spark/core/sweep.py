@@ -72,7 +72,9 @@ def sweep(
     space, observer, ks = data.shape.space, observer or Observer(), check_sweep(settings, ks)
     # The separation needs the cost at k − 1, and Calinski–Harabasz that at 1.
     needed = sorted({1, *ks, *(k - 1 for k in ks if k > 1)})
-    limits.check_model(sum(min(k, data.shape.rows) for k in needed), space.width)
+    centers = sum(min(k, data.shape.rows) for k in needed)
+    limits.check_model(centers, space.width)
+    limits.check_message(min(ks[-1], centers), space.width, data.shape.message_limit)
     settings = replace(settings, k=ks[-1])
     data, held = gather(data, settings)
     start = (start or Start()).embedded(space) if held is None else Start()

@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kmpp_spark.core.errors import DataError, counted
+from kmpp_spark.core.errors import BadRowsError, counted
 from kmpp_spark.core.rows import Array, Matrix, is_sparse, row_of_each_value, squared_norms
 
 # Weighted sums of squares of such values still fit a float64.
 LARGEST = 1e100
+# The square of a smaller difference underflows.
+SMALLEST = 1e-150
 MISSING = "a missing value (null or NaN)"
-_TOO_LARGE = f"a value that is infinite or beyond ±{LARGEST:g}"
-_ZERO = "a row of all zeros, which has no direction for cosine distance"
+TOO_LARGE = f"a value that is infinite or beyond ±{LARGEST:g}"
+_ZERO = f"a row of all zeros (or below {SMALLEST:g}), which has no direction for cosine distance"
 _BAD_WEIGHT = "a weight that is negative, infinite, NaN or null"
 _MOST_NAMED = 8
 
@@ -42,12 +44,14 @@ class Faults:
             found.append(f"and {len(self.causes) - _MOST_NAMED} more")
         return "; ".join(found)
 
-    def error(self, partial: bool = False) -> DataError:
+    def error(self, partial: bool = False) -> BadRowsError:
         fillable = any(cause == MISSING for _, cause in self.causes)
-        return DataError(
+        error = BadRowsError(
             f"Bad rows: {self.describe(partial)}. Use `handleInvalid=skip` to leave such rows out"
             + (", or `handleInvalid=mean` to fill in missing values." if fillable else ".")
         )
+        error.causes = {} if partial else self.causes
+        return error
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class Rules:
         values = rows.data if is_sparse(rows) else rows
         # NaN fails both comparisons, so two quick reductions clear a clean block.
         if values.size and not -LARGEST <= float(values.min()) <= float(values.max()) <= LARGEST:
-            checks = {_TOO_LARGE: np.abs(values) > np.float64(LARGEST)}
+            checks = {TOO_LARGE: np.abs(values) > np.float64(LARGEST)}
             if self.handle_invalid != "mean":
                 checks[MISSING] = np.isnan(values)
             for cause, marks in checks.items():

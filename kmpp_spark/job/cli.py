@@ -126,7 +126,7 @@ def _verdict(error: Exception) -> tuple[str, int]:
         return str(error), 1
     if isinstance(error, ModuleNotFoundError):
         return f"The driver's Python has no module {error.name!r}. Install it there.", 2
-    known = error if isinstance(error, KmppError) else explanation(str(error))
+    known = error if isinstance(error, KmppError) else explanation(error)
     if known is not None:
         return str(known), 3 if isinstance(known, DataError | ModelError) else 2
     if is_disk_full(error):

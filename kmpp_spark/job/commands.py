@@ -5,6 +5,7 @@ import json
 import warnings
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from kmpp_spark.core.errors import FewerClustersWarning, ParamError, UnusedParamWarning
@@ -41,10 +42,11 @@ def run(
     earlier = None if in_place else load_earlier()
     options = _options(job, given, ks)
     fingerprint = _fingerprint(source, options, earlier.identity if earlier else in_place)
-    summary = output.finished(fingerprint, job.overwrite) if output.is_settled else None
+    finished = partial(output.finished, fingerprint, job.overwrite, engine.row_settings)
+    summary = finished() if output.is_settled else None
     if summary is None:
         with output.claimed():
-            summary = output.finished(fingerprint, job.overwrite)
+            summary = finished()
             if summary is None:
                 context = Context(job, engine, console, source, output, options, fingerprint)
                 return _make_and_publish(context, given, ks, earlier or load_earlier())
@@ -59,7 +61,8 @@ def _make_and_publish(
         if category in (FewerClustersWarning, UnusedParamWarning) or context.job.verbose:
             context.console.warn(str(message))
 
-    with ExitStack() as after, warnings.catch_warnings(action="always", category=UserWarning):
+    with ExitStack() as after, warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
         after.callback(setattr, context.engine, "is_finishing", True)
         warnings.showwarning = show  # type: ignore[assignment]
         if context.job.command == "predict":

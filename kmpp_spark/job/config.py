@@ -1,7 +1,7 @@
 """Reads a TOML config, whose keys are the flags' names."""
 
 import re
-import tomllib
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,11 @@ from kmpp_spark.core.settings import Option
 from kmpp_spark.job.detection.encodings import decode
 from kmpp_spark.job.detection.samples import Sample
 from kmpp_spark.job.options import COMMANDS, options_of
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 _KINDS = {
     int: "a whole number",

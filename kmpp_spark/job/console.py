@@ -88,8 +88,10 @@ class Console:
             self._print(message)
 
     def warn(self, message: str) -> None:
-        self.warnings.append(with_flags(message))
-        self._print(f"Warning: {self.warnings[-1]}")
+        # An input that is read a second time gives its warnings again.
+        if (warning := with_flags(message)) not in self.warnings:
+            self.warnings.append(warning)
+            self._print(f"Warning: {warning}")
 
     def error(self, message: str) -> None:
         self._print(f"Error: {with_flags(message)}")

@@ -2,7 +2,9 @@
 
 import logging
 import os
+import re
 from contextlib import ExitStack, nullcontext, suppress
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -24,10 +26,23 @@ _SQL_SETTINGS = {
     # Its time grows with the square of the columns, to minutes at a thousand.
     "spark.sql.constraintPropagation.enabled": "false",
     "spark.sql.execution.arrow.pyspark.enabled": "true",
-    # The readers change these two where an input needs it.
+    # The reader changes this where an input needs it.
     "spark.sql.legacy.parquet.nanosAsLong": "false",
-    "spark.sql.sources.partitionColumnTypeInference.enabled": "true",
+    "spark.sql.files.ignoreCorruptFiles": "false",
+    "spark.sql.files.ignoreMissingFiles": "false",
+    # Other programs misread INT96, Spark's default, outside the years 1677 to 2262.
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    # Otherwise Spark 3.5 refuses early dates.
+    **{
+        f"spark.sql.parquet.{kind}RebaseModeIn{way}": "CORRECTED"
+        for kind in ("datetime", "int96")
+        for way in ("Read", "Write")
+    },
 }
+# The settings that can change which rows are read, or their values.
+_ROW_SETTINGS = re.compile(
+    r"spark\.sql\.(session\.timeZone|caseSensitive|ansi\.|files\.ignore|legacy\.|parquet\..*(As|InRead))"
+)
 # Any of these may give Hadoop a default file system other than the local one.
 _HADOOP_VARIABLES = ("HADOOP_CONF_DIR", "YARN_CONF_DIR", "SPARK_CONF_DIR", "SPARK_HOME")
 # A job that is submitted just as Spark stops may never be answered.
@@ -39,7 +54,7 @@ class Engine:
         self._job = job
         self._cleanup = ExitStack()
         # A program that calls the command line lends its session, and gets it back as it was.
-        self._lent = None if launch.connect_url(job.master) else _running_session()
+        self._lent = None if launch.connect_url(job) else _running_session()
         self._spark: SparkSession | None = None
         # Over Spark Connect, publishing and cleaning up are Spark jobs too, and must go on.
         self.is_finishing = False
@@ -64,7 +79,7 @@ class Engine:
                 # Hosted Sparks refuse some settings.
                 with suppress(Exception):
                     before = spark.conf.get(key, None)
-                    spark.conf.set(key, self._job.conf.get(key, value))
+                    spark.conf.set(key, self._given.get(key, value))
                     if self._lent:
                         undo = (
                             (spark.conf.unset, key)
@@ -75,12 +90,23 @@ class Engine:
             self._spark = spark
         return self._spark
 
+    @property
+    def row_settings(self) -> dict[str, str]:
+        return {
+            key: value for key, value in sorted(self._given.items()) if _ROW_SETTINGS.match(key)
+        }
+
+    @cached_property
+    def _given(self) -> dict[str, str]:
+        """The settings that the user has chosen, with spark-submit or with our own flag."""
+        return {**launch.submitted_settings(), **self._job.conf}
+
     def files(self, path: str) -> Files:
         job = self._job
         is_plain_local = (
             self._lent is None
             and not launch.is_submitted()
-            and not launch.connect_url(job.master)
+            and not launch.connect_url(job)
             and not any(key.startswith("spark.hadoop.") for key in job.conf)
             and not any(name in os.environ for name in _HADOOP_VARIABLES)
         )
@@ -104,7 +130,7 @@ class Engine:
         # Left after Spark has stopped, which ends a rehearsal, and before its folder is removed.
         stopped = self._cleanup.enter_context(ExitStack())
         self._cleanup.callback(spark.stop)
-        if launch.is_own_local(job.master):
+        if launch.is_own_local(job):
             stopped.callback(warm_up.rehearse(spark, folder).join, _REHEARSAL_GRACE_SECONDS)
         return spark
 

@@ -1,6 +1,7 @@
 """`kmpp fit` and `kmpp sweep`."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from math import isclose
 from typing import Any
 
@@ -9,8 +10,9 @@ from pyspark.sql import DataFrame
 from kmpp_spark.core.errors import counted
 from kmpp_spark.core.observer import Observer
 from kmpp_spark.core.refinement.lloyd import Position
-from kmpp_spark.core.rows import Array
 from kmpp_spark.core.settings import Settings, param_name
+from kmpp_spark.core.survey import Survey
+from kmpp_spark.job.cautions import about_codes, about_scales
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.context import Context
 from kmpp_spark.job.output.assignments import Assignments
@@ -18,51 +20,59 @@ from kmpp_spark.job.output.checkpoints import Checkpoints
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.job.previous import changes, previous_centers
 from kmpp_spark.job.reading.features import Features, choose_features
+from kmpp_spark.job.reading.table import Table
 from kmpp_spark.ml.estimator import KMeans
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.sweep import KMeansSweep
 from kmpp_spark.spark.failures import root_cause
 
-_DOMINANT_SHARE = 0.8
 _TINY_SHARE = 0.02
 
 
 def fit(context: Context, settings: Settings, previous: SavedRun | None) -> dict[str, Any]:
+    return context.source.feed(context.console, partial(_fit, context, settings, previous))
+
+
+def sweep(context: Context, settings: Settings, ks: list[int]) -> dict[str, Any]:
+    return context.source.feed(context.console, partial(_sweep, context, settings, ks))
+
+
+def _fit(
+    context: Context, settings: Settings, previous: SavedRun | None, table: Table
+) -> dict[str, Any]:
     job, output = context.job, context.output
-    table = context.source.open(context.console)
     features = choose_features(table, job.features, job.exclude, job.weight)
     checkpoints = None
     if context.fingerprint is not None:
         checkpoints = Checkpoints(output.files, output.work, context.fingerprint)
     centers = None if previous is None else previous_centers(previous, features)
-    follower = _Follower(context.console, features, settings, checkpoints)
+    follower = _Follower(context.console, features, checkpoints)
 
     def fit_and_label(frame: DataFrame) -> tuple[KMeansModel, Assignments]:
         model = _estimator(settings, features)._fit_observed(frame, follower, centers)
         return model, context.label(model, table, frame, features)
 
-    model, written = context.on_rows(table, features, fit_and_label)
-    summary = _summary(context, model, features, written)
+    model, written = context.on_rows(table, features, settings.handle_invalid, fit_and_label)
+    summary = _summary(context, model, features, written, follower.survey)
     if previous is not None:
         summary["previous"] = {"path": job.previous, **changes(previous, model, written.sizes)}
     return _finish(context, model, features, written, summary)
 
 
-def sweep(context: Context, settings: Settings, ks: list[int]) -> dict[str, Any]:
+def _sweep(context: Context, settings: Settings, ks: list[int], table: Table) -> dict[str, Any]:
     job = context.job
-    table = context.source.open(context.console)
     features = choose_features(table, job.features, job.exclude, job.weight)
-    follower = _Follower(context.console, features, settings, None, shows_steps=False)
+    follower = _Follower(context.console, features, None, shows_steps=False)
     estimator = _estimator(replace(settings, k=ks[-1]), features)
 
     def sweep_and_label(frame: DataFrame) -> tuple[KMeansSweep, Assignments]:
         result = estimator._sweep_observed(frame, ks, follower)
         return result, context.label(result.model, table, frame, features)
 
-    result, written = context.on_rows(table, features, sweep_and_label)
+    result, written = context.on_rows(table, features, settings.handle_invalid, sweep_and_label)
     if not result.natural:
         context.console.warn(result.reason)
-    summary = _summary(context, result.model, features, written) | {
+    summary = _summary(context, result.model, features, written, follower.survey) | {
         "recommended_k": result.recommendedK,
         "natural_k": result.natural,
         "recommendation": result.reason,
@@ -78,9 +88,21 @@ def _estimator(settings: Settings, features: Features) -> KMeans:
 
 
 def _summary(
-    context: Context, model: KMeansModel, features: Features, written: Assignments
+    context: Context,
+    model: KMeansModel,
+    features: Features,
+    written: Assignments,
+    survey: Survey | None,
 ) -> dict[str, Any]:
     fitted, warn = model.summary, context.console.warn
+    if survey is not None:
+        plan = context.source.plan
+        takes_option = plan is not None and bool(plan.text_groups or plan.columns)
+        for caution in (
+            *about_codes(features.names, survey, takes_option),
+            *about_scales(features.names, survey, model._clustering, written),
+        ):
+            warn(caution)
     summary = context.summary(model, features, written)
     is_same_cost = isclose(summary["cost"], fitted.trainingCost, rel_tol=1e-6, abs_tol=1e-300)
     if written.sizes == fitted.clusterSizes and is_same_cost:
@@ -138,29 +160,22 @@ class _Follower(Observer):
         self,
         console: Console,
         features: Features,
-        settings: Settings,
         checkpoints: Checkpoints | None,
         shows_steps: bool = True,
     ) -> None:
-        self.wants_variances = len(features.names) > 1 and not settings.standardize
+        self.wants_features = not features.is_vector
+        # Of the features, once they are loaded, unless they are one vector.
+        self.survey: Survey | None = None
         self._console = console
-        self._features = features
         self._checkpoints = checkpoints
         self._shows_steps = shows_steps
 
     def phase(self, name: str) -> None:
         self._console.phase(name)
 
-    def loaded(self, rows: int, variances: Array | None) -> None:
-        self._console.detail(counted(rows, "row"))
-        if self.wants_variances and variances is not None and variances.any():
-            share = variances.max() / variances.sum()
-            if share > max(_DOMINANT_SHARE, 1.9 / len(variances)):
-                name = self._features.names[variances.argmax()]
-                self._console.warn(
-                    f"Column {name!r} dominates: it has {min(share, 0.999):.1%} of the variance, "
-                    "so the other features count for little. Consider `standardize`."
-                )
+    def loaded(self, survey: Survey) -> None:
+        self._console.detail(counted(survey.rows, "row"))
+        self.survey = survey if self.wants_features else None
 
     def step(self, restart: int, position: Position, cost: float) -> None:
         if self._checkpoints is not None:

@@ -1,21 +1,29 @@
 """The job's input, from its path to a table."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.job.console import Console
+from kmpp_spark.job.detection.findings import Findings
 from kmpp_spark.job.detection.listing import InputFile, Listing, list_input
 from kmpp_spark.job.detection.plans import Plan, make_plan
 from kmpp_spark.job.engine import Engine
+from kmpp_spark.job.identity import is_repeatable, table_definition
 from kmpp_spark.job.options import Job
-from kmpp_spark.job.reading.sources import open_catalog_table, open_files
+from kmpp_spark.job.reading.files import Loader
+from kmpp_spark.job.reading.json_files import unfit_lines
+from kmpp_spark.job.reading.second_look import looked_at_again
+from kmpp_spark.job.reading.sources import open_catalog_table, open_files, opening
 from kmpp_spark.job.reading.table import Table
+from kmpp_spark.spark.failures import SurpriseError, explained
 
+Result = TypeVar("Result")
 _SECRET = re.compile(r"(?i)secret|password|token|credential|key")
 _MOST_RECORDED_FILES = 20
 
@@ -37,10 +45,16 @@ class Input:
     @property
     def identity(self) -> list[Any] | None:
         """Equal for two runs only if they read the same rows. None if that cannot be known."""
-        facts = [[astuple(file) for file in self.listing.files], self._job.read_option]
+        job, engine = self._job, self._engine
+        if job.where is not None and not is_repeatable(job.where, lambda: engine.spark):
+            return None
+        facts = [[astuple(file) for file in self.listing.files], job.read_option]
         if self._catalog_table is None:
             return facts
-        return [*facts, self._job.input, self._catalog_table.names] if self.listing.files else None
+        definition = table_definition(engine.spark, job.input.removeprefix("table:"))
+        if definition is None or not self.listing.files:
+            return None
+        return [*facts, job.input, self._catalog_table.names, *definition]
 
     @cached_property
     def plan(self) -> Plan | None:
@@ -49,16 +63,37 @@ class Input:
         job = self._job
         return make_plan(self._engine.files(job.input), self.listing, job.format, job.read_option)
 
-    def open(self, console: Console, width: int | None = None) -> Table:
+    def feed(
+        self, console: Console, work: Callable[[Table], Result], width: int | None = None
+    ) -> Result:
+        """Calls `work` on the table, and once more if a row proves the first plan wrong."""
+        try:
+            with explained():
+                return work(self._open(console, width))
+        except SurpriseError:
+            if self.plan is None or not self.plan.is_provisional:
+                raise
+        console.note("Some rows are unlike the first ones, so all are looked at before reading on.")
+        with opening(self.plan.format):
+            self.plan = looked_at_again(Loader(self._engine.spark, self.plan.listing), self.plan)
+        return work(self._open(console, width))
+
+    def _open(self, console: Console, width: int | None) -> Table:
         console.phase("read")
         if self.plan is None:
             assert self._catalog_table is not None
             table = self._catalog_table
         else:
+            loader = Loader(self._engine.spark, self.plan.listing)
+            with opening(self.plan.format):
+                if self.plan.json_layout and (unfit := unfit_lines(loader, self.plan)):
+                    self.plan = self.plan.revised(Findings(unfit_json=unfit))
             console.note(f"Input: {self._job.input} ({self.plan.description})")
             for note in self.plan.notes:
                 console.warn(note)
-            table = open_files(self._engine.spark, self.plan, width)
+            table = open_files(loader, self.plan, width)
+            for note in table.notes:
+                console.warn(note)
         return table if self._job.where is None else table.where(self._job.where)
 
     def record(self) -> dict[str, Any]:
@@ -73,6 +108,7 @@ class Input:
                 for key, value in job.read_option.items()
             },
             "where": job.where,
+            "settings": self._engine.row_settings,
             "file_count": len(files),
             "bytes": sum(file.size for file in files),
             "first_files": [vars(file) for file in files[:_MOST_RECORDED_FILES]],
@@ -80,12 +116,20 @@ class Input:
 
     def _files_behind(self, table: Table) -> Listing:
         found: list[InputFile] = []
+        base = self._job.input
         # Not every source has files, or tells them.
         with suppress(Exception):
             paths = sorted(map(unquote, table.frame.inputFiles()))
             files = self._engine.files(paths[0])
             entries = {files.qualify(path): files.stat(path) for path in paths}
-            found = [InputFile(path, e.size, e.modified_ms) for path, e in entries.items() if e]
+            own = [
+                InputFile(p, e.size, e.modified_ms)
+                for p, e in entries.items()
+                if e and not e.is_folder
+            ]
+            # A Hive table names only its folder, whose time says nothing of the files in it.
+            found = own if len(own) == len(entries) else []
+            base = next(iter(entries))
         folders = {file.path.rpartition("/")[0] for file in found}
-        base = folders.pop() if len(folders) == 1 else self._job.input
+        base = folders.pop() if len(folders) == 1 else base
         return Listing(found, base, base)

@@ -18,8 +18,8 @@ from kmpp_spark.job.options import Job
 from kmpp_spark.spark.failures import root_cause
 
 _NO_JAVA = (
-    "Spark needs Java 17 or newer: install it (apt install openjdk-17-jre-headless, or "
-    "brew install openjdk@17) or set JAVA_HOME."
+    "Spark needs Java 17 or newer, or for Spark 3.5 Java 8 to 17: install it (apt install "
+    "openjdk-17-jre-headless, or brew install openjdk@17) or set JAVA_HOME."
 )
 
 
@@ -27,20 +27,34 @@ def is_submitted() -> bool:
     return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
-def connect_url(master: str | None) -> str | None:
-    url = master or os.environ.get("SPARK_REMOTE", "")
+def submitted_settings() -> dict[str, str]:
+    if not is_submitted():
+        return {}
+    SparkContext._ensure_initialized()
+    return dict(SparkConf().getAll())
+
+
+def connect_url(job: Job) -> str | None:
+    url = _master(job) or os.environ.get("SPARK_REMOTE", "")
     return url if url.startswith("sc://") else None
 
 
-def is_own_local(master: str | None) -> bool:
+def is_own_local(job: Job) -> bool:
     """Whether the job runs in one JVM on this machine, which it starts itself."""
-    is_local = re.fullmatch(r"local(\[.*\])?", master or "local") is not None
-    return is_local and not is_submitted() and not connect_url(master)
+    is_local = re.fullmatch(r"local(\[.*\])?", _master(job) or "local") is not None
+    return is_local and not is_submitted() and not connect_url(job)
+
+
+def _master(job: Job) -> str | None:
+    if job.master and job.master.startswith("sc://"):
+        return job.master
+    return job.conf.get("spark.master") or job.master or job.conf.get("spark.remote")
 
 
 def launch(job: Job, scratch: Path) -> SparkSession:
-    master, conf, verbose = job.master, job.conf, job.verbose
-    if url := connect_url(master):
+    master, verbose = _master(job), job.verbose
+    conf = {key: job.conf[key] for key in job.conf.keys() - {"spark.master", "spark.remote"}}
+    if url := connect_url(job):
         return _connect(url, conf, scratch)
     settings = {"spark.app.name": "kmpp", "spark.ui.showConsoleProgress": "false"}
     if not verbose:
@@ -49,11 +63,10 @@ def launch(job: Job, scratch: Path) -> SparkSession:
         settings["spark.python.sql.dataFrameDebugging.enabled"] = "false"
     if job.input.startswith("table:"):
         settings["spark.sql.catalogImplementation"] = "hive"
-    is_local = is_own_local(master)
+    is_local = is_own_local(job)
     if is_submitted():
-        SparkContext._ensure_initialized()
-        given = SparkConf()
-        settings = {key: value for key, value in settings.items() if not given.contains(key)}
+        given = submitted_settings()
+        settings = {key: value for key, value in settings.items() if key not in given}
     else:
         _check_java()
         settings |= _local_settings() if is_local else {}

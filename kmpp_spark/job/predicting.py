@@ -1,5 +1,6 @@
 """`kmpp predict`."""
 
+from functools import partial
 from typing import Any
 
 from kmpp_spark.core.errors import DataError, ParamError
@@ -7,15 +8,22 @@ from kmpp_spark.job.context import Context
 from kmpp_spark.job.detection.columns import fold
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.job.reading.features import as_features, choose_features, match_names
+from kmpp_spark.job.reading.table import Table
 from kmpp_spark.ml.model import KMeansModel
 
 
 def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> dict[str, Any]:
-    job, space = context.job, saved.clustering.space
+    space = saved.clustering.space
     handle_invalid = handle_invalid or saved.params["handleInvalid"]
     if handle_invalid == "mean" and space.fills is None:
         raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
-    table = context.source.open(context.console, space.width)
+    return context.source.feed(
+        context.console, partial(_label, context, saved, handle_invalid), space.width
+    )
+
+
+def _label(context: Context, saved: SavedRun, handle_invalid: str, table: Table) -> dict[str, Any]:
+    job = context.job
     weight = job.weight
     # The weight counts only for the cost, so new data may do without it.
     if weight is None and fold(saved.params.get("weightCol") or "") in map(fold, table.names):
@@ -34,6 +42,6 @@ def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> di
     model = KMeansModel(saved.clustering)
     model._set(**features.params, handleInvalid=handle_invalid, seed=saved.params["seed"])
     written = context.on_rows(
-        table, features, lambda rows: context.label(model, table, rows, features)
+        table, features, handle_invalid, lambda rows: context.label(model, table, rows, features)
     )
     return context.summary(model, features, written) | {"model": job.model}

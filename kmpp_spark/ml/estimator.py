@@ -127,7 +127,7 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         if not hasattr(dataset, "sparkSession"):
             raise ParamError(f"fit takes a Spark DataFrame, not a {type(dataset).__name__}.")
         self._check_hints()
-        self._check_output_columns(dataset.columns)
+        self._check_output_columns(dataset)
         source = self._source()
         if source.scalars and settings.init_mode == "pca" and start is None:
             check_axes(settings.k, len(source.scalars))

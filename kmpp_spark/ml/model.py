@@ -20,7 +20,7 @@ from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.ml.persistence import Reader, Writer
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.spark.columns import Source, has_column
-from kmpp_spark.spark.scoring import labelled, row_by_row, total_cost
+from kmpp_spark.spark.scoring import total_cost, with_scores
 
 
 class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
@@ -92,11 +92,11 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         return Reader(cls, is_model=True)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
-        self._check_output_columns(dataset.columns)
+        self._check_output_columns(dataset)
         rules, distance = self._rules(), self.getDistanceCol()
         # Weights matter here only so that a row that a fit skipped for its weight has no label.
         source = self._source_in(dataset) if rules.skips else replace(self._source(), weight=None)
-        scores = labelled(dataset, source, self._clustering, rules, bool(distance))
+        scored, scores = with_scores(dataset, source, self._clustering, rules, bool(distance))
         added = []
         if prediction := self.getPredictionCol():
             # Later stages, such as OneHotEncoder, read the number of clusters from here.
@@ -104,7 +104,7 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
             added.append(scores.getField("cluster").alias(prediction, metadata=nominal))
         if distance:
             added.append(scores.getField("distance").alias(distance))
-        return row_by_row(dataset, source).select("*", *added)
+        return scored.select("*", *added).drop(scores)
 
     def _rules(self) -> Rules:
         handling, space = self._settings().handle_invalid, self._clustering.space

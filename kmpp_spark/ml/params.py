@@ -1,14 +1,17 @@
 """The params that the estimator and the model share."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.param.shared import HasFeaturesCol, HasPredictionCol, HasWeightCol
+from pyspark.sql import DataFrame
 
 from kmpp_spark.core.errors import ParamError, suggestion
 from kmpp_spark.core.settings import OPTIONS, Settings, param_name
+from kmpp_spark.spark import platform
 from kmpp_spark.spark.columns import Source
 
 T = TypeVar("T")
@@ -27,7 +30,11 @@ class ParamTypeError(ParamError, TypeError):
 
 
 def _param(name: str, doc: str, convert: Callable[[Any], T]) -> Param[T]:
-    return Param(Params._dummy(), name, doc, convert)
+    return Param(Params._dummy(), name, doc, partial(_from_numpy_too, convert))
+
+
+def _from_numpy_too(convert: Callable[[Any], T], value: Any) -> T:
+    return convert(value.item() if isinstance(value, np.generic) else value)
 
 
 def _option(name: str) -> Param[Any]:
@@ -186,10 +193,12 @@ class KMeansParams(HasFeaturesCol, HasPredictionCol, HasWeightCol):
         weight = self.getWeightCol() if self.isSet(self.weightCol) else None
         return Source(scalars or (), self.getFeaturesCol(), weight or None)
 
-    def _check_output_columns(self, taken: list[str]) -> None:
-        used = {name.lower() for name in taken}
+    def _check_output_columns(self, dataset: DataFrame) -> None:
+        exact = platform.setting(dataset.sparkSession, "spark.sql.caseSensitive", "false")
+        fold: Callable[[str], str] = str if exact.lower() == "true" else str.lower
+        used = set(map(fold, dataset.columns))
         for param in ("predictionCol", "distanceCol"):
             if name := self.getOrDefault(param):
-                if name.lower() in used:
+                if fold(name) in used:
                     raise ParamError(f"Column {name!r} already exists. Choose another `{param}`.")
-                used.add(name.lower())
+                used.add(fold(name))

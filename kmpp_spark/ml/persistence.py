@@ -20,7 +20,7 @@ from kmpp_spark.core.clustering import Clustering
 from kmpp_spark.core.errors import ModelError
 from kmpp_spark.ml import conversion
 from kmpp_spark.ml.params import KMeansParams
-from kmpp_spark.spark import platform
+from kmpp_spark.spark import failures, platform
 from kmpp_spark.spark.files import escape_glob, files_of
 
 Stage = TypeVar("Stage")
@@ -81,10 +81,11 @@ class Writer(GeneralMLWriter):
             # Writing no rows makes the folder, and clears or refuses an existing one.
             text.limit(0).write.mode("overwrite" if self.shouldOverwrite else "error").text(path)
         except AnalysisException as error:
-            raise (_already_there(path) if "ALREADY_EXISTS" in str(error) else error) from None
+            is_there = "PATH_ALREADY_EXISTS" in failures.error_classes(error)
+            raise (_already_there(path) if is_there else error) from None
         for folder, frame in frames.items():
             frame.coalesce(1).write.parquet(f"{path}/{folder}")
-        text.coalesce(1).write.text(f"{path}/metadata")
+        text.coalesce(1).write.text(f"{path}/metadata", compression="none")
 
     def _tables(self) -> dict[str, pa.Table]:
         return {} if self._clustering is None else model_format.tables(self._clustering)

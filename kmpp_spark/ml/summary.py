@@ -1,6 +1,8 @@
 """What a fit reports."""
 
+from copy import copy, deepcopy
 from functools import cached_property
+from typing import Any
 
 from pyspark.ml import Transformer
 from pyspark.sql import DataFrame
@@ -16,7 +18,7 @@ class KMeansSummary:
     def __init__(self, fit: Fit, rows: Loaded, model: Transformer, dataset: DataFrame) -> None:
         """For internal use. A fitted model has one as `summary`."""
         self._model = model
-        self._dataset = dataset
+        self._dataset: DataFrame | None = dataset
         self._fit = fit
         self.featuresCol: str = model.getOrDefault("featuresCol")
         self.predictionCol: str = model.getOrDefault("predictionCol")
@@ -34,9 +36,21 @@ class KMeansSummary:
         self.numPasses: int = rows.passes
         self.numSkipped: int = rows.skipped
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A DataFrame cannot leave its session, so only the figures are pickled."""
+        figures = {name: value for name, value in vars(self).items() if name != "predictions"}
+        return figures | {"_dataset": None}
+
+    def __deepcopy__(self, memo: Any) -> "KMeansSummary":
+        copied = copy(self)
+        vars(copied).update(deepcopy(vars(copied), memo), _dataset=self._dataset)
+        return copied
+
     @cached_property
     def predictions(self) -> DataFrame:
         """The training data, transformed."""
+        if self._dataset is None:
+            raise RuntimeError("A pickled summary has no training data. Use model.transform(df).")
         return self._model.transform(self._dataset)
 
     @property

@@ -12,6 +12,8 @@ from pyspark.sql import types as T
 from kmpp_spark.arrow.decoding import Layout
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
 
+_VECTOR_FIELDS = {"type": "byte", "size": "int", "indices": "array<int>", "values": "array<double>"}
+
 
 @dataclass(frozen=True)
 class Source:
@@ -31,6 +33,17 @@ def is_vector(kind: T.DataType) -> bool:
     return type(kind).__name__ == "VectorUDT"
 
 
+def is_vector_struct(kind: T.DataType) -> bool:
+    """What is left of a vector once another program has rewritten its file."""
+    return isinstance(kind, T.StructType) and sorted(kind.names) == sorted(_VECTOR_FIELDS)
+
+
+def vector_parts(column: Column, kind: T.DataType) -> list[Column]:
+    """The size, the indices and the values. vector_to_array would make sparse vectors dense."""
+    parts = F.unwrap_udt(column) if is_vector(kind) else column
+    return [parts.getField(name).cast(own) for name, own in list(_VECTOR_FIELDS.items())[1:]]
+
+
 def is_numeric_array(kind: T.DataType) -> bool:
     return isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.NumericType)
 
@@ -48,11 +61,9 @@ def input_columns(frame: DataFrame, source: Source) -> tuple[Layout, list[Column
         columns = [column if single else column.cast("double") for column, _ in found]
     else:
         ((column, kind),) = finder.find([source.vector], "featuresCol")
-        if is_vector(kind):
+        if is_vector(kind) or is_vector_struct(kind):
             layout = Layout("vector", (source.vector,), source.weight)
-            # vector_to_array would make sparse vectors dense.
-            parts = F.unwrap_udt(column)
-            columns = [parts.getField(name) for name in ("size", "indices", "values")]
+            columns = vector_parts(column, kind)
         elif isinstance(kind, T.ArrayType) and is_numeric_array(kind):
             layout = Layout("array", (source.vector,), source.weight)
             is_decimal = isinstance(kind.elementType, T.DecimalType)

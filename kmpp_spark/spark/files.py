@@ -33,6 +33,7 @@ class HadoopFiles:
 
     def __init__(self, spark: SparkSession, root: str) -> None:
         self._path = platform.jvm(spark).org.apache.hadoop.fs.Path
+        self._io = platform.jvm(spark).org.apache.commons.io
         with _as_os_error():
             configuration = spark._jsparkSession.sessionState().newHadoopConf()
             self._system = self._path(root).getFileSystem(configuration)
@@ -51,11 +52,14 @@ class HadoopFiles:
         own = self.stat(folder)
         return list(self._walk(folder, "", recursive)) if own and own.is_folder else []
 
-    def read(self, path: str, limit: int | None = None) -> bytes:
+    def read(self, path: str, limit: int | None = None, start: int = 0) -> bytes:
         with _as_os_error():
             stream = self._system.open(self._path(path))
             try:
-                return bytes(stream.readAllBytes() if limit is None else stream.readNBytes(limit))
+                stream.seek(start)
+                # Java 8's streams cannot read all their bytes in one call.
+                bounded = self._io.input.BoundedInputStream(stream, -1 if limit is None else limit)
+                return bytes(self._io.IOUtils.toByteArray(bounded))
             finally:
                 stream.close()
 

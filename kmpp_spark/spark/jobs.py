@@ -6,6 +6,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from kmpp_spark.arrow.parcels import CHUNK_BYTES, unpack, unpack_chunks
 from kmpp_spark.spark import platform
@@ -17,7 +18,10 @@ _MOST_BATCH_ROWS = 100_000
 
 
 def map_batches(
-    frame: DataFrame, function: Callable[[Any, Any], Iterator[Any]], argument: Any, schema: str
+    frame: DataFrame,
+    function: Callable[[Any, Any], Iterator[Any]],
+    argument: Any,
+    schema: StructType | str,
 ) -> DataFrame:
     def apply(batches: Any) -> Iterator[Any]:
         return function(argument, batches)

@@ -78,9 +78,8 @@ def _load(
 ) -> Loaded:
     layout, inputs = select_inputs(frame, source)
     streams = [restart_stream(settings, restart) for restart in range(settings.restarts)]
-    surveying = Surveying(
-        settings.standardize or settings.handle_invalid == "mean" or observer.wants_variances
-    )
+    needs_moments = settings.standardize or settings.handle_invalid == "mean"
+    surveying = Surveying(needs_moments or observer.wants_features, observer.wants_features)
     rules = Rules(settings.handle_invalid, settings.spherical)
 
     spark = frame.sparkSession
@@ -99,9 +98,11 @@ def _load(
     (survey, copy, *stocks), skipped = loading.conclude(reports)
 
     space = survey.space(settings, source.scalars)
-    observer.loaded(survey.rows, survey.variances)
+    observer.loaded(survey)
     weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(len(reports))])
-    shape = Shape(space, survey.rows, survey.row_bytes(space), weights, limit)
+    # Spark Connect compresses what it sends, which may leave little of sparse centers.
+    sendable = None if space.sparse else platform.message_limit(spark)
+    shape = Shape(space, survey.rows, survey.row_bytes(space), weights, limit, sendable)
     count = partitions.better_count(survey.partition_bytes, len(reports), slots)
     is_small = finishes_on_driver(shape, settings)
     if count and not fixed and not is_small:

@@ -67,6 +67,15 @@ def result_limit(spark: SparkSession) -> int:
     return int(min(heap // 16, allowed // 2 or heap, _MOST_RESULT_BYTES))
 
 
+def message_limit(spark: SparkSession) -> int | None:
+    """The most bytes of centers that Spark Connect can take: they ride in one gRPC message."""
+    if has_jvm(spark):
+        return None
+    allowed = setting(spark, "spark.connect.grpc.maxInboundMessageSize", "128m")
+    # The rest is for the plan around them.
+    return _parse_bytes(allowed, default_unit="b") * 15 // 16
+
+
 def jvm(spark: SparkSession) -> Any:
     return spark._jvm
 

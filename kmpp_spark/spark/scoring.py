@@ -1,6 +1,7 @@
 """Labels a DataFrame, or measures its cost, with a fitted clustering."""
 
 from typing import Any
+from uuid import uuid4
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
@@ -13,18 +14,34 @@ from kmpp_spark.arrow.parcels import pack
 from kmpp_spark.arrow.scoring import Scoring
 from kmpp_spark.core.clustering import Clustering
 from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.limits import check_message
 from kmpp_spark.core.validation import Faults, Rules
 from kmpp_spark.spark import partitions, platform, tasks
 from kmpp_spark.spark.columns import Source, input_columns, select_inputs
 from kmpp_spark.spark.jobs import collect_parcels, map_batches
 
 
-def labelled(
+def with_scores(
+    frame: DataFrame, source: Source, clustering: Clustering, rules: Rules, with_distances: bool
+) -> tuple[DataFrame, Column]:
+    """The rows with one more column, and that column.
+
+    Spark would copy a filter on a plain projection's result, the UDF included, to below earlier
+    joins, where it meets rows that the caller has removed. A filter on what an unpivot makes stays
+    above it. Other filters still pass, and a result that nobody uses is still not computed.
+    """
+    scores = _scores(frame, source, clustering, rules, with_distances)
+    name = f"kmpp_{uuid4().hex}"
+    both = _row_by_row(frame, source).unpivot(["*"], scores.alias("scores"), f"{name}_key", name)
+    return both.drop(f"{name}_key"), F.col(name)
+
+
+def _scores(
     frame: DataFrame, source: Source, clustering: Clustering, rules: Rules, with_distances: bool
 ) -> Column:
     """A struct of `cluster` and maybe `distance`. Only the input columns travel to Python."""
     layout, columns = input_columns(frame, source)
-    scoring = _scoring(clustering, layout, rules)
+    scoring = _scoring(frame, clustering, layout, rules)
     result = T.StructType().add("cluster", T.IntegerType())
     if with_distances:
         result.add("distance", T.DoubleType())
@@ -34,7 +51,7 @@ def labelled(
 
     def from_pandas(*series):  # type: ignore[no-untyped-def]
         arrays = [pa.array(one, kind) for one, kind in zip(series, kinds, strict=True)]
-        return pa.Table.from_struct_array(scoring.label(arrays, with_distances)).to_pandas()
+        return pa.RecordBatch.from_struct_array(scoring.label(arrays, with_distances)).to_pandas()
 
     functions: Any = vectorized
     if hasattr(functions, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1):
@@ -49,7 +66,7 @@ def labelled(
     return column
 
 
-def row_by_row(frame: DataFrame, source: Source) -> DataFrame:
+def _row_by_row(frame: DataFrame, source: Source) -> DataFrame:
     """The same rows, behind a filter that keeps them all but that the optimizer cannot remove.
 
     Spark 4.3 fails on a Python UDF straight above a columnar scan that has a vector column.
@@ -66,7 +83,7 @@ def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: 
     spark = frame.sparkSession
     layout, inputs = select_inputs(frame, source)
     inputs = partitions.merge_small(inputs, platform.task_slots(spark))
-    with platform.shipped(spark, pack(_scoring(clustering, layout, rules))) as parcel:
+    with platform.shipped(spark, pack(_scoring(frame, clustering, layout, rules))) as parcel:
         results = collect_parcels(map_batches(inputs, tasks.cost, parcel, tasks.RESULT_SCHEMA))
     faults = Faults()
     for _, found in results:
@@ -76,8 +93,10 @@ def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: 
     return clustering.space.total(cost for cost, _ in results)
 
 
-def _scoring(clustering: Clustering, layout: Layout, rules: Rules) -> Scoring:
+def _scoring(frame: DataFrame, clustering: Clustering, layout: Layout, rules: Rules) -> Scoring:
     width = clustering.space.width
+    if not clustering.space.sparse:
+        check_message(len(clustering.centers), width, platform.message_limit(frame.sparkSession))
     if layout.kind == "scalars" and len(layout.names) != width:
         raise DataError(
             f"The model has {width} features, but {len(layout.names)} columns are named."

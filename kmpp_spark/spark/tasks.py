@@ -54,6 +54,16 @@ def excerpt(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     yield _row(_partition(), parcel=as_column(pack(found)))
 
 
+def read_parquet(schema: pa.Schema, batches: Batches) -> Iterator[pa.RecordBatch]:
+    """Each row holds a file's bytes, and then values to add to its rows."""
+    # Imported here, as it loads PyArrow's Parquet library, which no other task needs.
+    from kmpp_spark.arrow.foreign_parquet import read_batches
+
+    for batch in batches:
+        for content, *added in zip(*batch.columns, strict=True):
+            yield from read_batches(content.as_buffer(), added, schema)
+
+
 def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.RecordBatch]:
     operation, arguments, options = request
     for _ in batches:

@@ -8,7 +8,6 @@ import pytest
 from kmpp_spark import KMeansModel
 from kmpp_spark.job.detection import plans, text_tables
 from kmpp_spark.job.output.assignments import write_assignments
-from kmpp_spark.job.reading import text
 from kmpp_spark.job.reading.features import Features
 from kmpp_spark.job.reading.table import Table
 from tests.commands import assignments_of, centers_of, snapshot, summary_of
@@ -156,32 +155,39 @@ def test_a_stray_cell_after_the_sample(fit, tmp_path, monkeypatch):
     assert assigned[["x", "cluster"]].isna().sum().tolist() == [3, 3]
 
     (tmp_path / "t.csv").write_text(lines * 10 + '"two\nlines",1,1\n')
-    assert "multiline=true" in fit("t.csv", "--overwrite", "--on-invalid", "skip").message
+    fit("t.csv", "--overwrite", "--on-invalid", "skip").succeeded()
+    assert assignments_of(tmp_path / "out")["code"].tolist()[999:] == ["007", "two\nlines"]
 
 
 @pytest.mark.portable
-def test_a_large_table_is_read_strictly_and_then_if_need_be_cell_by_cell(
+def test_a_large_table_is_read_quickly_and_then_if_need_be_cell_by_cell(
     kmpp, fit, tmp_path, monkeypatch
 ):
     for module in (plans, text_tables):
         monkeypatch.setattr(module, "SAMPLE_BYTES", 200)
-    monkeypatch.setattr(text, "LARGE_BYTES", 0)
-    readings, original = [], Table.with_numbers
+    readings, original = [], Table.number_sql
     monkeypatch.setattr(
-        Table, "with_numbers", lambda *given: readings.append(1) or original(*given)
+        Table,
+        "number_sql",
+        lambda table, names: readings.append(table.kinds["y"].typeName()) or original(table, names),
     )
-    clean = "code,x,y\n" + "007,0,1\n007,10,1\n" * 400 + ",,\n008,-5,1\n"
+    clean = "code,x,y\n" + "007,0,1\n007,10,1\n" * 400 + ",,\n30d,-5,1\n"
     (tmp_path / "t.csv").write_text(clean)
     fit("t.csv", "--where", "x >= 0").succeeded()
-    assert (summary_of(tmp_path / "out")["sizes"], len(readings)) == ([400, 400], 1)
+    assert (summary_of(tmp_path / "out")["sizes"], readings) == ([400, 400], ["double"])
     assert set(assignments_of(tmp_path / "out")["code"]) == {"007"}
 
-    (tmp_path / "t.csv").write_text(clean + "009,oops,1\n")
-    assert "such as 'oops'" in fit("t.csv", "--overwrite").message
+    for cell in ("oops", "30d"):
+        (tmp_path / "t.csv").write_text(clean + f"009,{cell},1\n")
+        assert f"such as {cell!r}" in fit("t.csv", "--overwrite").message
     (tmp_path / "t.csv").write_text(clean + "009,1,2,3\n")
     flags = ("--model", tmp_path / "out", "--on-invalid", "skip", "--output", tmp_path / "new")
+    readings.clear()
     assert "Skipped 1 bad row" in kmpp("predict", tmp_path / "t.csv", *flags).succeeded().err
-    assert (summary_of(tmp_path / "new")["sizes"], len(readings)) == ([401, 400], 5)
+    assert (summary_of(tmp_path / "new")["sizes"], readings[:2]) == (
+        [401, 400],
+        ["double", "string"],
+    )
 
 
 def test_a_wide_table(fit, tmp_path):

@@ -19,18 +19,23 @@ from tests.job.detection.test_plans import npy, write
 from tests.job.forms import JSONS, NAMES, NUMBERS, PACKED, RECORDS, ROWS, TEXTS, workbook
 
 
+def collect(table):
+    features = choose_features(table, (), (), None)
+    table = features.marked_in(table)
+    rows = table.with_numbers(features.names).collect()
+    if table.is_tiny:
+        # A larger file has a parser for each column, which must read the same.
+        inlined = replace(table, is_tiny=False).with_numbers(features.names)
+        assert repr(inlined.collect()) == repr(rows)
+    return features, rows
+
+
 @pytest.fixture
 def read(spark):
     def open_and_collect(path, where=None, **options):
         job = Job("fit", str(path), where=where, read_option=options)
         with Engine(job) as engine, explained():
-            table = Input(job, engine).open(Console(quiet=True))
-            features = choose_features(table, (), (), None)
-            rows = table.with_numbers(features.names).collect()
-            if table.is_tiny:
-                # A larger file has a parser for each column, which must read the same.
-                inlined = replace(table, is_tiny=False).with_numbers(features.names)
-                assert repr(inlined.collect()) == repr(rows)
+            features, rows = Input(job, engine).feed(Console(quiet=True), collect)
         return [name.lower() for name in features.names], [
             {name.lower(): cell for name, cell in row.asDict().items()} for row in rows
         ]
@@ -93,7 +98,7 @@ def test_parquet_from_pandas_with_its_index_and_timestamps(read, tmp_path):
     table.to_parquet(tmp_path / "t.parquet")
     names, rows = read(tmp_path / "t.parquet")
     assert_clean(names, rows)
-    assert rows[0]["seen"].timestamp() == pd.Timestamp("2024-01-31T12:00Z").timestamp()
+    assert rows[0]["seen"] == pd.Timestamp("2024-01-31T12:00")
 
 
 def test_files_with_their_columns_in_another_order(read, tmp_path):
@@ -155,7 +160,8 @@ def test_a_code_page_that_shows_only_after_the_sample(read, tmp_path, monkeypatc
         tmp_path, {"t.csv": ("city,x\n" + "Oslo,1\n" * 99 + "Zürich,2\n").encode("cp1252")}
     )
     with pytest.raises(DataError, match="encoding=NAME"):
-        read(path)
+        read(path, encoding="utf-8")
+    assert read(path)[1][-1]["city"] == "Zürich"
     assert read(path, encoding="windows-1252")[1][-1]["city"] == "Zürich"
 
 
@@ -166,5 +172,7 @@ def test_the_columns_of_a_tiny_file_share_one_parser(spark, tmp_path, monkeypatc
     (tmp_path / "t.csv").write_text("x,y\n" + "1.5,2\n" * rows)
     job = Job("fit", str(tmp_path / "t.csv"))
     with Engine(job) as engine:
-        frame = Input(job, engine).open(Console(quiet=True)).with_numbers(["x", "y"])
+        frame = Input(job, engine).feed(
+            Console(quiet=True), lambda one: one.number_sql(["x", "y"])[0]
+        )
     assert ("transform(" in frame._jdf.queryExecution().analyzed().toString()) == is_shared

@@ -143,8 +143,12 @@ def test_the_default_seed_ignores_the_hash_seed():
     ("trace", "words"),
     [
         ("...\nModuleNotFoundError: No module named 'scipy.sparse'\n", "no module 'scipy'"),
-        ("No module named 'kmpp_spark'", "--py-files"),
-        ("Total size is bigger than spark.driver.maxResultSize (4 MiB)", "Raise that"),
+        ("ModuleNotFoundError: No module named 'kmpp_spark'", "--py-files"),
+        (
+            ": org.apache.spark.SparkException: Job aborted due to stage failure: Total size of "
+            "2 tasks is bigger than spark.driver.maxResultSize (4 MiB)",
+            "Raise that",
+        ),
     ],
 )
 def test_known_failures_are_explained(trace, words):

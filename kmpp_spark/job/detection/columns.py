@@ -2,15 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.job.detection import numbers
+from kmpp_spark.job.detection.header import Row, aligned
 from kmpp_spark.job.detection.hints import Hints
 from kmpp_spark.job.detection.numbers import BLANKS, Evidence, NumberStyle
-from kmpp_spark.job.detection.outline import Row
+from kmpp_spark.job.detection.vectors import looks_like_vector
 
+EMPTY = "empty"
+VECTORS = "vectors, which --features can name"
 _JUDGED_CELLS = 20_000
 _LEADING_ZERO = re.compile(r"0[0-9]+")
 _PLAIN = re.compile(r"( *[-+]?[0-9]*[.]?[0-9]+([eE][-+]?[0-9]+)? *)?")
@@ -32,6 +36,8 @@ class TextColumn:
     is_plain: bool = False
     # Whether its own cells show a decimal or a thousands sign.
     has_fractions: bool = False
+    # The signs with which a cell beyond the sample could still change the style.
+    open_signs: str = ""
 
     def check_unambiguous(self) -> None:
         if self.ambiguous is not None:
@@ -49,10 +55,9 @@ def fold(name: str) -> str:
 
 def name_columns(header: Row | None, body: Sequence[Row], width: int) -> list[str]:
     """Distinct names, with an empty one wherever the header has none."""
-    names = [" ".join(cell.strip(BLANKS).split()) for cell in header or []][:width]
-    if header is not None and len(names) == width - 1:
-        ends_empty = all(not row[-1].strip() for row in body[:100])
-        names = [*names, ""] if ends_empty else ["", *names]
+    ends_empty = all(not row[-1].strip() for row in body[:100])
+    cells = [] if header is None else aligned(header, width, ends_empty)[:width]
+    names = [" ".join(cell.strip(BLANKS).split()) for cell in cells]
     names += [""] * (width - len(names))
     taken, seen = {fold(name) for name in names}, set()
     for column, name in enumerate(names):
@@ -67,38 +72,59 @@ def name_columns(header: Row | None, body: Sequence[Row], width: int) -> list[st
 
 
 def describe_columns(
-    names: Sequence[str], body: Sequence[Row], hints: Hints, delimiter: str | None
+    names: Sequence[str],
+    body: Sequence[Row],
+    hints: Hints,
+    delimiter: str | None,
+    later: Mapping[str, list[str]] = MappingProxyType({}),
 ) -> list[TextColumn]:
+    """`later` has cells from beyond the sample, by the folded name of their column."""
+    has_header, given, names = any(names), names, _with_unnamed(names)
     regular = [row for row in body if len(row) == len(names)]
     # Spread over the sample, as a file is often sorted.
     judged = regular[:: 1 + len(regular) // max(50, _JUDGED_CELLS // len(names))]
     missing = NumberStyle(missing=hints.missing).is_missing
     cells = [[row[n] for row in judged if not missing(row[n])] for n in range(len(names))]
+
+    def all_cells(column: int) -> list[str]:
+        return [row[column] for row in regular] + later.get(fold(names[column]), [])
+
     for column in (n for n, own in enumerate(cells) if not own):
-        cells[column] = [row[column] for row in regular if not missing(row[column])]
+        cells[column] = [cell for cell in all_cells(column) if not missing(cell)]
     reasons = [_why_not_numbers(own) for own in cells]
     evidence = [Evidence.of(own) for own in cells]
-    for column in (n for n, one in enumerate(evidence) if one == Evidence() and not reasons[n]):
-        evidence[column] = Evidence.of(row[column] for row in regular)
+    for column in (n for n, one in enumerate(evidence) if one.open_signs and not reasons[n]):
+        evidence[column] = Evidence.of(all_cells(column))
     counted = [one for one, reason in zip(evidence, reasons, strict=True) if reason is None]
     overall = Evidence(sum(one.points for one in counted), sum(one.commas for one in counted))
 
-    columns, taken = [], {fold(name) for name in names}
+    columns = []
     for number, (name, reason) in enumerate(zip(names, reasons, strict=True)):
         style, ambiguous = _style(evidence[number], overall, hints, delimiter)
-        if number == 0 and not name and any(names) and cells[0]:
+        open_signs = "" if reason or hints.decimal else evidence[number].open_signs
+        if number == 0 and not given[0] and has_header and cells[0]:
             reason = "an unnamed index"
-        elif reason is None and name:
+        elif reason is None:
             values = [style.value(cell) for cell in cells[number][:1000] if style.is_number(cell)]
             reason = why_an_id(name, values)
-        is_void = not name and not any(row[number].strip() for row in regular)
-        while not name or (name != names[number] and name in taken):
-            name = f"_{name}" if name else f"_c{number}"
+        is_void = not given[number] and not any(map(str.strip, all_cells(number)))
         has_fractions = reason is None and evidence[number] != Evidence()
         is_plain = style.decimal == "." and hints.missing is None
         is_plain = is_plain and all(_PLAIN.fullmatch(row[number]) for row in judged)
-        columns.append(TextColumn(name, style, reason, ambiguous, is_void, is_plain, has_fractions))
+        columns.append(
+            TextColumn(name, style, reason, ambiguous, is_void, is_plain, has_fractions, open_signs)
+        )
     return columns
+
+
+def _with_unnamed(names: Sequence[str]) -> list[str]:
+    taken, filled = {fold(name) for name in names}, []
+    for number, own in enumerate(names):
+        name = own or f"_c{number}"
+        while not own and name in taken:
+            name = f"_{name}"
+        filled.append(name)
+    return filled
 
 
 def may_be_an_id(name: str) -> bool:
@@ -124,10 +150,13 @@ def _is_counter(name: str) -> bool:
 
 def _why_not_numbers(cells: list[str]) -> str | None:
     if not cells:
-        return "empty"
+        return EMPTY
     texts = [cell for cell in cells if not numbers.looks_numeric(cell)]
     if 2 * len(texts) > len(cells):
+        if 2 * sum(map(looks_like_vector, texts)) > len(texts):
+            return VECTORS
         return f"text, such as {texts[0].strip()[:30]!r}"
+    cells = list(map(numbers.plain, cells))
     if not texts and all(cell.strip().isdecimal() for cell in cells):
         padded = next(
             (cell.strip() for cell in cells if _LEADING_ZERO.fullmatch(cell.strip())), None

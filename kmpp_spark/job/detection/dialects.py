@@ -3,13 +3,15 @@
 import csv
 import io
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from kmpp_spark.job.detection.header import Row
 from kmpp_spark.job.detection.hints import SPACES, Hints
 from kmpp_spark.job.detection.limits import MOST_LINE_BYTES
 from kmpp_spark.job.detection.numbers import looks_missing, looks_numeric
-from kmpp_spark.job.detection.outline import Row, outline
+from kmpp_spark.job.detection.outline import outline
 
 # A delimiter that no text has, for a table of one column.
 NO_DELIMITER = "\x1f"
@@ -29,6 +31,9 @@ class Dialect:
     comment: str = ""
     # Whether spaces may come between a delimiter and the quote that opens a cell.
     padded_quotes: bool = False
+    # Where tabs are doubled to line cells up: a longer row loses its empty cells if that leaves
+    # this many.
+    squeezed_to: int = 0
 
     @property
     def word_pattern(self) -> str:
@@ -56,13 +61,27 @@ class Dialect:
             escapechar=None if self.escape in ('"', self.quote) else self.escape,
             skipinitialspace=self.padded_quotes,
         )
-        return list(islice(reader, most))
+        return [self._squeezed(row) for row in islice(reader, most)]
+
+    def _squeezed(self, row: Row) -> Row:
+        if not 0 < self.squeezed_to < len(row):
+            return row
+        filled = [cell for cell in row if cell]
+        return filled if len(filled) == self.squeezed_to else row
 
     def _unquoted(self, word: str) -> str:
         return word[1:-1] if len(word) > 1 and word[0] == word[-1] == self.quote else word
 
 
-def detect_dialect(text: str, hints: Hints, preferred: str | None = None) -> Dialect:
+def detect_dialect(
+    text: str, hints: Hints, preferred: str | None = None, more: str = ""
+) -> Dialect:
+    """`more` has lines from beyond the sample."""
+    own = _best_dialect(text, hints, preferred)
+    return _dialect_with(own.delimiter, f"{text}\n{more}", hints) if more else own
+
+
+def _best_dialect(text: str, hints: Hints, preferred: str | None) -> Dialect:
     declared = re.match(r'(?i)"?sep=(.)"?[\r\n]', text)
     delimiter = hints.delimiter or (declared and declared[1])
     if delimiter:
@@ -91,9 +110,21 @@ def _dialect_with(delimiter: str, text: str, hints: Hints) -> Dialect:
     padded = bool(quote) and re.search(f"{edge} +{re.escape(quote)}", text) is not None
     dialect = Dialect(delimiter, quote, hints.escape or ("\\" if backslashed else quote or '"'))
     dialect = replace(dialect, padded_quotes=padded and delimiter != SPACES)
+    if delimiter == "\t" and re.search(r"(?m)\t\t|\t\r?$", text):
+        dialect = replace(dialect, squeezed_to=_width_between_doubled_tabs(dialect.split(text)))
     if hints.comment is not None:
         return replace(dialect, comment=hints.comment)
     return replace(dialect, comment="#" * _has_comments(dialect, text))
+
+
+def _width_between_doubled_tabs(rows: list[Row]) -> int:
+    """The length of the full rows, if longer ones come to that without their empty cells."""
+    full = Counter(len(row) for row in rows if all(row) and any(map(looks_numeric, row)))
+    width = max(full, key=full.__getitem__, default=0)
+    is_longer = [len(row) > width and sum(map(bool, row)) == width for row in rows]
+    # A header as long as those rows names the empty cells too.
+    is_named = any(len(row) > width and all(row) for row in rows[:1])
+    return width if any(is_longer) and not is_named else 0
 
 
 def _has_comments(dialect: Dialect, text: str) -> bool:

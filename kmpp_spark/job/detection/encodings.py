@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.job.detection.samples import Sample
@@ -34,8 +34,12 @@ class Decoded:
     is_guess: bool = False
 
 
-def decode(sample: Sample, encoding: str | None, name: str) -> Decoded:
+def decode(sample: Sample, encoding: str | None, name: str, later: bytes = b"") -> Decoded:
+    """`later` has lines from beyond the sample, which count towards the encoding."""
     content = sample.content
+    if later:
+        found = decode(Sample(content.rpartition(b"\n")[0] + b"\n" + later, True), encoding, name)
+        return replace(found, text=content.decode(found.encoding, "replace").lstrip("\ufeff"))
     marked = next((found for mark, found in _MARKS.items() if content.startswith(mark)), None)
     # A byte-order mark is a fact, so it outranks the option.
     if certain := marked or encoding or _wide_encoding(content):

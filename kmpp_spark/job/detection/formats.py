@@ -3,10 +3,11 @@
 import re
 
 from kmpp_spark.core.errors import DataError
+from kmpp_spark.job.detection.arff import is_arff
 from kmpp_spark.job.detection.encodings import decode
 from kmpp_spark.job.detection.samples import CODECS, Sample, codec_suffix
 
-FORMATS = ("parquet", "orc", "csv", "tsv", "text", "json", "jsonl", "libsvm", "xlsx", "npy")
+FORMATS = ("parquet", "orc", "csv", "tsv", "text", "json", "jsonl", "libsvm", "xlsx", "npy", "arff")
 # Formats that are read in the same way.
 FAMILIES = {"tsv": "csv", "text": "csv", "jsonl": "json"}
 _BY_SUFFIX = {
@@ -49,6 +50,8 @@ def detect_format(name: str, sample: Sample) -> str:
     if content.startswith(b"ORC") and b"\0" in content[:256]:
         return "orc"
     text = decode(sample, None, name).text.lstrip()
+    if is_arff(text):
+        return "arff"
     if re.match(r'\{\s*"|\[\s*(\{|\[)', text):
         return "json"
     lines = [line.strip() for line in text.splitlines()[: None if sample.is_whole else -1][:50]]

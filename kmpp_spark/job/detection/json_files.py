@@ -1,11 +1,13 @@
 """Tells how a JSON file is laid out, and reads on the driver the kinds that Spark cannot."""
 
+import codecs
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from kmpp_spark.core.errors import DataError
@@ -14,6 +16,7 @@ from kmpp_spark.job.detection.encodings import Decoded
 
 _KEY = re.compile(r'("(?:[^"\\]|\\.)*")\s*:')
 _GAP = re.compile(r"[\s\x1e\x1a]*")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,7 @@ class JsonLayout:
 
 def detect_json(decoded: Decoded) -> JsonLayout:
     text = decoded.text.lstrip()
-    # Of arrays that were appended to one file, Spark would read the first alone.
-    is_array = bool(re.match(r"\[\s*\{", text)) and not re.search(r"\}\s*\]\s*\[\s*\{", text)
+    is_array = bool(re.match(r"\[\s*\{", text))
     first_line, *others = re.split(r"[\r\n]+", text.rstrip(), maxsplit=1)
     first = _parsed(first_line)
     has_lines = isinstance(first, dict) and (
@@ -38,19 +40,43 @@ def detect_json(decoded: Decoded) -> JsonLayout:
     return JsonLayout(is_array, decoded.encoding == "utf-8" and (is_array or has_lines), keys)
 
 
-def read_json(text: str, name: str) -> pa.Table:
+def is_one_utf8_array(chunks: Iterable[bytes]) -> bool:
+    """Of several values in a file, Spark would read the first alone and say nothing."""
+    depth = quotes = tops = 0
+    decoder, held = codecs.getincrementaldecoder("utf-8")(), b""
+    for chunk in chunks:
+        try:
+            decoder.decode(chunk)
+        except UnicodeError:
+            return False
+        chunk = (held + chunk).replace(b"\\\\", b"").replace(b'\\"', b"")
+        held = b"\\" * chunk.endswith(b"\\")
+        signs = np.frombuffer(chunk.translate(None, _NOT_STRUCTURE), np.uint8)
+        is_quote = signs == ord('"')
+        brackets = signs[~is_quote & ((quotes + np.cumsum(is_quote)) % 2 == 0)]
+        steps = np.where(np.isin(brackets, list(b"[{")), 1, -1)
+        tops += int(((depth + np.cumsum(steps) == 1) & (steps == 1)).sum())
+        depth, quotes = depth + int(steps.sum()), quotes + int(is_quote.sum())
+    return tops <= 1
+
+
+def read_records(text: str, name: str) -> list[dict[str, Any]]:
     records = list(_values(text, name))
     if len(records) == 1:
         records = _unwrapped(records[0])
-    elif all(isinstance(one, list) and all(map(_is_nested, one)) for one in records):
-        records = [record for batch in records for record in batch]
-    if not records:
-        raise DataError(f"{name} is empty, so there are no rows to cluster.")
+    else:
+        records = [record for one in records for record in (one if _is_batch(one) else [one])]
     if all(isinstance(record, list) for record in records):
         records = [{"features": record} for record in records]
     if not all(isinstance(record, dict) for record in records):
         raise DataError(f"{name} must hold objects or arrays of numbers, one for each row.")
+    return records
+
+
+def table_of(records: list[dict[str, Any]]) -> pa.Table:
     keys = dict.fromkeys(key for record in records for key in record)
+    if not keys:
+        raise DataError("The input is empty, so there are no rows to cluster.")
     limits.check_columns(len(keys))
     return pa.table({key: _column([record.get(key) for record in records]) for key in keys})
 
@@ -97,6 +123,10 @@ def _unwrapped(value: Any) -> list[Any]:
     if len(lengths) == 1 and None not in lengths:
         return [dict(zip(value, row, strict=True)) for row in zip(*value.values(), strict=True)]
     return [value]
+
+
+def _is_batch(value: Any) -> bool:
+    return isinstance(value, list) and all(map(_is_nested, value))
 
 
 def _is_nested(value: Any) -> bool:

@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from urllib.parse import unquote
 
-from kmpp_spark.arrow.files import Entry, Files, may_pass
+from kmpp_spark.arrow.files import Entry, Files, join, may_pass
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
 
 _GLOB = re.compile(r"[*?\[{]")
@@ -23,6 +22,15 @@ class InputFile:
     def name(self) -> str:
         return self.path.rpartition("/")[2]
 
+    @property
+    def place(self) -> str:
+        return place_of(self.path)
+
+
+def place_of(path: str) -> str:
+    """A path without its scheme and host, which Spark may spell in another way."""
+    return re.sub(r"^[\w+.-]+:(//[^/]*)?", "", path)
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -35,20 +43,14 @@ class Listing:
         """Whether files under this absolute path are read, now or the next time."""
         if path == self.base or any(file.path.startswith(f"{path}/") for file in self.files):
             return True
-        if not path.startswith(f"{self.base}/"):
+        if not path.startswith(join(self.base, "")):
             return False
-        steps = path.removeprefix(self.base).split("/")[1:]
-        patterns = self.pattern.removeprefix(self.base).split("/")[1:]
+        steps, patterns = self.steps(path), self.steps(self.pattern)
         return not any(map(_is_hidden, steps)) and all(map(_matches, steps, patterns))
 
-    @property
-    def partitions(self) -> list[tuple[str, str]]:
-        """The names and values in folders such as day=2024-01-31."""
-        return sorted({pair for file in self.files for pair in self.partition_of(file).items()})
-
-    def partition_of(self, file: InputFile) -> dict[str, str]:
-        steps = [step.partition("=") for step in file.path[len(self.base) :].split("/")[:-1]]
-        return {unquote(name): unquote(value) for name, equals, value in steps if equals}
+    def steps(self, path: str) -> list[str]:
+        """The names that lead from the base to a path."""
+        return [step for step in path.removeprefix(self.base).split("/") if step]
 
 
 def list_input(files: Files, path: str) -> Listing:
@@ -69,7 +71,7 @@ def _list(files: Files, path: str) -> Listing:
         parent, slash, name = path.rpartition("/")
         # A link keeps its own name, which may be the one that tells the format.
         full = files.qualify(path if entry.is_folder else parent or slash or ".")
-        full += "" if entry.is_folder else f"/{name}"
+        full = full if entry.is_folder else join(full, name)
         if not entry.is_folder and _is_hidden(name):
             raise ParamError(f"Spark passes over files whose names begin with _ or a dot: {path}")
         return Listing(sorted(_under(files, full, entry), key=lambda file: file.path), full, full)
@@ -82,7 +84,7 @@ def _list(files: Files, path: str) -> Listing:
         fault = "matches no file" if _GLOB.search(path) else "does not exist"
         raise ParamError(f"The input {path} {fault}.{near}")
     listed = [file for match, entry in found for file in _under(files, match, entry)]
-    pattern = "/".join([base, *steps[fixed:]])
+    pattern = join(base, "/".join(steps[fixed:]))
     return Listing(sorted(listed, key=lambda file: file.path), pattern, base)
 
 
@@ -90,9 +92,9 @@ def _expand(files: Files, folder: str, patterns: list[str]) -> Iterator[tuple[st
     for entry in files.entries(folder):
         if _matches(entry.name, patterns[0]) and not _is_hidden(entry.name):
             if len(patterns) == 1:
-                yield f"{folder}/{entry.name}", entry
+                yield join(folder, entry.name), entry
             elif entry.is_folder:
-                yield from _expand(files, f"{folder}/{entry.name}", patterns[1:])
+                yield from _expand(files, join(folder, entry.name), patterns[1:])
 
 
 def _under(files: Files, path: str, own: Entry) -> Iterator[InputFile]:
@@ -106,7 +108,7 @@ def _under(files: Files, path: str, own: Entry) -> Iterator[InputFile]:
                 "hold rows that are not part of it. Read it as table:NAME."
             )
         if not entry.is_folder and not any(map(_is_hidden, entry.name.split("/"))):
-            yield InputFile(f"{path}/{entry.name}", entry.size, entry.modified_ms)
+            yield InputFile(join(path, entry.name), entry.size, entry.modified_ms)
 
 
 def _matches(name: str, pattern: str) -> bool:

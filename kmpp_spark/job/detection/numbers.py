@@ -5,15 +5,25 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-BLANKS = " \t\u00a0\u202f\u2009\ufeff"
+BLANKS = " \t\u00a0\u202f\u2009\u3000\ufeff"
 UNITS = "$€£¥%"
-MINUS = "\u2212"
+# Other ways to write the signs of a number: full-width, Arabic, Persian and Devanagari.
+_TWINS = {
+    **{chr(zero + n): str(n) for zero in (0xFF10, 0x660, 0x6F0, 0x966) for n in range(10)},
+    **dict(zip("．，＋－％＄￥\u2212", ".,+-%$¥-", strict=True)),
+}
+_TO_PLAIN = str.maketrans(_TWINS)
 _SPACE_GROUPS = " \u00a0\u202f\u2009"
 _QUOTE_GROUPS = "'’"
 _PADDING = f"[{BLANKS}]*"
+_DIGIT = "[0-9０-９\u0660-\u0669\u06f0-\u06f9\u0966-\u096f]"
 # Accountants write a negative number as (5) or as 5-.
 NEGATIVE_MARKS = f"[()]|-{_PADDING}$"
-_MISSING = r"(?i:|na|n/a|n\.a\.|nan|-nan|null|none|\?|#n/a|#na|<na>|-|–|—|\.)|\\N"
+_MISSING = r"(?i:|na|n/a|n\.a\.|nan|-nan|null|none|\?|#n/a|#na|<na>|-|–|—|－|\.)|\\N"
+
+
+def _with_twins(signs: str) -> str:
+    return signs + "".join(twin for twin, sign in _TWINS.items() if sign in signs)
 
 
 @dataclass(frozen=True)
@@ -26,11 +36,11 @@ class NumberStyle:
 
     @cached_property
     def pattern(self) -> str:
-        whole = "[0-9]+"
+        whole = f"{_DIGIT}+"
         if self.thousands:
-            whole += f"|[1-9][0-9]{{0,2}}(?:[{self.thousands}][0-9]{{3}})+"
-        point, sign, unit = f"[{self.decimal}]", f"[-+{MINUS}]", f"[{UNITS}]"
-        digits = f"(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE]{sign}?[0-9]+)?"
+            whole += f"|(?!0){_DIGIT}{{1,3}}(?:[{_with_twins(self.thousands)}]{_DIGIT}{{3}})+"
+        point, sign, unit = (f"[{_with_twins(signs)}]" for signs in (self.decimal, "-+", UNITS))
+        digits = f"(?:(?:{whole})(?:{point}{_DIGIT}*)?|{point}{_DIGIT}+)(?:[eE]{sign}?[0-9]+)?"
         before = f"(?:{sign}?(?:{unit}{_PADDING})?|{unit}{_PADDING}{sign})"
         after = f"(?:{_PADDING}{unit})?"
         bare = f"(?:{unit}{_PADDING})?{digits}{after}"
@@ -39,19 +49,19 @@ class NumberStyle:
 
     @cached_property
     def missing_pattern(self) -> str:
-        own = (
-            ""
-            if self.missing is None
-            else "|" + re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", self.missing)
-        )
-        # A program that writes floats spells -999 as -999.0.
-        own += "(?:[.,]0*)?" * bool(re.fullmatch("-?[0-9]+", self.missing or ""))
-        return f"{_PADDING}(?:{_MISSING}{own}){_PADDING}"
+        own = re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", self.missing or "")
+        # Programs spell -999 as -999.0 too, and -99.9 as -99,90.
+        if code := re.fullmatch("(-?[0-9]+)(?:[.,]([0-9]*?)0*)?", self.missing or ""):
+            own = f"{code[1]}(?:[.,]{code[2] or ''}0*){'' if code[2] else '?'}"
+        return f"{_PADDING}(?:{_MISSING}|{own}){_PADDING}"
 
-    @property
+    @cached_property
     def translation(self) -> tuple[str, str]:
         """Signs to replace, and what replaces them. Those with no counterpart are dropped."""
-        return self.decimal + MINUS + "".join(sorted({*self.thousands, *BLANKS, *UNITS})), ".-"
+        kept = {twin: sign for twin, sign in _TWINS.items() if sign in "0123456789+-"}
+        kept |= dict.fromkeys(_with_twins(self.decimal), ".")
+        dropped = sorted(set(_with_twins(self.thousands + BLANKS + UNITS)))
+        return "".join([*kept, *dropped]), "".join(kept.values())
 
     def is_missing(self, cell: str) -> bool:
         return re.fullmatch(self.missing_pattern, cell) is not None
@@ -61,10 +71,14 @@ class NumberStyle:
 
     def value(self, cell: str) -> float:
         """Of a cell for which `is_number` holds."""
-        signs, plain = self.translation
+        signs, kept = self.translation
         bare, marks = re.subn(NEGATIVE_MARKS, "", cell)
-        value = float(bare.translate(str.maketrans(signs[:2], plain, signs[2:])))
+        value = float(bare.translate(str.maketrans(signs[: len(kept)], kept, signs[len(kept) :])))
         return -value if marks else value
+
+
+def plain(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_TO_PLAIN)
 
 
 def grouping(sign: str) -> str:
@@ -75,12 +89,12 @@ def grouping(sign: str) -> str:
 SAFE_GROUPS = _SPACE_GROUPS + _QUOTE_GROUPS
 POINT = NumberStyle(".", "," + SAFE_GROUPS)
 COMMA = NumberStyle(",", "." + SAFE_GROUPS)
-_EITHER = re.compile(f"{POINT.pattern}|{COMMA.pattern}")
+EITHER = re.compile(f"{POINT.pattern}|{COMMA.pattern}")
 _IS_MISSING = re.compile(POINT.missing_pattern)
 
 
 def looks_numeric(cell: str) -> bool:
-    return _EITHER.fullmatch(cell) is not None
+    return EITHER.fullmatch(cell) is not None
 
 
 def looks_missing(cell: str) -> bool:
@@ -100,7 +114,7 @@ class Evidence:
     def of(cls, cells: Iterable[str]) -> "Evidence":
         points = commas = 0
         doubtful, grouped = None, False
-        for cell in cells:
+        for cell in map(plain, cells):
             if "." in cell or "," in cell:
                 as_point, as_comma = POINT.is_number(cell), COMMA.is_number(cell)
                 points += as_point and not as_comma
@@ -108,6 +122,13 @@ class Evidence:
                 doubtful = doubtful or (cell if as_point and as_comma else None)
                 grouped |= as_comma and "." in cell
         return cls(points, commas, doubtful, grouped)
+
+    @property
+    def open_signs(self) -> str:
+        """The signs with which more cells could still change the style."""
+        if self.decimal is None:
+            return ".,"
+        return "." if self.decimal == "," and not self.grouped_by_points else ""
 
     @property
     def decimal(self) -> str | None:

@@ -10,9 +10,15 @@ import pyarrow as pa
 
 from kmpp_spark.core.errors import DataError, KmppError, ParamError, suggestion
 from kmpp_spark.job.detection import limits
+from kmpp_spark.job.detection.columns import VECTORS, fold
+from kmpp_spark.job.detection.header import Row
 from kmpp_spark.job.detection.hints import Hints
-from kmpp_spark.job.detection.outline import NoRowsError, Row
+from kmpp_spark.job.detection.outline import NoRowsError
 from kmpp_spark.job.detection.text_tables import Grid, find_grid
+
+
+class _Padded(str):
+    """A stored 1.234 is no thousand. One more zero says so while the cells are being judged."""
 
 
 def read_workbook(content: bytes, name: str, hints: Hints) -> tuple[pa.Table, Grid]:
@@ -30,6 +36,12 @@ def read_workbook(content: bytes, name: str, hints: Hints) -> tuple[pa.Table, Gr
     if len(grids) > 1:
         # A sheet of notes beside the table is no cause for doubt.
         grids = {title: grid for title, grid in grids.items() if _has_numbers(grid, sheets[title])}
+        described = {title: {fold(one.name) for one in grids[title].columns} for title in grids}
+        grids = {
+            title: grid
+            for title, grid in grids.items()
+            if not any(_lists(grid, sheets[title], names) for names in described.values())
+        } or grids
     if not grids:
         raise DataError(f"No sheet of {name} has a table of numbers, so there are no rows.")
     if len(grids) > 1:
@@ -40,13 +52,28 @@ def read_workbook(content: bytes, name: str, hints: Hints) -> tuple[pa.Table, Gr
     ((title, grid),) = grids.items()
     if len(sheets) > 1:
         grid.notes.append(f"The table is on sheet {title!r} of {name}.")
-    cells = zip(*grid.outline.body(sheets[title]), strict=True)
-    arrays = [pa.array([cell or None for cell in column], pa.string()) for column in cells]
+    arrays = []
+    for column, cells in zip(
+        grid.columns, zip(*grid.outline.body(sheets[title]), strict=True), strict=True
+    ):
+        if column.style.decimal == ".":
+            cells = tuple(cell[:-1] if isinstance(cell, _Padded) else cell for cell in cells)
+        arrays.append(pa.array([str(cell) or None for cell in cells], pa.string()))
     return pa.table(arrays, [column.name for column in grid.columns]), grid
 
 
 def _has_numbers(grid: Grid, rows: list[Row]) -> bool:
-    return len(grid.outline.body(rows)) > 1 and any(not one.left_out for one in grid.columns)
+    usable = any(one.left_out in (None, VECTORS) for one in grid.columns)
+    return len(grid.outline.body(rows)) > 1 and usable
+
+
+def _lists(grid: Grid, rows: list[Row], names: set[str]) -> bool:
+    """Whether a sheet has a row for each of these columns, as a data dictionary has."""
+    for cells in zip(*grid.outline.body(rows), strict=True):
+        shared = len(names.intersection(map(fold, cells)))
+        if shared > 1 and 2 * shared > max(len(names), len(cells)):
+            return True
+    return False
 
 
 def _sheets(content: bytes, name: str, wanted: str | None) -> dict[str, list[Row]]:
@@ -56,8 +83,9 @@ def _sheets(content: bytes, name: str, wanted: str | None) -> dict[str, list[Row
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > limits.MOST_UNZIPPED_BYTES:
                 raise _too_large(name)
-        # It warns of every style and extension that it does not know.
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings():
+            # It warns of every style and extension that it does not know.
+            warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             chosen = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             if wanted is not None:
@@ -99,13 +127,12 @@ def _text(cell: Any) -> str:
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if type(value) is int and set(cell.number_format or "") == {"0"}:
         return f"{value:0{len(cell.number_format)}}"
-    # A stored 1.234 is no thousand. One more zero says so, whatever other cells are like.
     if (
         isinstance(value, float)
         and len(repr(value).partition(".")[2]) == 3
         and "e" not in repr(value)
     ):
-        return f"{value!r}0"
+        return _Padded(f"{value!r}0")
     return str(value)
 
 

@@ -5,17 +5,26 @@ from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER_SQL, position
 from kmpp_spark.job.reading.features import Features
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.spark import platform
-from kmpp_spark.spark.columns import literal_column
+from kmpp_spark.spark.columns import Source, input_columns, literal_column
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.files import escape_glob
 
 _ONE_TASK_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class Filled:
+    """Missing values that were taken as their feature's mean."""
+
+    values: int = 0
+    rows: int = 0
+    # Those that had no value at all.
+    empty_rows: int = 0
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Assignments:
     weights: list[float]
     costs: list[float]
     skipped: int
+    filled: Filled = Filled()
 
 
 def write_assignments(
@@ -44,11 +54,23 @@ def write_assignments(
         weight = F.lit(1.0) if features.weight is None else literal_column(features.weight)
         weight = weight.cast("double")
         totals = [F.count("*"), F.sum(weight), _cost(model, weight, F.col(distance))]
+        if model.getHandleInvalid() == "mean":
+            gaps = _missing_values(written, features)
+            totals += [F.sum(gaps), F.count_if(gaps > 0), F.count_if(gaps == model.numFeatures)]
         rows = _unshuffled_if_small(written).groupBy(cluster).agg(*totals).collect()
-    found = {row[0]: row[1:] for row in rows}
+    found = {row[0]: row[1:4] for row in rows}
     by_cluster = [found.get(n, (0, 0.0, 0.0)) for n in range(len(model._clustering.centers))]
     sizes, weights, costs = ([value or 0 for value in own] for own in zip(*by_cluster, strict=True))
-    return Assignments(written, cluster, distance, sizes, weights, costs, found.get(None, [0])[0])
+    filled = Filled(*map(sum, zip(*(row[4:] for row in rows), strict=True)))
+    skipped = found.get(None, [0])[0]
+    return Assignments(written, cluster, distance, sizes, weights, costs, skipped, filled)
+
+
+def _missing_values(written: DataFrame, features: Features) -> Column:
+    source = Source(vector=features.names[0]) if features.is_vector else Source(features.names)
+    _, columns = input_columns(written, source)
+    values = columns[-1] if features.is_vector else F.array(*columns)
+    return F.size(F.filter(values, lambda value: value.isNull() | F.isnan(value)))
 
 
 def _unshuffled_if_small(written: DataFrame) -> DataFrame:
@@ -67,9 +89,13 @@ def _free_name(name: str, taken: Sequence[str]) -> str:
 def _without_marks(frame: DataFrame, numbers: Sequence[str]) -> DataFrame:
     """Puts null where the reader marked a cell as no number."""
     fields, marked = frame.schema.fields, set(numbers)
+    unmarked = {
+        "double": "nullif({0}, {1})",
+        "array<double>": "if(array_contains({0}, {1}), NULL, {0})",
+    }
     cells = [
-        f"nullif({position(n)}, {NOT_A_NUMBER_SQL})"
-        if field.name in marked and isinstance(field.dataType, T.DoubleType)
+        unmarked.get(field.dataType.simpleString(), "{0}").format(position(n), NOT_A_NUMBER_SQL)
+        if field.name in marked
         else position(n)
         for n, field in enumerate(fields)
     ]

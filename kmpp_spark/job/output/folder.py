@@ -6,7 +6,7 @@ No step needs an atomic rename, and each can be repeated.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -36,7 +36,9 @@ class OutputFolder:
         """Whether no run is at work here, and none has left anything behind."""
         return self.files.stat(self.work) is None
 
-    def finished(self, fingerprint: str | None, overwrite: bool) -> dict[str, Any] | None:
+    def finished(
+        self, fingerprint: str | None, overwrite: bool, settings: Mapping[str, str] | None = None
+    ) -> dict[str, Any] | None:
         """The summary, if this very run is here already. Raises if something else is in the way."""
         own = self.files.stat(self.path)
         if own and not own.is_folder:
@@ -53,12 +55,17 @@ class OutputFolder:
         if self.files.stat(f"{self.path}/{SUMMARY}") is None:
             return None
         summary = self._read(f"{self.path}/{SUMMARY}") or {}
-        if fingerprint is not None and summary.get("fingerprint") == fingerprint:
+        # Spark's settings stand beside the fingerprint, as earlier releases did not record them.
+        is_alike = summary.get("input", {}).get("settings", settings) == settings
+        if fingerprint is not None and summary.get("fingerprint") == fingerprint and is_alike:
             present = {entry.name for entry in self.files.entries(self.path, recursive=True)}
             return summary if present.issuperset(listed) else None
         if not overwrite:
+            whose = "a run with other input or options"
+            if fingerprint is None:
+                whose = "an earlier run, and this input or --where may give other rows each time"
             raise ParamError(
-                f"The output {self.shown} holds the result of a run with other input or options. "
+                f"The output {self.shown} holds the result of {whose}. "
                 "Give --overwrite to replace it, or choose another --output."
             )
         return None

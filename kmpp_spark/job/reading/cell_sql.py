@@ -4,13 +4,20 @@ Nothing of the user's is ever part of that text: columns go by position, and eve
 written in hexadecimal.
 """
 
+import re
+
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.job.detection import vectors
 from kmpp_spark.job.detection.numbers import NEGATIVE_MARKS, NumberStyle
-from kmpp_spark.spark.failures import DATA_ERROR_MARK
+from kmpp_spark.spark.failures import SurpriseError, mark
 
 # Stands for a cell that is no number. It is too large to be a feature, so a fit takes its row
 # for bad, and unlike a null it is never filled in.
 NOT_A_NUMBER = 1.234567e308
 NOT_A_NUMBER_SQL = f"{NOT_A_NUMBER!r}D"
+# Java puts this sign in place of bytes that it cannot decode.
+UNDECODED = "\ufffd"
+ESCAPED_QUOTE = '\\"'
 
 
 def position(number: int) -> str:
@@ -25,9 +32,41 @@ def matches(cell: str, pattern: str) -> str:
     return f"({cell} RLIKE {text(f'^(?:{pattern})$')})"
 
 
-def failure(*message: str) -> str:
-    """Fails the job with a message that `failures.explanation` gives back as a DataError."""
-    return f"raise_error(concat({text(DATA_ERROR_MARK)}, {', '.join(message)}, {text(chr(10))}))"
+def occurrences(cell: str, sign: str) -> str:
+    """Java splits at a single sign with a vectorised search, which `contains` does not use."""
+    return f"(size(split({cell}, {text(re.escape(sign))})) - 1)"
+
+
+def is_undecodable(line: str) -> str:
+    """Of a line whose bytes Spark has taken for UTF-8 unchecked."""
+    decoded = f"regexp_replace({line}, '$^', '')"
+    return f"({occurrences(line, UNDECODED)} > 0 AND binary({line}) != binary({decoded}))"
+
+
+def failure(kind: type[DataError], *message: str) -> str:
+    """Fails the job with a message that `failures.explanation` gives back as that type."""
+    return f"raise_error(concat({text(mark(kind))}, {', '.join(message)}, {text(chr(10))}))"
+
+
+SURPRISE = failure(SurpriseError, text("A row is unlike those of the sample."))
+
+
+def vector(cell: str, name: str) -> str:
+    """The cell as an array of doubles, or null if it is missing."""
+    style = NumberStyle()
+    cut = text(
+        f"Column {name!r} has an array that was cut short with {vectors.CUT} when it was written, "
+        "so its values are lost. Save the arrays as Parquet, or as lists."
+    )
+    elements = f"regexp_extract_all({cell}, {text(vectors.ELEMENT)}, 0)"
+    is_closed = f"contains({text(vectors.CLOSING_SIGNS)}, right(rtrim({cell}), 1))"
+    return (
+        f"CASE WHEN {cell} IS NULL OR {matches(cell, style.missing_pattern)} THEN NULL "
+        f"WHEN contains({cell}, '{vectors.CUT}') THEN {failure(DataError, cut)} "
+        f"WHEN {cell} RLIKE {text(vectors.OPENING)} AND {is_closed} "
+        f"THEN transform({elements}, element -> {number('element', style)}) "
+        f"ELSE array({NOT_A_NUMBER_SQL}) END"
+    )
 
 
 def number(cell: str, style: NumberStyle, otherwise: str = NOT_A_NUMBER_SQL) -> str:

@@ -2,15 +2,24 @@
 
 import csv
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyspark.sql import types as T
 
 from kmpp_spark.core.errors import DataError, KmppError, ParamError, suggestion
-from kmpp_spark.job.detection.columns import fold, may_be_an_id, why_an_id
+from kmpp_spark.job.detection.columns import (
+    EMPTY,
+    VECTORS,
+    TextColumn,
+    fold,
+    may_be_an_id,
+    why_an_id,
+)
+from kmpp_spark.job.detection.numbers import NumberStyle
 from kmpp_spark.job.reading.cell_sql import position
 from kmpp_spark.job.reading.table import Table
-from kmpp_spark.spark.columns import is_numeric_array, is_vector
+from kmpp_spark.spark.columns import is_numeric_array, is_vector, is_vector_struct
+from kmpp_spark.spark.failures import SurpriseError
 
 _IDS = ("an id", "an unnamed index")
 
@@ -30,6 +39,14 @@ class Features:
     def labels(self, width: int) -> list[str]:
         """A name for each coordinate of a center."""
         return [f"{self.names[0]}_{n}" for n in range(width)] if self.is_vector else self.names
+
+    def marked_in(self, table: Table) -> Table:
+        """The table, told that the one feature holds vectors if it is text."""
+        name = self.names[0]
+        if not self.is_vector or not isinstance(table.kinds[name], T.StringType):
+            return table
+        column = TextColumn(name, NumberStyle(), VECTORS)
+        return replace(table, text_columns={**table.text_columns, name: column})
 
     @property
     def params(self) -> dict[str, str | list[str] | None]:
@@ -57,19 +74,17 @@ def choose_features(
         return as_features(table, names, weight, left_out)
 
     open_names = [name for name in table.names if name not in left_out]
-    vectors = [name for name in open_names if _holds_rows(kinds[name])]
-    if len(vectors) > 1 and "features" not in vectors:
-        raise ParamError(
-            f"The data has the vector columns {', '.join(map(repr, vectors))}. "
-            "Choose one with --features."
-        )
-    if vectors:
-        chosen = "features" if "features" in vectors else vectors[0]
-        left_out = dict.fromkeys(open_names, f"{chosen!r} holds the features") | left_out
-        return as_features(table, [chosen], weight, left_out)
+    if vectors := [name for name in open_names if _holds_rows(kinds[name])]:
+        return _one_of(table, vectors, weight, left_out)
 
     reasons = _reasons(table, open_names)
     names = [name for name in open_names if name not in reasons]
+    if not names:
+        if table.is_provisional and EMPTY in reasons.values():
+            raise SurpriseError("Later rows may fill the empty columns.")
+        # Text or a struct that only looks like vectors is a last resort.
+        if vectors := _vectors_among(table, open_names):
+            return _one_of(table, vectors, weight, left_out)
     # A column named id is still what was meant, if there is nothing else at all.
     names = names or [
         name for name in open_names if len(table.names) == 1 and reasons[name] in _IDS
@@ -83,11 +98,23 @@ def choose_features(
     return as_features(table, names, weight, reasons | left_out)
 
 
+def _one_of(
+    table: Table, vectors: list[str], weight: str | None, left_out: dict[str, str]
+) -> Features:
+    if len(vectors) > 1 and "features" not in vectors:
+        raise ParamError(
+            f"The data has the vector columns {', '.join(map(repr, vectors))}. "
+            "Choose one with --features."
+        )
+    chosen = "features" if "features" in vectors else vectors[0]
+    reasons = dict.fromkeys(table.names, f"{chosen!r} holds the features") | left_out
+    return as_features(table, [chosen], weight, reasons)
+
+
 def as_features(
     table: Table, names: list[str], weight: str | None, reasons: dict[str, str]
 ) -> Features:
-    kinds, chosen = table.kinds, set(names)
-    vectors = [name for name in names if _holds_rows(kinds[name])]
+    chosen, vectors = set(names), _vectors_among(table, names)
     if vectors and len(names) > 1:
         raise ParamError(f"Column {vectors[0]!r} holds whole rows, so it must be the only feature.")
     if len(chosen) < len(names):
@@ -128,6 +155,17 @@ def _holds_rows(kind: T.DataType) -> bool:
     return is_vector(kind) or is_numeric_array(kind)
 
 
+def _vectors_among(table: Table, names: list[str]) -> list[str]:
+    kinds, judged = table.kinds, table.with_text_judged(names)
+    return [
+        name
+        for name in names
+        if _holds_rows(kinds[name])
+        or is_vector_struct(kinds[name])
+        or judged.has_vectors_in_text(name)
+    ]
+
+
 def _reasons(table: Table, names: list[str]) -> dict[str, str]:
     kinds, reasons = table.kinds, {}
     for name in names:
@@ -135,6 +173,8 @@ def _reasons(table: Table, names: list[str]) -> dict[str, str]:
             reasons[name] = "part of a folder's name"
         elif name in table.text_columns:
             reasons[name] = table.text_columns[name].left_out or ""
+        elif is_vector_struct(kinds[name]):
+            reasons[name] = VECTORS
         elif not isinstance(kinds[name], T.NumericType):
             reasons[name] = f"of type {kinds[name].typeName()}"
     if suspects := [name for name in names if name not in reasons and may_be_an_id(name)]:

@@ -1,28 +1,26 @@
 """An input as a DataFrame, with what is known of its columns."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
 
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from kmpp_spark.core.errors import DataError, ParamError, counted
-from kmpp_spark.job.detection.columns import TextColumn, fold
+from kmpp_spark.core.errors import DataError, ParamError
+from kmpp_spark.job.detection.columns import VECTORS, TextColumn, describe_columns, fold
+from kmpp_spark.job.detection.hints import Hints
 from kmpp_spark.job.detection.numbers import SAFE_GROUPS, NumberStyle
 from kmpp_spark.job.reading import cell_sql
-from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER_SQL, position
-from kmpp_spark.spark.failures import root_cause
+from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER_SQL, SURPRISE, position
+from kmpp_spark.spark.failures import SurpriseError, root_cause
 
-Result = TypeVar("Result")
 _PLAIN = NumberStyle(thousands=SAFE_GROUPS)
-_MOST_NAMED = 5
 # Beyond this many columns, planning and compiling a parser for each takes longer than it saves.
 _MOST_INLINED = 40
+_JUDGED_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -37,12 +35,13 @@ class Table:
     has_flaws: bool = False
     # Ends the words "3 rows ...".
     flaw_meaning: str = ""
-    # Whether a quoted cell that spans lines would have been cut in two.
-    cuts_at_lines: bool = False
+    # Whether a row that is unlike the sample raises a SurpriseError.
+    is_provisional: bool = False
     # Whether there are so few rows that no column's own parser would repay its compiling.
     is_tiny: bool = False
-    # The same rows, with Spark's parser on these columns. Any row that it refuses fails the job.
-    strictly: Callable[[Sequence[str]], "Table"] | None = None
+    # The same rows, with Spark's parser on these columns. A cell that it refuses is a surprise.
+    quickly: Callable[[Sequence[str]], "Table"] | None = None
+    notes: Sequence[str] = ()
 
     @classmethod
     def of(cls, frame: DataFrame) -> "Table":
@@ -53,36 +52,48 @@ class Table:
     def kinds(self) -> dict[str, T.DataType]:
         return {n: f.dataType for n, f in zip(self.names, self.frame.schema.fields, strict=False)}
 
+    def with_text_judged(self, names: Sequence[str] | None = None) -> "Table":
+        """Judges columns of text as a CSV's are. One stray string makes a JSON column text."""
+        kinds, settled = self.kinds, {*self.text_columns, *self.partition_names}
+        texts = [name for name in names or self.names if isinstance(kinds[name], T.StringType)]
+        texts = [name for name in texts if name not in settled]
+        if not texts:
+            return self
+        chosen = self.frame.select(*(position(self.names.index(name)) for name in texts))
+        cells = [[cell or "" for cell in row] for row in chosen.head(_JUDGED_ROWS)]
+        columns = dict(zip(texts, describe_columns(texts, cells, Hints(), None), strict=True))
+        return replace(self, text_columns={**self.text_columns, **columns})
+
+    def has_vectors_in_text(self, name: str) -> bool:
+        return name in self.text_columns and self.text_columns[name].left_out == VECTORS
+
     def with_numbers(self, names: Sequence[str]) -> DataFrame:
         """All columns under their own names, with these as numbers. A bad cell spoils its row."""
-        frame, numbers = self._numbers(names)
-        if self.has_flaws:
-            kinds = self.kinds
-            for name in [name for name in names if not isinstance(kinds[name], T.ArrayType)][:1]:
-                own = numbers.get(name, position(self.names.index(name)))
-                numbers[name] = f"if(flaw IS NULL, {own}, {NOT_A_NUMBER_SQL})"
+        if self.quickly is not None:
+            return self.quickly(names).with_numbers(names)
+        frame, numbers = self.number_sql(names)
+        kinds = self.kinds
+        for name in names[: self.has_flaws]:
+            own, mark = numbers.get(name, position(self.names.index(name))), NOT_A_NUMBER_SQL
+            if self.has_vectors_in_text(name):
+                numbers[name] = f"if(flaw IS NULL, {own}, array({mark}))"
+            elif isinstance(kinds[name], T.AtomicType):
+                numbers[name] = f"if(flaw IS NULL, {own}, {mark})"
         return self._project(frame, numbers).toDF(*self.names)
-
-    def feed(self, names: Sequence[str], work: Callable[[DataFrame], Result]) -> Result:
-        """Calls `work` on `with_numbers`, but first on a quicker frame that suits clean rows."""
-        if self.strictly is not None:
-            try:
-                return work(self.strictly(names).with_numbers(names))
-            except Exception as error:
-                if not re.search("FAILED_READ_FILE|(?i:malformed.(csv.)?record)", str(error)):
-                    raise
-        return work(self.with_numbers(names))
 
     def where(self, condition: str) -> "Table":
         """The condition sees columns of numbers as numbers."""
-        numbers, kinds, strictly = {}, self.kinds, self.strictly
+        numbers, kinds, quickly = {}, self.kinds, self.quickly
         for name, column in self.text_columns.items():
             is_mentioned = fold(name.replace("`", "``")) in fold(condition)
             is_text = isinstance(kinds[name], T.StringType)
             if is_mentioned and is_text and column.left_out in (None, "an id"):
                 cell = position(self.names.index(name))
                 message = cell_sql.text(f"--where needs numbers in column {name!r}, which has ")
-                numbers[name] = cell_sql.number(cell, column.style, cell_sql.failure(message, cell))
+                bad = (
+                    SURPRISE if self.is_provisional else cell_sql.failure(DataError, message, cell)
+                )
+                numbers[name] = cell_sql.number(cell, column.style, bad)
         kept = self.frame.columns
         hidden = [f"kmpp {name}" for name in kept]
         both = self._project(self.frame, numbers, *kept).toDF(*self.names, *hidden)
@@ -96,66 +107,31 @@ class Table:
             frame.schema  # noqa: B018  # Spark Connect checks a plan only when asked about it.
         except (AnalysisException, ParseException) as error:
             raise ParamError(f"--where is not a valid condition: {root_cause(error)}") from None
-        again = None if strictly is None else lambda names: strictly(names).where(condition)
-        return replace(self, frame=frame, strictly=again)
+        again = None if quickly is None else lambda names: quickly(names).where(condition)
+        return replace(self, frame=frame, quickly=again)
 
-    def find_bad_cells(self, names: Sequence[str]) -> str | None:
-        """In one pass, which of these columns have cells that are no numbers, and where rows are
-        malformed. Raises if the rows were cut wrongly, as then no count can be trusted."""
-        frame, numbers = self._numbers(names)
-        sound = "flaw IS NULL AND " * self.has_flaws
-        cells = [
-            f"if({sound}{number} = {NOT_A_NUMBER_SQL}, {position(self.names.index(name))}, NULL)"
-            for name, number in numbers.items()
-        ]
-        cells += ["flaw"] * self.has_flaws
-        if not cells:
-            return None
-        # The corrupt-record column cannot be the only one that Spark reads.
-        marked = frame.selectExpr(f"array({', '.join(cells)}) AS cells", position(0))
-        each = marked.select(F.posexplode_outer("cells"), position(0)).where(
-            F.col("col").isNotNull()
-        )
-        open_quote = F.length(F.regexp_replace("col", '[^"]', "")) % 2
-        counts = each.groupBy("pos").agg(
-            F.count("*"), F.min(F.substring("col", 1, 60)), F.max(open_quote), F.count(position(0))
-        )
-        findings = []
-        for number, count, example, has_open_quote, _ in sorted(counts.collect()):
-            if number < len(numbers):
-                findings.append(
-                    f"column {list(numbers)[number]!r} has {counted(count, 'value')} that "
-                    f"{'is' if count == 1 else 'are'} not a number, such as {example!r}"
-                )
-            elif has_open_quote and self.cuts_at_lines:
-                raise DataError(
-                    f"A line has a quote that it does not close. If cells span lines, give "
-                    f"--read-option multiline=true. One malformed row is {example!r}."
-                )
-            else:
-                findings.insert(
-                    0, f"{counted(count, 'row')} {self.flaw_meaning}, such as {example!r}"
-                )
-        more = len(findings) - _MOST_NAMED
-        return "; ".join(findings[:_MOST_NAMED] + [f"and {more} more columns"] * (more > 0)) or None
-
-    def _numbers(self, names: Sequence[str]) -> tuple[DataFrame, dict[str, str]]:
+    def number_sql(self, names: Sequence[str]) -> tuple[DataFrame, dict[str, str]]:
         """SQL for each of these columns that is text, and the frame on which it works."""
-        kinds, by_style = self.kinds, defaultdict[NumberStyle, dict[str, str]](dict)
+        kinds, alike = self.kinds, defaultdict[tuple[NumberStyle, str], dict[str, str]](dict)
         places = {name: position(number) for number, name in enumerate(self.names)}
-        for name in names:
-            if isinstance(kinds[name], T.StringType):
-                column = self.text_columns.get(name, TextColumn(name, _PLAIN))
-                column.check_unambiguous()
-                by_style[column.style][name] = places[name]
-        arrays: list[str] = []
         numbers: dict[str, str] = {}
-        for style, cells in by_style.items():
+        for name in names:
+            if self.has_vectors_in_text(name):
+                numbers[name] = cell_sql.vector(places[name], name)
+            elif isinstance(kinds[name], T.StringType):
+                column = self.text_columns.get(name, TextColumn(name, _PLAIN))
+                is_open = self.is_provisional and bool(column.open_signs)
+                if is_open and column.ambiguous:
+                    raise SurpriseError("Later rows may settle the decimal sign.")
+                column.check_unambiguous()
+                alike[column.style, SURPRISE if is_open else NOT_A_NUMBER_SQL][name] = places[name]
+        arrays: list[str] = []
+        for (style, bad), cells in alike.items():
             if len(names) <= _MOST_INLINED and not self.is_tiny:
-                numbers |= {name: cell_sql.number(cell, style) for name, cell in cells.items()}
+                numbers |= {name: cell_sql.number(cell, style, bad) for name, cell in cells.items()}
                 continue
             numbers |= {name: f"parsed{len(arrays)}[{n}]" for n, name in enumerate(cells)}
-            parse = f"cell -> {cell_sql.number('cell', style)}"
+            parse = f"cell -> {cell_sql.number('cell', style, bad)}"
             arrays.append(
                 f"transform(array({', '.join(cells.values())}), {parse}) AS parsed{len(arrays)}"
             )

@@ -1,0 +1,94 @@
+"""Which row names a table's columns, and whether the next one gives their units."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from kmpp_spark.job.detection.numbers import BLANKS, looks_missing
+from kmpp_spark.job.detection.vectors import holds_numbers
+
+Row = Sequence[str]
+# All that an empty row may hold: blanks, and the marks with which old programs end a file.
+EMPTY_ROW_SIGNS = BLANKS + "\r\x1a\0"
+_SYMBOLS = "m|g|s|[lL]|A|V|W|J|N|Pa|Hz|Wh|B|mol|bar|eV|cal|Ohm|t|T|S|M"
+_WORDS = (
+    "sec|second|min|minute|h|hr|hour|d|day|week|month|y|yr|year|in|inch|inches|ft|feet|mi|mile|lb"
+    "|oz|mph|kph|rpm|psi|atm|mmhg|db|pp[mbt]|bpm|pct|percent|deg(ree)?s?[ _]?[cfk]?|[cfk]|rad|ha"
+    "|celsius|kelvin|(kilo|centi|milli)?(met(er|re)|gram|lit(er|re))|tonne|volt|watt|knot|px|pixel"
+    "|count|pc|piece|unit|unitless|ratio|score|point|usd|eur|euro|gbp|jpy|cny|chf|dollar"
+)
+_UNIT = re.compile(
+    rf"[\[(].*[\])]|.*[%‰°º²³µμΩ$€£¥].*|\w{{1,6}}(/\w{{1,6}}(\^?\d)?)+"
+    rf"|[pnumcdhkKMGT]?({_SYMBOLS})(\^?[23])?|(?i:({_WORDS})s?)"
+)
+
+
+def is_blank(row: Row) -> bool:
+    return not "".join(row).strip(EMPTY_ROW_SIGNS)
+
+
+def is_word(cell: str) -> bool:
+    return not looks_missing(cell) and not holds_numbers(cell)
+
+
+def header_among(
+    rows: Sequence[Row], above: list[int], width: int, numeric: list[int], used: int
+) -> int | None:
+    """Of the rows above the data that can name the table, the one with most words.
+
+    Of equals it is the first below the last empty row, so that what follows is judged as rows and
+    none is lost unseen. `used` counts the columns that hold anything.
+    """
+
+    def merit(number: int) -> tuple[int, ...]:
+        row, gaps = rows[number], sum(map(is_blank, rows[:number]))
+        return sum(map(is_word, row)), len(row) == width, gaps, -number
+
+    def can_name(row: Row) -> bool:
+        names = aligned(row, width)
+        if len(names) != width or not any(is_word(names[n]) for n in numeric or range(width)):
+            return False
+        return 2 * sum(not looks_missing(name) for name in names) >= used
+
+    return max((n for n in above if can_name(rows[n])), key=merit, default=None)
+
+
+def aligned(header: Row, width: int, ends_empty: bool = False) -> list[str]:
+    """A name above each column. NumPy writes a # before the names, R none above its row names, and
+    others a delimiter after the header alone, or after all rows but the header."""
+    names = list(header)
+    if names and names[0].startswith("# "):
+        names[0] = names[0][2:]
+    elif len(names) > width and names[0] == "#":
+        del names[0]
+    while len(names) > width and not names[-1].strip(BLANKS):
+        names.pop()
+    if len(names) == width - 1:
+        return [*names, ""] if ends_empty else ["", *names]
+    return names
+
+
+def gives_units(row: Row, numeric: list[int]) -> bool:
+    cells = [row[n].strip(BLANKS) for n in numeric if n < len(row) and not looks_missing(row[n])]
+    return not any(map(holds_numbers, cells)) and any(map(_UNIT.fullmatch, cells))
+
+
+def has_numbered_names(row: Row, following: list[Row], numeric: list[int]) -> bool:
+    """Whether the first row counts its columns, as pandas does, or names them by year."""
+
+    def steps(one: Row) -> tuple[int, set[int]] | None:
+        cells = [one[column].strip() for column in numeric if column < len(one)]
+        while cells and not cells[0].isdecimal() and one is row:
+            cells.pop(0)
+        if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+            return None
+        return int(cells[0]), {int(right) - int(left) for left, right in pairwise(cells)}
+
+    own = steps(row)
+    if own is None or not following or len(own[1]) > 1:
+        return False
+    others = [steps(one) for one in following]
+    if any(other and other[1] == own[1] for other in others):
+        return False
+    counts = own == (0, {1}) and (not row[0] or len(numeric) > 4 or not any(others))
+    return counts or (1900 <= own[0] <= 2100 and own[1] <= {1, 5, 10})
