@@ -30,7 +30,8 @@ connect-test: $(VENV)/.installed
 	$(RUN) pytest --connect -m "portable and not jvm and not slow" $(ARGS)
 
 floors-test: $(FLOORS)/.installed
-	JAVA_HOME=$(CURDIR)/$(FLOORS) scripts/with-java $(FLOORS) pytest -m "portable and not slow" $(ARGS)
+	JAVA_HOME=$(CURDIR)/$(FLOORS) scripts/with-java $(FLOORS) \
+		pytest -m "(portable or library) and not slow" $(ARGS)
 
 standalone-test: dist
 	$(RUN) pytest -m slow $(ARGS)

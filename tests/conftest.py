@@ -33,6 +33,13 @@ def pytest_addoption(parser):
     parser.addoption("--connect", action="store_true", help="Use a local Spark Connect server.")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in ("core", "arrow"):
+            item.add_marker("library")
+
+
 @pytest.fixture(scope="session")
 def spark(request, tmp_path_factory):
     from pyspark.sql import SparkSession

@@ -1,5 +1,6 @@
 """Warnings about a result that is valid, but may well be of no use."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -78,8 +79,8 @@ def about_codes(names: Sequence[str], survey: Survey, takes_option: bool) -> Ite
         if takes_option:
             remedy = f"--read-option missing={spelled} with --on-invalid skip or mean"
         else:
-            name = columns[0] if columns[0].isidentifier() else f"\\`{columns[0]}\\`"
-            remedy = f'--where "{name} != {spelled}" to leave such rows out'
+            name = columns[0] if columns[0].isidentifier() else f"`{columns[0]}`"
+            remedy = f"--where {shlex.quote(f'{name} != {spelled}')} to leave such rows out"
         yield (
             f"{spelled} looks like a code for missing, but is taken as a number: it stands "
             f"{counted(sum(code.count for code in own), 'time')} in "

@@ -81,7 +81,8 @@ def test_parcels_come_back_however_their_chunks_are_batched(monkeypatch, chunk_b
     chunks = pa.concat_arrays([padding, packed[0], padding, packed[1]])
     back = parcels.unpack_chunks(chunks[n : n + batch] for n in range(0, len(chunks), batch))
     for found, block in zip(back, blocks, strict=True):
-        np.testing.assert_array_equal(found.rows, block.rows, strict=True)
+        np.testing.assert_array_equal(found.rows, block.rows)
+        assert (found.rows.shape, found.rows.dtype) == (block.rows.shape, block.rows.dtype)
         np.testing.assert_array_equal(found.weights, block.weights)
 
 

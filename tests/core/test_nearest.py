@@ -38,7 +38,7 @@ def test_dense_rows(seed, k, width, offset, scale, dtype, has_outlier):
 
 @given(seed=st.integers(0, 1000), k=st.integers(1, 30), offset=st.sampled_from([0, 1e8]))
 def test_sparse_rows(seed, k, offset):
-    rows = sparse.random_array((100, 50), density=0.1, random_state=seed).toarray()
+    rows = sparse.random(100, 50, density=0.1, random_state=seed).toarray()
     rows[:, 0] += offset
     centers = rows[:k] * (1 + 1e-9 * (np.arange(k) % 2))[:, None]
     table = squared(rows, centers)

@@ -42,7 +42,7 @@ def test_a_row_of_no_weight_is_never_a_seed(method):
 @pytest.mark.parametrize("method", SEEDINGS)
 @pytest.mark.parametrize("sample_size", [None, 50])
 def test_sparse_rows_give_what_dense_ones_do(method, sample_size):
-    rows = sparse.random_array((300, 40), density=0.1, format="csr", random_state=1)
+    rows = sparse.csr_array(sparse.random(300, 40, density=0.1, random_state=1))
     options = {"cuts": (50,), "k": 4, "init_mode": method, "sample_size": sample_size}
     thin, dense = seeds_of(rows, **options), seeds_of(rows.toarray(), **options)
     same_rows(thin.clustering.centers, dense.clustering.centers, atol=1e-9)
@@ -69,7 +69,9 @@ def test_pca_gives_the_mean_plus_each_axis(exact_width, monkeypatch):
     weights = random.integers(1, 4, 400)
     expected = PCA(3, svd_solver="full").fit(rows.repeat(weights, axis=0))
     found = seeds_of(rows, weights, (100,), k=3, init_mode="pca").clustering.centers
-    same_rows(found, expected.mean_ + expected.components_, atol=1e-7)
+    # scikit-learn's versions differ in which way an axis points.
+    axes = np.array([axis * np.sign(max(axis, key=abs)) for axis in expected.components_])
+    same_rows(found, expected.mean_ + axes, atol=1e-7)
 
 
 def test_pca_needs_an_axis_for_each_cluster():

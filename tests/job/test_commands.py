@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 from kmpp_spark import KMeansModel
-from kmpp_spark.job.detection import plans, text_tables
 from kmpp_spark.job.output.assignments import write_assignments
 from kmpp_spark.job.reading.features import Features
 from kmpp_spark.job.reading.table import Table
@@ -19,16 +18,6 @@ from tests.processes import ROOT
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path):
     (tmp_path / "base.csv").write_text("x\n0\n2\n10\n12\n")
-
-
-@pytest.fixture
-def fit(kmpp, tmp_path):
-    def run(source, *flags, k=2, output="out"):
-        return kmpp(
-            "fit", tmp_path / source, "--k", k, "--output", tmp_path / output, "--no-report", *flags
-        )
-
-    return run
 
 
 @pytest.mark.portable
@@ -139,9 +128,8 @@ def test_refusals_leave_nothing(fit, tmp_path, source, output, flags, code, word
     assert {path.name for path in tmp_path.iterdir()} == {"base.csv", "cut.parquet"}
 
 
-def test_a_stray_cell_after_the_sample(fit, tmp_path, monkeypatch):
-    for module in (plans, text_tables):
-        monkeypatch.setattr(module, "SAMPLE_BYTES", 200)
+def test_a_stray_cell_after_the_sample(fit, tmp_path, short_samples):
+    short_samples()
     lines = "code,x,y\n" + "007,0,1\n007,10,1\n" * 50
     (tmp_path / "t.csv").write_text(lines + "008,oops,1\n009,oops,1\n010,1,2,3\n")
     for flags in ((), ("--on-invalid", "mean")):
@@ -161,10 +149,9 @@ def test_a_stray_cell_after_the_sample(fit, tmp_path, monkeypatch):
 
 @pytest.mark.portable
 def test_a_large_table_is_read_quickly_and_then_if_need_be_cell_by_cell(
-    kmpp, fit, tmp_path, monkeypatch
+    kmpp, fit, tmp_path, monkeypatch, short_samples
 ):
-    for module in (plans, text_tables):
-        monkeypatch.setattr(module, "SAMPLE_BYTES", 200)
+    short_samples()
     readings, original = [], Table.number_sql
     monkeypatch.setattr(
         Table,

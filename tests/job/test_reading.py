@@ -1,46 +1,17 @@
 """Spark reads what detection planned."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from kmpp_spark import DataError
 from kmpp_spark.job.console import Console
-from kmpp_spark.job.detection import plans, text_tables
 from kmpp_spark.job.engine import Engine
 from kmpp_spark.job.inputs import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER
-from kmpp_spark.job.reading.features import choose_features
-from kmpp_spark.spark.failures import explained
 from tests.job.detection.test_plans import npy, write
 from tests.job.forms import JSONS, NAMES, NUMBERS, PACKED, RECORDS, ROWS, TEXTS, workbook
-
-
-def collect(table):
-    features = choose_features(table, (), (), None)
-    table = features.marked_in(table)
-    rows = table.with_numbers(features.names).collect()
-    if table.is_tiny:
-        # A larger file has a parser for each column, which must read the same.
-        inlined = replace(table, is_tiny=False).with_numbers(features.names)
-        assert repr(inlined.collect()) == repr(rows)
-    return features, rows
-
-
-@pytest.fixture
-def read(spark):
-    def open_and_collect(path, where=None, **options):
-        job = Job("fit", str(path), where=where, read_option=options)
-        with Engine(job) as engine, explained():
-            features, rows = Input(job, engine).feed(Console(quiet=True), collect)
-        return [name.lower() for name in features.names], [
-            {name.lower(): cell for name, cell in row.asDict().items()} for row in rows
-        ]
-
-    return open_and_collect
 
 
 def assert_clean(names, rows):
@@ -153,9 +124,8 @@ def test_names_and_options_never_become_sql(read, tmp_path):
     assert [row[name] for row in rows] == [2, None, 6]
 
 
-def test_a_code_page_that_shows_only_after_the_sample(read, tmp_path, monkeypatch):
-    for module in (plans, text_tables):
-        monkeypatch.setattr(module, "SAMPLE_BYTES", 200)
+def test_a_code_page_that_shows_only_after_the_sample(read, tmp_path, short_samples):
+    short_samples()
     path = write(
         tmp_path, {"t.csv": ("city,x\n" + "Oslo,1\n" * 99 + "Zürich,2\n").encode("cp1252")}
     )
@@ -166,9 +136,10 @@ def test_a_code_page_that_shows_only_after_the_sample(read, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize(("rows", "is_shared"), [(3, True), (300, False)])
-def test_the_columns_of_a_tiny_file_share_one_parser(spark, tmp_path, monkeypatch, rows, is_shared):
-    for module in (plans, text_tables):
-        monkeypatch.setattr(module, "SAMPLE_BYTES", 200)
+def test_the_columns_of_a_tiny_file_share_one_parser(
+    spark, tmp_path, short_samples, rows, is_shared
+):
+    short_samples()
     (tmp_path / "t.csv").write_text("x,y\n" + "1.5,2\n" * rows)
     job = Job("fit", str(tmp_path / "t.csv"))
     with Engine(job) as engine:

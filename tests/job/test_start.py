@@ -6,8 +6,10 @@ import sys
 
 import pytest
 
-from kmpp_spark.job import jvm_options, warm_up
+from kmpp_spark.job import jvm_options, launch, warm_up
+from kmpp_spark.job.engine import Engine
 from kmpp_spark.job.jvm_options import SMALL_BYTES
+from kmpp_spark.job.options import Job
 from tests.processes import ROOT, run
 
 OPTIONS = "SPARK_SUBMIT_OPTS"
@@ -63,3 +65,18 @@ def test_a_real_start_is_tuned_yields_to_conf_and_leaves_a_worker_ready(tmp_path
         "parquet was written": True,
         "worker was ready": True,
     }
+
+
+def test_a_master_given_as_a_setting_counts():
+    assert not launch.is_own_local(Job("fit", conf={"spark.master": "spark://127.0.0.1:7077"}))
+    assert (
+        launch.connect_url(Job("fit", conf={"spark.remote": "sc://127.0.0.1"})) == "sc://127.0.0.1"
+    )
+
+
+def test_the_settings_of_spark_submit_stand(spark, monkeypatch):
+    key = "spark.sql.codegen.hugeMethodLimit"
+    monkeypatch.setattr(launch, "submitted_settings", lambda: {key: "9000"})
+    for conf, expected in (({}, "9000"), ({key: "7000"}, "7000")):
+        with Engine(Job("fit", conf=conf)) as engine:
+            assert engine.spark.conf.get(key) == expected

@@ -2,10 +2,12 @@
 
 import pytest
 
-from kmpp_spark.arrow.files import ArrowFiles
+from kmpp_spark.arrow.files import ArrowFiles, _open, may_pass
 from kmpp_spark.spark.files import HadoopFiles
 
 
+@pytest.mark.jvm
+@pytest.mark.portable
 @pytest.mark.parametrize("kind", ["arrow", "hadoop"])
 def test_the_operations(spark, tmp_path, kind):
     root = f"{tmp_path}/é [1]"
@@ -14,6 +16,10 @@ def test_the_operations(spark, tmp_path, kind):
     files.write(f"{root}/a/b", b"first")
     files.write(f"{root}/a/b", b"second")
     assert (files.read(f"{root}/a/b"), files.read(f"{root}/a/b", 3)) == (b"second", b"sec")
+    assert (files.read(f"{root}/a/b", 9, 4), files.read(f"{root}/a/b", start=1)) == (
+        b"nd",
+        b"econd",
+    )
     files.move(f"{root}/a/b", f"{root}/c/d")
     for folder in "ac":
         files.prune(f"{root}/{folder}")
@@ -26,3 +32,13 @@ def test_the_operations(spark, tmp_path, kind):
     files.delete(root)
     files.delete(root)
     assert files.stat(root) is None
+
+
+def test_a_uris_path_is_taken_literally():
+    # PyArrow's file system in memory.
+    assert _open("mock:///a b/#1?x=%41/")[1].lstrip("/") == "a b/#1?x=%41"
+
+
+def test_a_failure_is_not_judged_by_the_words_of_its_path():
+    assert may_pass(OSError("AWS Error SLOW_DOWN: HTTP 503"))
+    assert not may_pass(OSError("Cannot open '/data/503 timeout.csv': denied at /logs/timeout"))

@@ -155,6 +155,11 @@ def test_known_failures_are_explained(trace, words):
     assert words in str(explanation(trace))
 
 
+def test_words_in_the_users_data_explain_nothing():
+    words = "Could not read footer No module named 'x' [MALFORMED_RECORD_IN_PARSING] ZipException: "
+    assert explanation(f": java.lang.IllegalStateException: no column {words}") is None
+
+
 def test_an_unknown_failure_is_cut_to_its_root_cause():
     trace = "An error occurred.\n: a.BException: outer\n\tat x\nCaused by: c.DError: inner\n\tat y"
     assert (explanation(trace), root_cause(trace)) == (None, "inner.")

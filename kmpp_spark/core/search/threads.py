@@ -36,9 +36,14 @@ class Threads:
 def all_cores() -> Iterator[Threads]:
     """Threads that each run a single-threaded BLAS. Results do not depend on how many there are."""
     # Imported here, as executors load this module's callers but need not have threadpoolctl.
-    from threadpoolctl import threadpool_limits
+    import threadpoolctl
 
+    if not hasattr(threadpoolctl, "ThreadpoolController"):
+        # Before version 3 it prints a trace for NumPy's BLAS, so that keeps its own threads.
+        with ThreadPoolExecutor(1) as unused:
+            yield Threads(unused, 1)
+        return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = min(cores or 1, _MOST_THREADS)
-    with _turn, threadpool_limits(1, "blas"), ThreadPoolExecutor(count) as pool:
+    with _turn, threadpoolctl.threadpool_limits(1, "blas"), ThreadPoolExecutor(count) as pool:
         yield Threads(pool, count)

@@ -55,8 +55,8 @@ def fold(name: str) -> str:
 
 def name_columns(header: Row | None, body: Sequence[Row], width: int) -> list[str]:
     """Distinct names, with an empty one wherever the header has none."""
-    ends_empty = all(not row[-1].strip() for row in body[:100])
-    cells = [] if header is None else aligned(header, width, ends_empty)[:width]
+    regular = [row for row in body[:200] if len(row) == width] or [[""] * width]
+    cells = [] if header is None else aligned(header, regular)[:width]
     names = [" ".join(cell.strip(BLANKS).split()) for cell in cells]
     names += [""] * (width - len(names))
     taken, seen = {fold(name) for name in names}, set()

@@ -114,7 +114,9 @@ def _dialect_with(delimiter: str, text: str, hints: Hints) -> Dialect:
         dialect = replace(dialect, squeezed_to=_width_between_doubled_tabs(dialect.split(text)))
     if hints.comment is not None:
         return replace(dialect, comment=hints.comment)
-    return replace(dialect, comment="#" * _has_comments(dialect, text))
+    # A single line that begins with % is more likely a header.
+    signs = "#%" if len(re.findall(r"(?:\A|[\r\n])%", text)) > 1 else "#"
+    return replace(dialect, comment=next((s for s in signs if _has_comments(dialect, text, s)), ""))
 
 
 def _width_between_doubled_tabs(rows: list[Row]) -> int:
@@ -127,10 +129,10 @@ def _width_between_doubled_tabs(rows: list[Row]) -> int:
     return width if any(is_longer) and not is_named else 0
 
 
-def _has_comments(dialect: Dialect, text: str) -> bool:
-    """Whether the lines that begin with # are remarks, and neither rows nor the header."""
-    marked = re.findall(r"(?:\A|(?<=[\r\n]))#[^\r\n]*", text)
-    plain = re.findall(r"(?:\A|(?<=[\r\n]))[^#\r\n][^\r\n]*", text[:_JUDGED_CHARACTERS])[:20]
+def _has_comments(dialect: Dialect, text: str, sign: str) -> bool:
+    """Whether the lines that begin with a sign are remarks, and neither rows nor the header."""
+    marked = re.findall(rf"(?:\A|(?<=[\r\n])){sign}[^\r\n]*", text)
+    plain = re.findall(rf"(?:\A|(?<=[\r\n]))[^{sign}\r\n][^\r\n]*", text[:_JUDGED_CHARACTERS])[:20]
     if not marked or not plain:
         return False
     rows = dialect.split("\n".join(plain))
@@ -141,7 +143,7 @@ def _has_comments(dialect: Dialect, text: str) -> bool:
         for top, below in pairs
     )
     for row in dialect.split("\n".join(marked[:200])):
-        cells = row[1:] if row[0] == "#" and dialect.delimiter == SPACES else row
+        cells = row[1:] if row[0] == sign and dialect.delimiter == SPACES else row
         is_row = any(map(looks_numeric, cells)) or looks_missing(row[0])
         if len(cells) == width and (is_row or not has_own_header):
             return False

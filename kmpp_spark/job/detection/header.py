@@ -32,31 +32,35 @@ def is_word(cell: str) -> bool:
 
 
 def header_among(
-    rows: Sequence[Row], above: list[int], width: int, numeric: list[int], used: int
+    rows: Sequence[Row], above: list[int], body: list[Row], numeric: list[int]
 ) -> int | None:
-    """Of the rows above the data that can name the table, the one with most words.
+    """Of the rows above the data that could name the table, the one with most words.
 
-    Of equals it is the first below the last empty row, so that what follows is judged as rows and
-    none is lost unseen. `used` counts the columns that hold anything.
+    A row could if it has a cell for each column, names at least half of them, and has a word above
+    a column of numbers. Of equals it is the first below the last empty row, so that what follows is
+    judged as rows and none is lost unseen.
     """
+    used = sum(map(any, zip(*body, strict=True)))
+
+    def could_name(row: Row) -> bool:
+        names = aligned(row, body)
+        return (
+            len(names) == len(body[0])
+            and 2 * sum(not looks_missing(name) for name in names) >= used
+            and any(is_word(names[column]) for column in numeric or range(len(names)))
+        )
 
     def merit(number: int) -> tuple[int, ...]:
         row, gaps = rows[number], sum(map(is_blank, rows[:number]))
-        return sum(map(is_word, row)), len(row) == width, gaps, -number
+        return sum(map(is_word, row)), len(row) == len(body[0]), gaps, -number
 
-    def can_name(row: Row) -> bool:
-        names = aligned(row, width)
-        if len(names) != width or not any(is_word(names[n]) for n in numeric or range(width)):
-            return False
-        return 2 * sum(not looks_missing(name) for name in names) >= used
-
-    return max((n for n in above if can_name(rows[n])), key=merit, default=None)
+    return max((n for n in above if body and could_name(rows[n])), key=merit, default=None)
 
 
-def aligned(header: Row, width: int, ends_empty: bool = False) -> list[str]:
-    """A name above each column. NumPy writes a # before the names, R none above its row names, and
-    others a delimiter after the header alone, or after all rows but the header."""
-    names = list(header)
+def aligned(header: Row, body: Sequence[Row]) -> list[str]:
+    """A name above each column. NumPy writes a # before the names, R none above its row names,
+    which are no decimals, and others a delimiter after the header alone, or after all rows but the header."""
+    names, width = list(header), len(body[0])
     if names and names[0].startswith("# "):
         names[0] = names[0][2:]
     elif len(names) > width and names[0] == "#":
@@ -64,7 +68,10 @@ def aligned(header: Row, width: int, ends_empty: bool = False) -> list[str]:
     while len(names) > width and not names[-1].strip(BLANKS):
         names.pop()
     if len(names) == width - 1:
-        return [*names, ""] if ends_empty else ["", *names]
+        if not any(row[-1].strip() for row in body):
+            return [*names, ""]
+        if not any(re.fullmatch(r"\s*-?\d*[.,]\d+\s*", row[0]) for row in body):
+            return ["", *names]
     return names
 
 

@@ -68,13 +68,14 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
 
     first = next((n for n in filled if is_data(rows[n])), filled[min(1, len(filled) - 1)])
     above = [n for n in filled if n < first]
-    header, doubt = header_among(rows, above, width, numeric, len(numeric) + len(texts)), None
+    body = [rows[n] for n in filled[len(above) :][:_JUDGED_ROWS] if len(rows[n]) == width]
+    header, doubt = header_among(rows, above, body, numeric), None
     if hints.skip is not None and above:
         header = above[0]
     if hints.header is False:
         header = None
     elif header is None:
-        following = [rows[n] for n in filled[:_JUDGED_ROWS] if n > first and len(rows[n]) == width]
+        following = body[len(rows[first]) == width :]
         doubt = _odd_cell(rows[first], following, numeric)
         if hints.header or has_numbered_names(rows[first], following, numeric):
             header, doubt = first, None

@@ -60,7 +60,7 @@ def _in_lines(loader: Loader, plan: Plan) -> Findings:
 
 def _kinds_of_line(table: TextTable, path: str) -> list[str]:
     dialect = table.dialect
-    kinds = {"'comment'": "startswith(value, '#')"}
+    kinds = {"'comment'": "left(value, 1) IN ('#', '%')"}
     if table.encoding == "utf-8":
         kinds[path] = is_undecodable("value")
     if dialect.quote:

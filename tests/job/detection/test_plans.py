@@ -6,6 +6,7 @@ import pytest
 
 from kmpp_spark import DataError, ParamError
 from kmpp_spark.arrow.files import ArrowFiles
+from kmpp_spark.job.detection.json_files import is_one_utf8_array
 from kmpp_spark.job.detection.listing import list_input
 from kmpp_spark.job.detection.plans import make_plan
 from tests.job.forms import NAMES, NUMBERS, ROWS, TEXTS, workbook
@@ -146,3 +147,49 @@ def test_two_tables_in_a_workbook_need_a_choice(tmp_path):
     with pytest.raises(DataError, match="--read-option sheet="):
         plan_for(path)
     assert plan_for(path, sheet="TWO").rows.column_names == ["x"]
+
+
+def test_a_data_dictionary_is_not_the_table(tmp_path):
+    about = [["field", "length"], *([name, 8] for name in NAMES)]
+    plan = plan_for(workbook(tmp_path / "t.xlsx", about=about, data=[NAMES, *ROWS]))
+    assert (plan.rows.column_names, plan.notes) == (
+        NAMES,
+        ["The table is on sheet 'data' of t.xlsx."],
+    )
+
+
+ARFF = """% Stones, after Alpha, B., and Gamma, D.
+@RELATION stones
+@attribute 'long side' real
+@attribute depth NUMERIC % in cm
+@attribute kind {1, 2}
+@attribute note string
+@data
+1.5, 2, 2, 'é, it\\'s' % checked
+% a remark
+
+?,3,1,b
+{1 4, 3 c}
+"""
+
+
+def test_arff(tmp_path):
+    plan = plan_for(write(tmp_path, {"t.arff": ARFF.encode()}))
+    assert [column.name for column in plan.columns if not column.left_out] == ["long side", "depth"]
+    assert [list(row.values()) for row in plan.rows.to_pylist()] == [
+        ["1.5", "2", "2", "é, it's"],
+        [None, "3", "1", "b"],
+        ["0", "4", "1", "c"],
+    ]
+    with pytest.raises(DataError, match=r"Line 13 of t\.arff"):
+        plan_for(write(tmp_path, {"t.arff": f"{ARFF}1,2,1,a,5\n".encode()}))
+
+
+@pytest.mark.parametrize("step", [1, 2, 3, 99])
+@pytest.mark.parametrize(
+    ("content", "is_one"),
+    [(rb'[{"a": "\\", "b": ["\"]["]}, {}] ', True), (rb'[{"a": "\\"}], [{}]', False)],
+)
+def test_one_json_array_is_told_from_several_however_it_is_cut(content, is_one, step):
+    chunks = (content[start : start + step] for start in range(0, len(content), step))
+    assert is_one_utf8_array(chunks) == is_one

@@ -143,3 +143,51 @@ def test_random_tables_in_random_dialects(
     table, numbers = read("".join(lines).encode(encoding))
     assert numbers == {name: [row[n] / 100 for row in values] for n, name in enumerate("abc")}
     assert table.multiline == any("\n" in row[0] for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("day,x,y\n,mg/L,°C\na,1,2\nb,3,4\n", {"x": [1, 3], "y": [2, 4]}),
+        ("x\n[kg]\n1\n3\n5\n", {"x": [1, 3, 5]}),
+        ("x;y\nyears;-\n1;2\n3;4\n", {"x": [1, 3], "y": [2, 4]}),
+        ("x,y\nerror,error\n1,2\n3,4\n", {"x": ["error", 1, 3], "y": ["error", 2, 4]}),
+        (
+            "Sales,,Costs,\na,b,c,d\n1,2,3,4\n5,7,6,8\n",
+            {"a": [1, 5], "b": [2, 7], "c": [3, 6], "d": [4, 8]},
+        ),
+        ("a,b,NA,NA\nc,d,1.5,2\ne,f,3.5,4\n", {"_c2": [None, 1.5, 3.5], "_c3": [None, 2, 4]}),
+        (
+            "% a note\n% See A, B, C\n1.5,2,3,x\n4.5,6,5,y\n",
+            {"_c0": [1.5, 4.5], "_c1": [2, 6], "_c2": [3, 5]},
+        ),
+        (
+            "Sizes by day, in cm\n1.5,2,3\n4.5,6,5\n",
+            {"_c0": [1.5, 4.5], "_c1": [2, 6], "_c2": [3, 5]},
+        ),
+        ("x,y\n１２．５,－３\n٤٢,４\n", {"x": [12.5, 42], "y": [-3, 4]}),
+        (
+            "1.5\t2\t3\n4\t\t5\t6\n7\t\t9\n1\t2\t\t3\t\n5\t6\t7\n",
+            {"_c0": [1.5, 4, 7, 1, 5], "_c1": [2, 5, None, 2, 6], "_c2": [3, 6, 9, 3, 7]},
+        ),
+    ],
+    ids=[
+        "units",
+        "a unit in brackets",
+        "a unit in words",
+        "no units",
+        "two headers",
+        "a row with no values",
+        "remarks",
+        "a title with a comma",
+        "other digits",
+        "doubled tabs",
+    ],
+)
+def test_what_lies_between_the_top_and_the_numbers(content, expected):
+    assert read(content)[1] == expected
+
+
+def test_a_code_for_missing_in_any_spelling():
+    content = "x;y\n-99,9;1\n-99,90;2\n-99;3\n"
+    assert read(content, missing="-99.9")[1]["x"] == [None, None, -99]

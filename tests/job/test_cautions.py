@@ -1,0 +1,115 @@
+"""Warnings that save a result, and messages that name every cause."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from kmpp_spark.core.ranges import Ranges
+from kmpp_spark.core.survey import Surveying
+from kmpp_spark.job.cautions import about_codes, about_scales
+from kmpp_spark.job.output.assignments import Assignments
+from tests.commands import summary_of
+from tests.data import blobs, fit_rows, in_memory, public_rows
+
+
+def cautions(rows, k, **options):
+    rows = np.asarray(rows, float)
+    survey = in_memory(rows, cuts=[len(rows) // 2]).run(Surveying(True, True))
+    result, names = fit_rows(rows, k=k, **options), [f"x{n}" for n in range(rows.shape[1])]
+    written = Assignments(None, "", "", result.sizes, result.sizes, result.cluster_costs, 0)
+    return [
+        *about_codes(names, survey, True),
+        *about_scales(names, survey, result.clustering, written),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("scales", "words"),
+    [
+        ([1, 1, 900, 700], "Columns 'x2' and 'x3' decide alone"),
+        ([1, 900, 700], "Columns 'x1' and 'x2' decide alone"),
+        ([1, 1, 900], "Column 'x2' dominates"),
+        ([1, 2, 3, 1], None),
+        ([5, 0], None),
+        (0.8 ** np.arange(30), None),
+    ],
+)
+def test_columns_that_decide_alone(scales, words):
+    rows = np.random.default_rng(0).standard_normal((300, len(scales))) * scales
+    assert [words in one for one in cautions(rows, 3)] == [True] * bool(words)
+
+
+def test_a_long_and_narrow_map_is_in_one_unit():
+    centers = np.array([[40.0 * n, 12 * (n % 2)] for n in range(20)])
+    assert cautions(np.tile(centers, (30, 1)) + blobs(600, 2, 1, spread=0)[0], 20) == []
+
+
+@pytest.mark.parametrize(
+    ("values", "codes"),
+    [
+        ([2.1, -999, 8.4, -999], {-999: 2}),
+        ([20_000, 90_000, -9999], {-9999: 1}),
+        ([-5, 30, -99.9, -9999, np.nan], {-9999: 1, -99.9: 1}),
+        ([1, 5, 99, 99], {99: 2}),
+        ([0, 0, 0, 500, 510], {}),
+        ([3, 60, 99, 99], {}),
+        ([1, 5, 999], {}),
+        ([-999, -900, 400], {}),
+        ([1, 2, -5000, -5000], {}),
+        ([-999, -999], {}),
+    ],
+)
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_codes_for_missing_however_the_rows_are_split(values, codes, kind):
+    rows = np.array(values, kind)[:, None]
+    for ranges in (Ranges.of(rows), Ranges.of(rows[:1]) + Ranges.of(rows[1:])):
+        assert {code.value: code.count for code in ranges.codes} == codes
+
+
+@pytest.mark.parametrize(
+    ("name", "k"),
+    [("s1", 15), ("a3", 50), ("unbalance", 8), ("birch2", 100), ("letter", 26), ("norm25", 25)],
+)
+def test_public_sets_in_one_unit_get_no_warning(name, k):
+    assert cautions(public_rows(name)[::5], k) == []
+
+
+def test_each_warning_reaches_the_console_the_summary_and_the_report(fit, tmp_path):
+    rows = ["2,5;41000;9000", "-999;78000;47000", "3,5;;15000", ";;", "2;69000;38000"]
+    (tmp_path / "t.csv").write_text("a;b;c;d\n" + "".join(f"{row};r\n" for row in rows))
+    done = fit("t.csv", "--on-invalid", "mean", "--report").succeeded()
+    summary, report = summary_of(tmp_path / "out"), (tmp_path / "out/report.html").read_text()
+    assert summary["filled"] == {"values": 4, "rows": 2, "empty_rows": 1}
+    for words in (
+        "--read-option missing=-999",
+        "decide alone",
+        "Consider --standardize",
+        "Filled 4 missing values in 2 rows with the mean. 1 row had no value at all",
+    ):
+        assert [words in one for one in (done.err, json.dumps(summary), report)] == [True] * 3
+    mended = ("--standardize", "--read-option", "missing=-999", "--on-invalid", "skip")
+    assert "looks like" not in fit("t.csv", *mended, "--overwrite").succeeded().err
+
+
+def test_a_code_in_parquet_is_mended_by_a_condition(fit, tmp_path):
+    pd.DataFrame({"a b": [1.0, 2, 3, -999]}).to_parquet(tmp_path / "t.parquet")
+    assert """--where '`a b` != -999'""" in fit("t.parquet").succeeded().err
+
+
+@pytest.mark.portable
+def test_one_message_has_every_cause_and_its_count(kmpp, fit, tmp_path):
+    good = "infinite,b,w\n1,2,1\n3,4,1\n5,6,1\n7,8,1\n"
+    (tmp_path / "t.csv").write_text(good + "1,,1\n2,,1\n3\noops,1,1\n1e200,1,1\n")
+    (tmp_path / "good.csv").write_text(good)
+    fit("good.csv", output="model").succeeded()
+    flags = ("--model", tmp_path / "model", "--output", tmp_path / "out")
+    for refused in (fit("t.csv"), kmpp("predict", tmp_path / "t.csv", *flags)):
+        assert refused.code == 3
+        assert refused.message.partition(". Use")[0].split("; ") == [
+            "Error: Bad rows: 1 row with more or fewer cells than the 3 of the others, such as '3'",
+            "column 'infinite' has 1 value that is not a number, such as 'oops'",
+            "column 'infinite' has a value that is infinite or beyond ±1e+100 in 1 row",
+            "column 'b' has a missing value (null or NaN) in 2 rows",
+        ]
