@@ -11,8 +11,8 @@ def simplices(k: int, points: int = 50) -> tuple[Any, float]:
 
     k regular simplices of side 1. Points of different simplices are √(10k) apart.
     """
-    own = sparse.eye_array(k * points) * 0.5**0.5
-    shared = sparse.kron(sparse.eye_array(k), np.ones((points, 1))) * ((10 * k - 1) / 2) ** 0.5
+    own = sparse.eye(k * points) * 0.5**0.5
+    shared = sparse.kron(sparse.eye(k), np.ones((points, 1))) * ((10 * k - 1) / 2) ** 0.5
     rows = sparse.csr_array(sparse.hstack([own, shared]))
     rows.sum_duplicates()
     return rows, k * (points - 1) / 2

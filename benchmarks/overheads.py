@@ -1,6 +1,7 @@
 """What loading cannot go below, and what reading CSV and sweeping add."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from benchmarks.cases import Case
 from benchmarks.contenders import ours
 from benchmarks.planted import Mixture
 from benchmarks.results import Record
-from benchmarks.run import Run, skipped_without_data
+from benchmarks.run import Run, Task, skipped_without_data
 from benchmarks.session import frame
 from kmpp_spark import KMeans
 from kmpp_spark.job.console import Console
@@ -22,10 +23,12 @@ from kmpp_spark.job.engine import Engine
 from kmpp_spark.job.inputs import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.reading.features import choose_features
+from kmpp_spark.job.reading.table import Table
 from kmpp_spark.spark import partitions, platform
 from kmpp_spark.spark.jobs import small_batches
 
 _CSV_WIDTH = 16
+_WIDE_CSV_WIDTH = 1000
 _SMALL_CSV_BYTES = 8 << 20
 
 
@@ -65,25 +68,39 @@ def _receive(rows: DataFrame) -> Record:
 
 
 def _reading_csv(run: Run) -> None:
-    small = _write_csv(run.folder / "table-small.csv", _SMALL_CSV_BYTES)
-    large = small if run.quick else _write_csv(run.folder / "table-large.csv", 1 << 30)
-    readers = {"csv, given schema": _read_with_schema, "csv, detected": _read_as_the_job_does}
-    tasks = {name: lambda _, read=read: read(large) for name, read in readers.items()}
-    run.take_turns("overheads", tasks, lambda: [read(small) for read in readers.values()])
+    small = _write_csv(run.folder / "table-small.csv", _SMALL_CSV_BYTES, _CSV_WIDTH)
+    large = small if run.quick else _write_csv(run.folder / "table-large.csv", 1 << 30, _CSV_WIDTH)
+    wide = _write_csv(run.folder / "table-wide.csv", _SMALL_CSV_BYTES, _WIDE_CSV_WIDTH)
+
+    def tasks(path: Path) -> dict[str, Task]:
+        return {
+            "csv, given schema": lambda _: _read_with_schema(path, _CSV_WIDTH),
+            "csv, detected": lambda _: _read_as_the_job_does(path),
+            "csv, cell by cell": lambda _: _read_as_the_job_does(path, is_quick=False),
+        }
+
+    run.take_turns("overheads", tasks(large), lambda: [task(0) for task in tasks(small).values()])
+    wide_tasks = {
+        "wide csv, given schema": lambda _: _read_with_schema(wide, _WIDE_CSV_WIDTH),
+        "wide csv, detected": lambda _: _read_as_the_job_does(wide),
+    }
+    # Planning is most of the time here, and a job plans only once.
+    run.take_turns("overheads", wide_tasks, lambda: None, once=True)
 
 
-def _read_with_schema(path: Path) -> Record:
-    schema = "code string, " + ", ".join(f"x{n} double" for n in range(_CSV_WIDTH))
+def _read_with_schema(path: Path, width: int) -> Record:
+    schema = "code string, " + ", ".join(f"x{n} double" for n in range(width))
     return _drain(SparkSession.active().read.csv(str(path), schema, header=True))
 
 
-def _read_as_the_job_does(path: Path) -> Record:
+def _read_as_the_job_does(path: Path, is_quick: bool = True) -> Record:
+    def read(table: Table) -> Record:
+        table = table if is_quick else replace(table, quickly=None)
+        return _drain(table.with_numbers(choose_features(table, (), (), None).names))
+
     job = Job("fit", str(path))
     with Engine(job) as engine:
-        Input(job, engine).feed(
-            Console(quiet=True),
-            lambda table: _drain(table.with_numbers(choose_features(table, (), (), None).names)),
-        )
+        Input(job, engine).feed(Console(quiet=True), read)
     return {"megabytes": path.stat().st_size >> 20}
 
 
@@ -106,15 +123,13 @@ def _drain(rows: DataFrame) -> Record:
     return {}
 
 
-def _write_csv(path: Path, size: int) -> Path:
+def _write_csv(path: Path, size: int, width: int) -> Path:
     if not path.exists() or path.stat().st_size < size:
-        random = np.random.default_rng(2026)
+        random, count = np.random.default_rng(2026), 1_600_000 // width
         with path.open("wb") as file:
             while file.tell() < size:
-                columns = {
-                    f"x{n}": random.normal(0, 50, 100_000).round(6) for n in range(_CSV_WIDTH)
-                }
-                codes = np.char.add("C", random.integers(10**6, size=100_000).astype(str))
+                columns = {f"x{n}": random.normal(0, 50, count).round(6) for n in range(width)}
+                codes = np.char.add("C", random.integers(10**6, size=count).astype(str))
                 options = csv.WriteOptions(include_header=file.tell() == 0, quoting_style="none")
                 csv.write_csv(pa.table({"code": codes, **columns}), file, options)
     return path

@@ -70,3 +70,17 @@ def kmpp(spark, capsys):
     from tests.commands import in_process
 
     return lambda *arguments: in_process(arguments, capsys)
+
+
+@pytest.fixture
+def setting(spark):
+    """Changes a setting of the session until the test ends."""
+    keys = []
+
+    def put(key, value):
+        keys.append(key)
+        spark.conf.set(key, value)
+
+    yield put
+    for key in keys:
+        spark.conf.unset(key)

@@ -56,6 +56,8 @@ def overheads(results: Results) -> str:
 
     receiver = "a Python task that only receives the rows"
     csv = f"{figure('megabytes', 'csv, detected'):,.0f} MB of CSV, detected and checked"
+    wide = f"{figure('megabytes', 'wide csv, detected'):,.0f} MB of CSV in 1,000 columns, one run"
+    spark = "Spark with a given schema"
     sweep = (
         f"a sweep of k = 2..14 on {figure('rows', 'sweep'):,.0f} × 16, "
         f"in {figure('passes', 'sweep'):.0f} passes"
@@ -65,7 +67,9 @@ def overheads(results: Results) -> str:
         ("loading words", "words, loaded", receiver, "words, received"),
         ("receiving tall in Python", "tall, received", "a scan in the JVM", "tall, scanned"),
         ("receiving words in Python", "words, received", "a scan in the JVM", "words, scanned"),
-        (csv, "csv, detected", "Spark with a given schema", "csv, given schema"),
+        (csv, "csv, detected", spark, "csv, given schema"),
+        ("the same, checked cell by cell", "csv, cell by cell", spark, "csv, given schema"),
+        (wide, "wide csv, detected", spark, "wide csv, given schema"),
         (sweep, "sweep", "one fit at k = 14", "fit"),
     ]
     rows = []

@@ -75,17 +75,14 @@ def test_float16_is_read_as_float32(fit, tmp_path):
 
 
 @pytest.mark.portable
-def test_nanoseconds_in_a_later_file(spark, read, tmp_path):
+def test_nanoseconds_in_a_later_file(setting, read, tmp_path):
     moments = [datetime.datetime(2024, 3, 31, 2, 30), datetime.datetime(1969, 1, 1, 0, 0, 0, 7)]
     tables = {
         unit: {"x": [n], "at": pa.array([moments[n]], pa.timestamp(unit))}
         for n, unit in enumerate(["ms", "ns"])
     }
-    spark.conf.set("spark.sql.session.timeZone", "Europe/Paris")
-    try:
-        assert by_x(read(parquet_files(tmp_path, **tables))[1], "at") == moments
-    finally:
-        spark.conf.unset("spark.sql.session.timeZone")
+    setting("spark.sql.session.timeZone", "Europe/Paris")
+    assert by_x(read(parquet_files(tmp_path, **tables))[1], "at") == moments
 
 
 def test_nanoseconds_inside_a_list(read, tmp_path):
@@ -169,14 +166,12 @@ def test_vectors_that_another_program_has_rewritten(spark, fit, tmp_path):
 
 @pytest.mark.jvm
 @pytest.mark.portable
-def test_rows_from_the_driver_go_in_several_tasks(spark, monkeypatch):
+def test_rows_from_the_driver_go_in_several_tasks(spark, setting, monkeypatch):
     monkeypatch.setattr(sources, "_BATCH_BYTES", 8000)
     # A table that is not small enough to ride in the plan.
-    spark.conf.set("spark.sql.execution.arrow.localRelationThreshold", "0")
-    try:
-        frame = sources._from_driver(spark, pa.table({"x": np.arange(5000.0)}))
-    finally:
-        spark.conf.unset("spark.sql.execution.arrow.localRelationThreshold")
+    setting("spark.sql.execution.arrow.localRelationThreshold", "0")
+    setting("spark.sql.execution.arrow.pyspark.enabled", "true")
+    frame = sources._from_driver(spark, pa.table({"x": np.arange(5000.0)}))
     assert frame.rdd.getNumPartitions() >= 5
     assert spark.conf.get(sources._BATCH_ROWS) == "10000"
 

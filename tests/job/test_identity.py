@@ -79,9 +79,8 @@ def test_a_table_is_known_by_its_files_and_how_it_reads_them(spark, tmp_path):
     found = []
     for header in ("true", "true", "false"):
         spark.sql("DROP TABLE IF EXISTS outside")
-        spark.sql(
-            f"CREATE TABLE outside (x int) USING csv OPTIONS (header {header}) LOCATION '{tmp_path}'"
-        )
+        options = f"header {header}, path '{tmp_path}'"
+        spark.sql(f"CREATE TABLE outside (x int) USING csv OPTIONS ({options})")
         found.append(identity("outside"))
     assert found[0] == found[1] != found[2]
     spark.table("outside").createOrReplaceTempView("passing")

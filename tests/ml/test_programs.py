@@ -20,19 +20,6 @@ def model(spark):
     return KMeans(k=2).fit(frame_of(spark, BASE))
 
 
-@pytest.fixture
-def setting(spark):
-    keys = []
-
-    def put(key, value):
-        keys.append(key)
-        spark.conf.set(key, value)
-
-    yield put
-    for key in keys:
-        spark.conf.unset(key)
-
-
 def plan_of(frame, capsys):
     frame.explain()
     return capsys.readouterr().out

@@ -58,8 +58,11 @@ def header_among(
 
 
 def aligned(header: Row, body: Sequence[Row]) -> list[str]:
-    """A name above each column. NumPy writes a # before the names, R none above its row names,
-    which are no decimals, and others a delimiter after the header alone, or after all rows but the header."""
+    """A name above each column.
+
+    NumPy writes a # before the names, and R none above its row names, which are no decimals. Others
+    end the header alone in a delimiter, or all rows but the header.
+    """
     names, width = list(header), len(body[0])
     if names and names[0].startswith("# "):
         names[0] = names[0][2:]

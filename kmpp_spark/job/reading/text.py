@@ -16,7 +16,7 @@ from kmpp_spark.job.reading.text_cells import can_parse_numbers, parsed_cells, t
 
 
 def read_text(loader: Loader, plan: Plan, keeps_void: bool = False) -> Table:
-    """Spark's own parser is three times as fast as checking text, so a first reading uses it.
+    """Spark's own parser is much faster than checking text, so a first reading uses it.
 
     That reading stops at any cell that the other might take in another way.
     """
