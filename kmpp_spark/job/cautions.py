@@ -1,5 +1,6 @@
 """Warnings about a result that is valid, but may well be of no use."""
 
+import re
 import shlex
 from collections.abc import Iterator, Sequence
 
@@ -17,6 +18,9 @@ _DECIDING_SHARE = 0.95
 _GAP = 25
 _FEW = 10
 _MOST_CODES = 5
+_DATE_NAME = re.compile(r"(?<![a-z])(?i:date|day|datum)(?![a-z])|[a-z](Date|Day)(?![a-z])")
+# From 1950 to 2100, as a spreadsheet counts days and as digits run together.
+_DATES = ((18_264, 73_051), (19_500_101, 21_000_101))
 
 
 def about_scales(
@@ -87,6 +91,17 @@ def about_codes(names: Sequence[str], survey: Survey, takes_option: bool) -> Ite
             f"{', '.join(map(repr, columns[:_FEW]))}{' and more' * (len(own) > _FEW)}, far from "
             f"all other values. If it is one, give {remedy}."
         )
+
+
+def about_dates(names: Sequence[str], survey: Survey) -> Iterator[str]:
+    if survey.ranges is None:
+        return
+    for name, low, high in zip(names, survey.ranges.lows, survey.ranges.highs, strict=True):
+        if _DATE_NAME.search(name) and any(first <= low <= high <= last for first, last in _DATES):
+            yield (
+                f"Column {name!r} looks like dates, but is taken as numbers such as {low:.15g}. "
+                "If it is no feature, leave it out with --exclude."
+            )
 
 
 def about_filling(filled: Filled) -> Iterator[str]:

@@ -24,6 +24,10 @@ _KINDS = {
     list: "a list of names",
     dict: "a table of keys and values",
 }
+# Text that is copied from a web page has these, which TOML refuses. A string keeps its own.
+_NO_BREAK_SPACE = re.compile(
+    r"""(#.*|"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:\\.|[^"\\])*"|'[^']*')|\u00a0"""
+)
 
 
 def read_config(path: str, command: str) -> tuple[dict[str, Any], list[str]]:
@@ -55,7 +59,8 @@ def read_config(path: str, command: str) -> tuple[dict[str, Any], list[str]]:
 def _parse(path: str) -> dict[str, Any]:
     try:
         text = decode(Sample(Path(path).read_bytes(), is_whole=True), None, path).text
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        text = _NO_BREAK_SPACE.sub(lambda found: found[1] or " ", re.sub(r"\r\n?", "\n", text))
+        return tomllib.loads(text)
     except OSError as error:
         raise ParamError(f"The config {path} cannot be read: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, DataError) as error:

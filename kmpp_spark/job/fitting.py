@@ -12,7 +12,7 @@ from kmpp_spark.core.observer import Observer
 from kmpp_spark.core.refinement.lloyd import Position
 from kmpp_spark.core.settings import Settings, param_name
 from kmpp_spark.core.survey import Survey
-from kmpp_spark.job.cautions import about_codes, about_scales
+from kmpp_spark.job.cautions import about_codes, about_dates, about_scales
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.context import Context
 from kmpp_spark.job.output.assignments import Assignments
@@ -100,6 +100,7 @@ def _summary(
         takes_option = plan is not None and bool(plan.text_groups or plan.columns)
         for caution in (
             *about_codes(features.names, survey, takes_option),
+            *about_dates(features.names, survey),
             *about_scales(features.names, survey, model._clustering, written),
         ):
             warn(caution)

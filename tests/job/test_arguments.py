@@ -85,6 +85,13 @@ def test_a_config_as_people_save_it(tmp_path, content):
     assert read_config(str(tmp_path / "c.toml"), "fit") == (expected, [])
 
 
+def test_no_break_spaces_in_a_config_count_as_spaces_outside_its_strings(tmp_path):
+    content = "k_=_3_#_it's_few\nfeatures_=_[\"a_b\",_'c_d']_\nwhere_=_'''\ne_f'''"
+    (tmp_path / "c.toml").write_bytes(content.replace("_", "\u00a0").encode())
+    expected = {"k": 3, "features": ["a\u00a0b", "c\u00a0d"], "where": "e\u00a0f"}
+    assert read_config(str(tmp_path / "c.toml"), "fit") == (expected, [])
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [

@@ -8,7 +8,7 @@ import pytest
 
 from kmpp_spark.core.ranges import Ranges
 from kmpp_spark.core.survey import Surveying
-from kmpp_spark.job.cautions import about_codes, about_scales
+from kmpp_spark.job.cautions import about_codes, about_dates, about_scales
 from kmpp_spark.job.output.assignments import Assignments
 from tests.commands import summary_of
 from tests.data import blobs, fit_rows, in_memory, public_rows
@@ -74,6 +74,12 @@ def test_codes_for_missing_however_the_rows_are_split(values, codes, kind):
 )
 def test_public_sets_in_one_unit_get_no_warning(name, k):
     assert cautions(public_rows(name)[::5], k) == []
+
+
+def test_dates_that_are_stored_as_numbers():
+    names = ["order_date", "BirthDay", "day", "paid_today"]
+    survey = in_memory([[45292.0, 19900131, 31, 45292]]).run(Surveying(False, True))
+    assert [one.split("'")[1] for one in about_dates(names, survey)] == names[:2]
 
 
 def test_each_warning_reaches_the_console_the_summary_and_the_report(fit, tmp_path):

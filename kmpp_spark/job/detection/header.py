@@ -78,7 +78,10 @@ def aligned(header: Row, body: Sequence[Row]) -> list[str]:
     return names
 
 
-def gives_units(row: Row, numeric: list[int]) -> bool:
+def gives_units(row: Row, body: list[Row], numeric: list[int]) -> bool:
+    """It has a unit and no number, or only dashes, if those do not stand for missing values."""
+    if re.fullmatch(r"[-–—=\s]+", "".join(row)):
+        return {cell.strip() for one in body for cell in one}.isdisjoint(set(row) - {""})
     cells = [row[n].strip(BLANKS) for n in numeric if n < len(row) and not looks_missing(row[n])]
     return not any(map(holds_numbers, cells)) and any(map(_UNIT.fullmatch, cells))
 

@@ -81,7 +81,8 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
             header, doubt = first, None
     if header is not None:
         below = [n for n in above if n > header]
-        start = below[0] + 1 if below and gives_units(rows[below[0]], numeric) else header + 1
+        has_units = bool(below) and gives_units(rows[below[0]], body, numeric)
+        start = (below[0] if has_units else header) + 1
     elif hints.skip is not None:
         start = filled[0]
     else:

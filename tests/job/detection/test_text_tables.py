@@ -151,6 +151,8 @@ def test_random_tables_in_random_dialects(
         ("day,x,y\n,mg/L,°C\na,1,2\nb,3,4\n", {"x": [1, 3], "y": [2, 4]}),
         ("x\n[kg]\n1\n3\n5\n", {"x": [1, 3, 5]}),
         ("x;y\nyears;-\n1;2\n3;4\n", {"x": [1, 3], "y": [2, 4]}),
+        ("n,x,y\n,-,-\na,1,2\nb,3,4\n", {"x": [1, 3], "y": [2, 4]}),
+        ("x,y\n-,-\n1,2\n-,4\n5,6\n", {"x": [None, 1, None, 5], "y": [None, 2, 4, 6]}),
         ("x,y\nerror,error\n1,2\n3,4\n", {"x": ["error", 1, 3], "y": ["error", 2, 4]}),
         (
             "Sales,,Costs,\na,b,c,d\n1,2,3,4\n5,7,6,8\n",
@@ -175,6 +177,8 @@ def test_random_tables_in_random_dialects(
         "units",
         "a unit in brackets",
         "a unit in words",
+        "dashes for units",
+        "dashes for missing",
         "no units",
         "two headers",
         "a row with no values",
