@@ -98,12 +98,15 @@ def parsed_cells(
     pairs = ", ".join(f"'{key}', {text(str(value))}" for key, value in options.items())
     # Through `inline` a line is parsed once, however many later steps refer to its cells.
     cells = f"inline(array(from_csv(value, '{schema}', map({pairs}))))"
-    frame = loader.load("text", files, {}).where(is_row).selectExpr("*", cells)
     # Counting letters is several times as fast as any pattern, and needs no look at the numbers.
+    counts = [f"{occurrences('value', one)} AS n{n}" for n, one in enumerate(_JAVA_LETTERS)]
+    lines = loader.load("text", files, {}).where(is_row).selectExpr("*", *counts)
+    frame = lines.selectExpr("*", cells)
     texts = ", ".join(["''", *(position(n) for n in range(width) if n not in parsed)])
+    joined = f"concat_ws({texts})"
     are_in_text = " AND ".join(
-        f"{occurrences('value', letter)} = {occurrences(f'concat_ws({texts})', letter)}"
-        for letter in _JAVA_LETTERS
+        f"(n{n} = 0 OR n{n} = octet_length({joined}) - octet_length(replace({joined}, '{one}')))"
+        for n, one in enumerate(_JAVA_LETTERS)
     )
     own = (
         f"nanvl({cell}, NULL) AS {cell}" if n in parsed else cell
