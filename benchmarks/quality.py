@@ -11,8 +11,8 @@ from benchmarks.cost import cost
 from benchmarks.lineup import MLLIB, OURS
 from benchmarks.results import Record
 from benchmarks.run import Run, skipped_without_data
-from kmpp_spark.core.dataset import InMemory
-from kmpp_spark.core.fit import fit
+from kmpp_spark.core.fitting.fit import fit
+from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.settings import Settings
 

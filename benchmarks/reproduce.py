@@ -19,8 +19,8 @@ from benchmarks import cases
 from benchmarks.constructions import separated, simplices
 from benchmarks.pages import DOCS, fill, scientific, table
 from benchmarks.results import Results
-from kmpp_spark.core.dataset import InMemory
-from kmpp_spark.core.fit import fit
+from kmpp_spark.core.fitting.fit import fit
+from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.seeding import SEEDINGS
 from kmpp_spark.core.settings import Settings

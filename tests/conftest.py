@@ -36,7 +36,7 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.parent.name in ("core", "arrow"):
+        if item.nodeid.startswith(("tests/core/", "tests/arrow/")):
             item.add_marker("library")
 
 

@@ -10,12 +10,12 @@ import pytest
 from scipy import sparse, stats
 from scipy.spatial.distance import cdist
 
-from kmpp_spark.core.dataset import InMemory
-from kmpp_spark.core.fit import fit
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.fitting.fit import fit
+from kmpp_spark.core.fitting.restart import Start
+from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.rows import Block
-from kmpp_spark.core.run import Start
 from kmpp_spark.core.settings import Settings
-from kmpp_spark.core.space import Space
 
 BASE = np.array([[0.0], [2], [10], [12]])
 

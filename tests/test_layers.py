@@ -35,7 +35,7 @@ def test_executors_need_only_numpy_scipy_and_pyarrow():
     script = (
         f"import sys; sys.modules.update(dict.fromkeys({others.split()}))\n"
         "import kmpp_spark.spark.tasks, kmpp_spark.arrow.excerpts, kmpp_spark.arrow.scoring\n"
-        "import kmpp_spark.core.sweep"
+        "import kmpp_spark.core.choosing_k.sweep"
     )
     assert run(sys.executable, "-c", script).stderr == ""
 

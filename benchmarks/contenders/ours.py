@@ -12,7 +12,7 @@ from benchmarks.results import Record
 from benchmarks.run import Run, seconds_since
 from benchmarks.session import frame, transform_seconds
 from kmpp_spark import KMeans
-from kmpp_spark.core.observer import Observer
+from kmpp_spark.core.fitting.observer import Observer
 
 # Too many rows to be fitted on the driver alone, so that the passes are warmed up too.
 _WARM_UP = Mixture(400_000, 16, 8, 2.0)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from kmpp_spark.arrow.decoding import Layout, decode, note_width
 from kmpp_spark.core.errors import DataError
-from kmpp_spark.core.passes import Scan, Together
+from kmpp_spark.core.passes.protocol import Scan, Together
 from kmpp_spark.core.rows import BLOCK_BYTES, Block, join, stored_bytes
 from kmpp_spark.core.validation import Faults, Rules
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import ArrowFiles
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.rows import Array, Matrix
 from kmpp_spark.core.validation import Faults, Rules

@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from kmpp_spark.arrow.files import Files, read_folder
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ModelError
 from kmpp_spark.core.rows import Array, worth_keeping_sparse
-from kmpp_spark.core.space import Space
 
 FORMAT_VERSION = 1
 FOLDERS = ("metadata", "data", "features")

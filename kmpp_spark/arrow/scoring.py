@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from kmpp_spark.arrow.decoding import Layout, decode
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.validation import Faults, Rules
 

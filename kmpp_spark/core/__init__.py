@@ -1,1 +1,1 @@
-"""The algorithms, in NumPy and SciPy. `fit.py` is the place to start reading."""
+"""The algorithms, in NumPy and SciPy. `fitting/fit.py` is the place to start reading."""

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, fields
 from math import isfinite
 from typing import Any
 
+from kmpp_spark.core.distances.metrics import METRICS
+from kmpp_spark.core.distances.space import POWERS
 from kmpp_spark.core.errors import ParamError, suggestion
 from kmpp_spark.core.limits import MOST_CLUSTERS
-from kmpp_spark.core.metrics import METRICS
 from kmpp_spark.core.refinement import centroid_estimation
 from kmpp_spark.core.seeding import SEEDINGS, sample_delete
-from kmpp_spark.core.space import POWERS
 
 _DRAWS_BY_SQUARES = ("k-means||", "pair", "sample-delete")
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import counted
+from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.rows import Array
-from kmpp_spark.core.survey import Survey
 from kmpp_spark.job.output.assignments import Assignments, Filled
 
 _DOMINANT_SHARE = 0.8

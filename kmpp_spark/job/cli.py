@@ -12,9 +12,9 @@ import click
 
 from kmpp_spark import __version__
 from kmpp_spark.arrow.files import is_disk_full
+from kmpp_spark.core.choosing_k.sweep import MOST_VALUES, check_sweep
 from kmpp_spark.core.errors import DataError, KmppError, ModelError, ParamError
 from kmpp_spark.core.settings import OPTIONS, Option, Settings
-from kmpp_spark.core.sweep import MOST_VALUES, check_sweep
 from kmpp_spark.job.config import read_config
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.options import Job, options_of

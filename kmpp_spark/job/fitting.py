@@ -8,10 +8,10 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from kmpp_spark.core.errors import counted
-from kmpp_spark.core.observer import Observer
+from kmpp_spark.core.fitting.observer import Observer
+from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.refinement.lloyd import Position
 from kmpp_spark.core.settings import Settings, param_name
-from kmpp_spark.core.survey import Survey
 from kmpp_spark.job.cautions import about_codes, about_dates, about_scales
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.context import Context

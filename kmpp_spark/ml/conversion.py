@@ -9,9 +9,9 @@ from pyspark.mllib.common import _py2java
 from pyspark.mllib.linalg import DenseVector
 from pyspark.sql import SparkSession
 
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ParamError
-from kmpp_spark.core.space import Space
 from kmpp_spark.spark import platform
 
 

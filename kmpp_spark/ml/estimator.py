@@ -12,14 +12,14 @@ from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame
 
+from kmpp_spark.core.choosing_k.sweep import check_sweep, sweep
 from kmpp_spark.core.errors import ParamError, UnusedParamWarning
-from kmpp_spark.core.fit import Fit, fit
-from kmpp_spark.core.observer import Observer
+from kmpp_spark.core.fitting.fit import Fit, fit
+from kmpp_spark.core.fitting.observer import Observer
+from kmpp_spark.core.fitting.restart import Start
 from kmpp_spark.core.rows import Array
-from kmpp_spark.core.run import Start
 from kmpp_spark.core.seeding.pca import check_axes
 from kmpp_spark.core.settings import Settings
-from kmpp_spark.core.sweep import check_sweep, sweep
 from kmpp_spark.core.validation import Faults, Rules
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.params import KMeansParams, setter

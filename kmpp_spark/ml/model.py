@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from scipy import sparse
 
 from kmpp_spark.arrow.local_model import LocalModel
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.validation import Rules

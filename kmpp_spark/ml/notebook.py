@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import counted
 from kmpp_spark.ml.summary import KMeansSummary
 

@@ -16,7 +16,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from kmpp_spark import __version__
 from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import Files, read_folder
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ModelError
 from kmpp_spark.ml import conversion
 from kmpp_spark.ml.params import KMeansParams

@@ -7,7 +7,7 @@ from typing import Any
 from pyspark.ml import Transformer
 from pyspark.sql import DataFrame
 
-from kmpp_spark.core.fit import Fit
+from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.spark.columns import literal_column
 from kmpp_spark.spark.loading import Loaded
 

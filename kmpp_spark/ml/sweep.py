@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from kmpp_spark.core.sweep import Sweep
+from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.ml.model import KMeansModel
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from kmpp_spark.arrow.parcels import pack
-from kmpp_spark.core.dataset import Shape
-from kmpp_spark.core.passes import Pass, T, scan_partition
+from kmpp_spark.arrow.serialization import pack
+from kmpp_spark.core.passes.dataset import Shape
+from kmpp_spark.core.passes.protocol import Pass, T, scan_partition
 from kmpp_spark.core.rows import Block
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.jobs import chunk_column, collect_parcels, map_batches
+from kmpp_spark.spark.jobs import chunk_column, collect_values, map_batches
 
 
 class SparkDataset:
@@ -25,17 +25,17 @@ class SparkDataset:
         if self._copy is not None:
             return scan_partition(task, 0, self.shape.space.embed_blocks(self._copy))[0]
         self.passes += 1
-        with platform.shipped(self._blocks.sparkSession, pack((task, self.shape.space))) as parcel:
-            results = map_batches(self._parcels, tasks.scan, parcel, tasks.RESULT_SCHEMA)
+        with platform.shipped(self._blocks.sparkSession, pack((task, self.shape.space))) as payload:
+            results = map_batches(self._payloads, tasks.scan, payload, tasks.RESULT_SCHEMA)
             if groups := self._merge_groups(task):
                 # Sorting fixes the order of the merges, and with it the rounding.
                 grouped = results.repartition(groups, "position").sortWithinPartitions("position")
-                parcels = chunk_column(grouped)
-                results = map_batches(parcels, tasks.merge, parcel, tasks.RESULT_SCHEMA)
-            return task.merge(collect_parcels(results))
+                payloads = chunk_column(grouped)
+                results = map_batches(payloads, tasks.merge, payload, tasks.RESULT_SCHEMA)
+            return task.merge(collect_values(results))
 
     @cached_property
-    def _parcels(self) -> DataFrame:
+    def _payloads(self) -> DataFrame:
         return chunk_column(self._blocks)
 
     def _merge_groups(self, task: Pass[Any]) -> int | None:

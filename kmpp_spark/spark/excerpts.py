@@ -7,10 +7,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.arrow.excerpts import Excerpt, Excerpting
-from kmpp_spark.arrow.parcels import pack
+from kmpp_spark.arrow.serialization import pack
 from kmpp_spark.spark import partitions, platform, tasks
 from kmpp_spark.spark.columns import Source, input_columns, literal_column
-from kmpp_spark.spark.jobs import collect_parcels, map_batches
+from kmpp_spark.spark.jobs import collect_values, map_batches
 
 
 def excerpt(
@@ -26,7 +26,7 @@ def excerpt(
     with platform.shipped(
         spark, pack(Excerpting(layout, len(shown) - 2, clusters, chance))
     ) as task:
-        for part in collect_parcels(map_batches(rows, tasks.excerpt, task, tasks.RESULT_SCHEMA)):
+        for part in collect_values(map_batches(rows, tasks.excerpt, task, tasks.RESULT_SCHEMA)):
             found.absorb(part)
     return found
 

@@ -11,7 +11,7 @@ from pyspark.sql import SparkSession
 
 from kmpp_spark.arrow.files import ArrowFiles, Entry, Files
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.jobs import collect_parcels, map_batches
+from kmpp_spark.spark.jobs import collect_values, map_batches
 
 
 def files_of(spark: SparkSession, path: str) -> Files:
@@ -124,7 +124,7 @@ class _ServerFiles:
         def call(*arguments: Any, **options: Any) -> Any:
             request = (operation, arguments, options)
             job = map_batches(self._one_task, tasks.use_files, request, tasks.RESULT_SCHEMA)
-            (outcome,) = collect_parcels(job)
+            (outcome,) = collect_values(job)
             if isinstance(outcome, OSError):
                 raise outcome
             return outcome

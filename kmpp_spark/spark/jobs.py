@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from kmpp_spark.arrow.parcels import CHUNK_BYTES, unpack, unpack_chunks
+from kmpp_spark.arrow.serialization import CHUNK_BYTES, unpack, unpack_chunks
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.failures import explained
 
@@ -52,12 +52,12 @@ def small_batches(spark: SparkSession) -> Iterator[None]:
 
 
 def chunk_column(frame: DataFrame) -> DataFrame:
-    """The chunks of the `parcel` column, which Spark cuts into Arrow batches of a bounded size.
+    """The chunks of the `payload` column, which Spark cuts into Arrow batches of a bounded size.
 
     Older Sparks end a batch only after a number of rows. Chunks are large rows, so a batch would
-    be a whole partition. There, each parcel is padded with nulls.
+    be a whole partition. There, each payload is padded with nulls.
     """
-    spark, chunks = frame.sparkSession, F.col("parcel")
+    spark, chunks = frame.sparkSession, F.col("payload")
     if platform.version(spark) < (4, 1):
         rows = int(platform.setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", "0"))
         rows = min(rows, _MOST_BATCH_ROWS) if rows > 0 else 10_000
@@ -66,13 +66,13 @@ def chunk_column(frame: DataFrame) -> DataFrame:
     return frame.select(F.explode(chunks).alias("chunk"))
 
 
-def collect_parcels(frame: DataFrame) -> list[Any]:
-    """Runs a frame of positions and parcels, and gives the parcels' values in order."""
+def collect_values(frame: DataFrame) -> list[Any]:
+    """Runs a frame of positions and payloads, and gives the payloads' values in order."""
     with explained():
         # Arrow brings a large result three times as fast. PySpark 3.5 does not offer it.
         if hasattr(type(frame), "toArrow"):
-            positions, parcels = frame.toArrow().columns
-            values = unpack_chunks(batch.flatten() for batch in parcels.chunks)
+            positions, payloads = frame.toArrow().columns
+            values = unpack_chunks(batch.flatten() for batch in payloads.chunks)
             rows = list(zip(positions.to_pylist(), values, strict=True))
         else:
             rows = [

@@ -12,22 +12,22 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from kmpp_spark.arrow.loading import Loading
-from kmpp_spark.core.dataset import Shape
 from kmpp_spark.core.errors import DataError
-from kmpp_spark.core.observer import Observer
-from kmpp_spark.core.passes import Together
+from kmpp_spark.core.fitting.observer import Observer
+from kmpp_spark.core.fitting.restart import finishes_on_driver, restart_stream
+from kmpp_spark.core.fitting.survey import Surveying
+from kmpp_spark.core.passes.dataset import Shape
+from kmpp_spark.core.passes.protocol import Together
+from kmpp_spark.core.passes.sample import Keeping
 from kmpp_spark.core.rows import Array
-from kmpp_spark.core.run import finishes_on_driver, restart_stream
-from kmpp_spark.core.search.sample import Keeping
 from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
-from kmpp_spark.core.survey import Surveying
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import partitions, platform, tasks
 from kmpp_spark.spark.columns import Source, select_inputs
 from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
-from kmpp_spark.spark.jobs import collect_parcels, map_batches, small_batches
+from kmpp_spark.spark.jobs import collect_values, map_batches, small_batches
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _load(
     passes = Together([surveying, keeping, *map(first_draw, streams)])
     loading = Loading(layout, rules, passes, uuid4().hex)
     blocks = cache.hold(map_batches(inputs, tasks.load, loading, tasks.LOADED_SCHEMA))
-    reports = collect_parcels(_only(blocks, "report"))
+    reports = collect_values(_only(blocks, "report"))
     (survey, copy, *stocks), skipped = loading.conclude(reports)
 
     space = survey.space(settings, source.scalars)
@@ -113,7 +113,7 @@ def _load(
 
 
 def _rebalance(blocks: DataFrame, count: int, cache: _Cache) -> DataFrame:
-    even = cache.hold(_only(blocks, "parcel").repartition(count).sortWithinPartitions("position"))
+    even = cache.hold(_only(blocks, "payload").repartition(count).sortWithinPartitions("position"))
     even.count()
     cache.release(blocks)
     return even

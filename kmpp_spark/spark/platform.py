@@ -10,7 +10,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-# Smaller parcels ride in the task. PySpark would broadcast one above 1 MB, and never release it.
+# Smaller payloads ride in the task. PySpark would broadcast one above 1 MB, and never release it.
 _BROADCAST_BYTES = 256 << 10
 _MOST_RESULT_BYTES = 256 << 20
 # PySpark collects a function's broadcasts in one set for the whole process, and clears it after.
@@ -81,12 +81,12 @@ def jvm(spark: SparkSession) -> Any:
 
 
 @contextmanager
-def shipped(spark: SparkSession, parcel: bytes) -> Iterator[Any]:
-    """A handle whose `value` is the parcel on the executors, for the length of the block."""
-    if len(parcel) < _BROADCAST_BYTES or not has_jvm(spark):
-        yield SimpleNamespace(value=parcel)
+def shipped(spark: SparkSession, payload: bytes) -> Iterator[Any]:
+    """A handle whose `value` is the payload on the executors, for the length of the block."""
+    if len(payload) < _BROADCAST_BYTES or not has_jvm(spark):
+        yield SimpleNamespace(value=payload)
         return
-    broadcast = spark.sparkContext.broadcast(parcel)
+    broadcast = spark.sparkContext.broadcast(payload)
     try:
         yield broadcast
     finally:

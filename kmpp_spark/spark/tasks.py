@@ -8,13 +8,20 @@ from pyspark import TaskContext
 
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.arrow.loading import Loading, Report
-from kmpp_spark.arrow.parcels import ARROW_TYPE, SQL_TYPE, as_column, pack, unpack, unpack_chunks
-from kmpp_spark.core.passes import scan_partition
+from kmpp_spark.arrow.serialization import (
+    ARROW_TYPE,
+    SQL_TYPE,
+    as_column,
+    pack,
+    unpack,
+    unpack_chunks,
+)
+from kmpp_spark.core.passes.protocol import scan_partition
 from kmpp_spark.core.validation import Faults
 
 # `position` orders the rows. A row holds a block or, last in its partition, the report.
-LOADED_SCHEMA = f"position long, parcel {SQL_TYPE}, report {SQL_TYPE}"
-RESULT_SCHEMA = f"position long, parcel {SQL_TYPE}"
+LOADED_SCHEMA = f"position long, payload {SQL_TYPE}, report {SQL_TYPE}"
+RESULT_SCHEMA = f"position long, payload {SQL_TYPE}"
 
 Batches = Iterable[pa.RecordBatch]
 
@@ -23,35 +30,35 @@ def load(loading: Loading, batches: Batches) -> Iterator[pa.RecordBatch]:
     report = Report(_partition())
     position, nothing = report.partition << 32, pa.nulls(1, ARROW_TYPE)
     for number, block in enumerate(loading.blocks(batches, report)):
-        yield _row(position + number, parcel=as_column(pack(block)), report=nothing)
-    yield _row(position, parcel=nothing, report=as_column(pack(report)))
+        yield _row(position + number, payload=as_column(pack(block)), report=nothing)
+    yield _row(position, payload=nothing, report=as_column(pack(report)))
 
 
 def scan(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     task, space = unpack(shipment.value)
-    blocks = space.embed_blocks(block for block in _parcels(batches) if block.width == space.width)
+    blocks = space.embed_blocks(block for block in _payloads(batches) if block.width == space.width)
     for result in scan_partition(task, _partition(), blocks):
-        yield _row(_partition(), parcel=as_column(pack(result)))
+        yield _row(_partition(), payload=as_column(pack(result)))
 
 
 def merge(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     task, _ = unpack(shipment.value)
     merged: list[Any] = []
-    for result in _parcels(batches):
+    for result in _payloads(batches):
         merged = [task.merge([*merged, result])]
     for result in merged:
-        yield _row(_partition(), parcel=as_column(pack(result)))
+        yield _row(_partition(), payload=as_column(pack(result)))
 
 
 def cost(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     scoring, faults = unpack(shipment.value), Faults()
     total = scoring.clustering.space.total(scoring.cost(batch.columns, faults) for batch in batches)
-    yield _row(_partition(), parcel=as_column(pack((total, faults))))
+    yield _row(_partition(), payload=as_column(pack((total, faults))))
 
 
 def excerpt(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     found = unpack(shipment.value).scan(batches, _partition())
-    yield _row(_partition(), parcel=as_column(pack(found)))
+    yield _row(_partition(), payload=as_column(pack(found)))
 
 
 def read_parquet(schema: pa.Schema, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -71,10 +78,10 @@ def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.Re
             outcome = getattr(ArrowFiles(), operation)(*arguments, **options)
         except OSError as error:
             outcome = error
-        yield _row(0, parcel=as_column(pack(outcome)))
+        yield _row(0, payload=as_column(pack(outcome)))
 
 
-def _parcels(batches: Batches) -> Iterator[Any]:
+def _payloads(batches: Batches) -> Iterator[Any]:
     return unpack_chunks(batch.column(0) for batch in batches)
 
 

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from kmpp_spark import DataError
-from kmpp_spark.arrow import parcels
+from kmpp_spark.arrow import serialization
 from kmpp_spark.arrow.decoding import Layout, decode
 from kmpp_spark.arrow.loading import Loading, Report
-from kmpp_spark.core.passes import Together
+from kmpp_spark.core.fitting.survey import Surveying
+from kmpp_spark.core.passes.protocol import Together
 from kmpp_spark.core.rows import BLOCK_BYTES, Block
-from kmpp_spark.core.survey import Surveying
 from kmpp_spark.core.validation import Faults, Rules
 from tests.data import in_memory
 
@@ -73,13 +73,13 @@ def test_moments_are_numpys(seed, is_sparse, offset):
 
 @pytest.mark.parametrize("chunk_bytes", [64, 100, 1 << 20], ids=["even", "uneven", "one"])
 @pytest.mark.parametrize("batch", [1, 3, 1000])
-def test_parcels_come_back_however_their_chunks_are_batched(monkeypatch, chunk_bytes, batch):
-    monkeypatch.setattr(parcels, "CHUNK_BYTES", chunk_bytes)
+def test_payloads_come_back_however_their_chunks_are_batched(monkeypatch, chunk_bytes, batch):
+    monkeypatch.setattr(serialization, "CHUNK_BYTES", chunk_bytes)
     blocks = [Block(np.arange(n * 2, dtype="f4").reshape(n, 2), np.arange(n)) for n in (3, 40)]
-    padding = pa.nulls(2, parcels.ARROW_TYPE.value_type)
-    packed = [parcels.as_column(parcels.pack(block)).flatten() for block in blocks]
+    padding = pa.nulls(2, serialization.ARROW_TYPE.value_type)
+    packed = [serialization.as_column(serialization.pack(block)).flatten() for block in blocks]
     chunks = pa.concat_arrays([padding, packed[0], padding, packed[1]])
-    back = parcels.unpack_chunks(chunks[n : n + batch] for n in range(0, len(chunks), batch))
+    back = serialization.unpack_chunks(chunks[n : n + batch] for n in range(0, len(chunks), batch))
     for found, block in zip(back, blocks, strict=True):
         np.testing.assert_array_equal(found.rows, block.rows)
         assert (found.rows.shape, found.rows.dtype) == (block.rows.shape, block.rows.dtype)

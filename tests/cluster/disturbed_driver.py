@@ -10,7 +10,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from kmpp_spark import KMeans
-from kmpp_spark.core.observer import Observer
+from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.spark import tasks
 
 source, folder, workers = sys.argv[1], Path(sys.argv[2]), list(map(int, sys.argv[3:]))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kmpp_spark.core.ranges import Ranges
-from kmpp_spark.core.survey import Surveying
+from kmpp_spark.core.fitting.ranges import Ranges
+from kmpp_spark.core.fitting.survey import Surveying
 from kmpp_spark.job.cautions import about_codes, about_dates, about_scales
 from kmpp_spark.job.output.assignments import Assignments
 from tests.commands import summary_of

@@ -189,7 +189,7 @@ def test_cosine(spark):
 
 
 def test_odd_column_names(spark):
-    names = ["x.1", "w t", "back`tick", "c0", "position", "parcel", "cluster", "distance"]
+    names = ["x.1", "w t", "back`tick", "c0", "position", "payload", "cluster", "distance"]
     frame = spark.createDataFrame(
         [(x, 1.0, 0.0, 1, 2, 3, 4, 5) for x in BASE[:, 0].tolist()], names
     )

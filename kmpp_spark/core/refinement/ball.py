@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpp_spark.core.passes import Place, Program
+from kmpp_spark.core.distances.float32_screen import nearest_others
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.passes.protocol import Place, Program
+from kmpp_spark.core.passes.tally import Tally, Tallying, offset_sums
 from kmpp_spark.core.refinement.lloyd import Solution, one_step
 from kmpp_spark.core.rows import Array, Block, squared_norms
-from kmpp_spark.core.screen import nearest_others
-from kmpp_spark.core.space import Space
-from kmpp_spark.core.tally import Tally, Tallying, offset_sums
 
 
 def ball_step(space: Space, centers: Array) -> Program[Solution]:

@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmpp_spark.core.dataset import Shape
-from kmpp_spark.core.passes import BlockPass, Place
+from kmpp_spark.core.distances.shortlist import shortlisting
+from kmpp_spark.core.passes.dataset import Shape
+from kmpp_spark.core.passes.protocol import BlockPass, Place
+from kmpp_spark.core.passes.tally import BorderRows, Tally, Tallying
 from kmpp_spark.core.randomness import Stream, capped_chances
 from kmpp_spark.core.rows import Array, Block, join, squared_norms, sum_by_label
 from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.search.threads import all_cores
-from kmpp_spark.core.shortlist import shortlisting
-from kmpp_spark.core.tally import BorderRows, Tally, Tallying
 
 # An eighth of the rows, within these bounds: more would take longer than the passes they save.
 _LEAST_ROWS, _MOST_ROWS = 1 << 15, 1 << 17

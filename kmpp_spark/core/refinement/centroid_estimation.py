@@ -12,15 +12,15 @@ from math import ceil, comb
 import numpy as np
 
 from kmpp_spark.core import limits
+from kmpp_spark.core.distances.pairwise import Pairwise
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ParamError
-from kmpp_spark.core.passes import BlockPass, Place, Program, Together
+from kmpp_spark.core.passes.protocol import BlockPass, Place, Program, Together
+from kmpp_spark.core.passes.tally import Tallying
 from kmpp_spark.core.randomness import Stream, pick
 from kmpp_spark.core.refinement.cheapest_choice import cheapest_choice
 from kmpp_spark.core.refinement.lloyd import Solution, one_step
 from kmpp_spark.core.rows import Array, Block, densify
-from kmpp_spark.core.ruler import Ruler
-from kmpp_spark.core.space import Space
-from kmpp_spark.core.tally import Tallying
 
 MOST_CLUSTERS = 12
 MOST_CANDIDATES = 2000
@@ -76,8 +76,8 @@ class WidenedCellDraws(BlockPass[tuple[Array, Array]]):
     stream: Stream
 
     def measure(self, block: Block, place: Place) -> tuple[Array, Array]:
-        distances = np.sqrt(Ruler(block.rows).squared_to(self.centers))
-        gaps = np.sqrt(Ruler(self.centers).squared_to(self.centers))
+        distances = np.sqrt(Pairwise(block.rows).squared_to(self.centers))
+        gaps = np.sqrt(Pairwise(self.centers).squared_to(self.centers))
         inside = distances <= distances.min(axis=1)[:, None] + gaps[distances.argmin(axis=1)] / 4
         random = self.stream.child(*place).generator()
         keys = np.full((len(self.centers), self.count), np.inf)

@@ -13,10 +13,10 @@ from math import prod
 
 import numpy as np
 
+from kmpp_spark.core.distances.pairwise import Pairwise
 from kmpp_spark.core.errors import ParamError
-from kmpp_spark.core.passes import BlockPass, Place, Program
+from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
 from kmpp_spark.core.rows import Array, Block, spans
-from kmpp_spark.core.ruler import Ruler
 
 MOST_COMBINATIONS = 1 << 21
 _FEW_COMBINATIONS = 1 << 8
@@ -82,8 +82,8 @@ class _TablePass(BlockPass[_Tables]):
     def measure(self, block: Block, place: Place) -> _Tables:
         found: _Tables = {}
         for span in spans(len(block), _TILE_VALUES // sum(map(len, self.candidates))):
-            ruler = Ruler(block.rows[span])
-            squared = [ruler.squared_to(own) for own in self.candidates]
+            pairwise = Pairwise(block.rows[span])
+            squared = [pairwise.squared_to(own) for own in self.candidates]
             found = self.merge([found, self.tables(squared, block.weights[span])])
         return found
 

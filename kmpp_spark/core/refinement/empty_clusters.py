@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.passes import BlockPass, Place, Program
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
 from kmpp_spark.core.rows import Array, Block, Matrix, coordinate_order, densify, stack
-from kmpp_spark.core.space import Space
 
 
 def refill(space: Space, centers: Array, empty: Array) -> Program[Array]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.passes import Pass, Program
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.passes.protocol import Pass, Program
+from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.refinement.border import BorderSteps
 from kmpp_spark.core.refinement.empty_clusters import refill
 from kmpp_spark.core.rows import Array, squared_norms
-from kmpp_spark.core.space import Space
-from kmpp_spark.core.tally import Tally, Tallying
 
 # A move that saves less than this share of the cost is rounding in the sums.
 _ROUNDING = 1e-22

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpp_spark.core.passes import Place
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.passes.protocol import Place
+from kmpp_spark.core.passes.tally import Tally, Tallying, offset_sums
 from kmpp_spark.core.refinement.lloyd import Rule
 from kmpp_spark.core.rows import Array, Block, squared_norms
-from kmpp_spark.core.space import Space
-from kmpp_spark.core.tally import Tally, Tallying, offset_sums
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmpp_spark.core.passes import Place, Program
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.passes.protocol import Place, Program
+from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.refinement.lloyd import Solution
 from kmpp_spark.core.rows import Array, Block
-from kmpp_spark.core.space import Space
-from kmpp_spark.core.tally import Tally, Tallying
 
 
 def measure_radii(space: Space, centers: Array) -> Program[Solution]:

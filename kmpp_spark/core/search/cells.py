@@ -4,6 +4,7 @@ from copy import copy
 
 import numpy as np
 
+from kmpp_spark.core.distances.float32_screen import two_smallest
 from kmpp_spark.core.rows import (
     Array,
     Matrix,
@@ -12,7 +13,6 @@ from kmpp_spark.core.rows import (
     squared_norms,
     sum_by_label,
 )
-from kmpp_spark.core.screen import two_smallest
 from kmpp_spark.core.search.points import Points
 
 # Below this many multiply-adds a row, looking at all centers again is as quick as bookkeeping.

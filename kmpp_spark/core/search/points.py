@@ -5,11 +5,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from kmpp_spark.core.nearest import CenterIndex
+from kmpp_spark.core.distances.float32_screen import (
+    FEW_CENTERS,
+    tile_rows,
+    two_smallest,
+    two_smallest_across,
+)
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, spans, squared_norms
-from kmpp_spark.core.screen import FEW_CENTERS, tile_rows, two_smallest, two_smallest_across
 from kmpp_spark.core.search.threads import Threads
-from kmpp_spark.core.space import Space
 
 # Work is counted in dense multiply-adds. These are rough exchange rates for the other kinds.
 _SPARSE_PRODUCT = 25

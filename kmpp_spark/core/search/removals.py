@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kmpp_spark.core.distances.float32_screen import nearest_others
 from kmpp_spark.core.rows import Array, squared_norms
-from kmpp_spark.core.screen import nearest_others
 from kmpp_spark.core.search.cells import Cells
 
 

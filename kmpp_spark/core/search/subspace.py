@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpp_spark.core.axes import leading_axes
-from kmpp_spark.core.nearest import CenterIndex
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.distances.principal_axes import leading_axes
 from kmpp_spark.core.rows import Array, Block, is_sparse, spans, squared_norms, sum_by_label
 
 _LEAST_AXES = 64

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kmpp_spark.core.dataset import InMemory, execute
+from kmpp_spark.core.passes.dataset import InMemory, execute
 from kmpp_spark.core.randomness import Stream, pick
 from kmpp_spark.core.refinement.lloyd import Position, lloyd
 from kmpp_spark.core.refinement.medians import MEDIANS

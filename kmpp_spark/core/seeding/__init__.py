@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.seeding.farthest import farthest_first
 from kmpp_spark.core.seeding.greedy import greedy_kmeans_plus_plus

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.passes import BlockPass, Place, Program
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
 from kmpp_spark.core.rows import Array, Block, Matrix, densify, stack
 from kmpp_spark.core.seeding.rejection import pool_size
 from kmpp_spark.core.seeding.request import Request

@@ -5,11 +5,11 @@ from math import log
 
 import numpy as np
 
-from kmpp_spark.core.draws import pull
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.distances.pairwise import Pairwise
+from kmpp_spark.core.passes.draws import pull
+from kmpp_spark.core.passes.protocol import Program
+from kmpp_spark.core.passes.sample import collect, draw_sample, sample_rows
 from kmpp_spark.core.rows import Array, Block
-from kmpp_spark.core.ruler import Ruler
-from kmpp_spark.core.search.sample import collect, draw_sample, sample_rows
 from kmpp_spark.core.seeding.plus_plus import kmeans_plus_plus
 from kmpp_spark.core.seeding.rejection import grow, pool_size
 from kmpp_spark.core.seeding.request import Request
@@ -36,7 +36,7 @@ class _Judge:
     """Holds candidates until it has enough, then gives the one that lowers the cost most."""
 
     def __init__(self, sample: Block, centers: Array, trials: int, power: int) -> None:
-        self._ruler = Ruler(sample.rows)
+        self._ruler = Pairwise(sample.rows)
         self._weights = sample.weights
         self._trials = trials
         self._power = power

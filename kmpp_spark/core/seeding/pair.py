@@ -6,13 +6,13 @@ n the total weight. Both terms add up to nΔ₁, so a fair coin decides which on
 
 from dataclasses import replace
 
-from kmpp_spark.core.draws import Stocking
-from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.passes.draws import Stocking
+from kmpp_spark.core.passes.protocol import Program
+from kmpp_spark.core.passes.tally import mean_of_all
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.seeding.rejection import grow
 from kmpp_spark.core.seeding.request import Request, first_row
-from kmpp_spark.core.tally import mean_of_all
 
 
 def pair_first(request: Request) -> Program[Array]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpp_spark.core.nearest import CenterIndex
-from kmpp_spark.core.passes import BlockPass, Place, Program
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
+from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array, Block, Matrix, densify, stack
 from kmpp_spark.core.seeding.recluster import recluster
 from kmpp_spark.core.seeding.request import Request
-from kmpp_spark.core.tally import Tally, Tallying
 
 
 def kmeans_parallel(request: Request) -> Program[Array]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.core.errors import ParamError
-from kmpp_spark.core.passes import BlockPass, Place, Program
+from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
+from kmpp_spark.core.passes.tally import mean_of_all
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array, Block, is_sparse, spans
 from kmpp_spark.core.seeding.request import Request
-from kmpp_spark.core.tally import mean_of_all
 
 # Up to this width one pass gives the whole covariance. Beyond it, subspace iteration estimates.
 _EXACT_WIDTH = 1024

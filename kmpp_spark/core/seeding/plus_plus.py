@@ -3,7 +3,7 @@
 Other objectives draw by their own power of D. For k-center that leaves only the farthest row.
 """
 
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.seeding.farthest import farthest_first
 from kmpp_spark.core.seeding.rejection import grow

@@ -1,12 +1,12 @@
 """Boils a small weighted set of candidate centers down to k, on the driver."""
 
-from kmpp_spark.core.dataset import InMemory, execute
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.passes.dataset import InMemory, execute
+from kmpp_spark.core.passes.protocol import Program
+from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.refinement.lloyd import Position, lloyd
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.seeding.plus_plus import kmeans_plus_plus
 from kmpp_spark.core.seeding.request import Request
-from kmpp_spark.core.tally import Tally, Tallying
 
 _STEPS = 30
 

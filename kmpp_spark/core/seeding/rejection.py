@@ -10,12 +10,12 @@ from itertools import count
 
 import numpy as np
 
-from kmpp_spark.core.dataset import Shape
-from kmpp_spark.core.draws import Draws, Stock, Stocking, deal, pull
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.passes.dataset import Shape
+from kmpp_spark.core.passes.draws import Draws, Stock, Stocking, deal, pull
+from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.rows import Array, densify
 from kmpp_spark.core.seeding.request import Request
-from kmpp_spark.core.space import Space
 
 _COMFORTABLE_POOL_BYTES = 8 << 20
 _SPARE_DRAWS = 8

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from kmpp_spark.core.dataset import Shape
-from kmpp_spark.core.draws import Stock, Stocking, deal
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.passes.dataset import Shape
+from kmpp_spark.core.passes.draws import Stock, Stocking, deal
+from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array, densify
 

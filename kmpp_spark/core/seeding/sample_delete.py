@@ -6,14 +6,14 @@ from math import ceil, log, sqrt
 import numpy as np
 
 from kmpp_spark.core import limits
+from kmpp_spark.core.distances.float32_screen import two_smallest
+from kmpp_spark.core.distances.pairwise import Pairwise
 from kmpp_spark.core.errors import ParamError
-from kmpp_spark.core.passes import Program
+from kmpp_spark.core.passes.protocol import Program
+from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.rows import Array, sum_by_label
-from kmpp_spark.core.ruler import Ruler
-from kmpp_spark.core.screen import two_smallest
 from kmpp_spark.core.seeding.pair import pair_first
 from kmpp_spark.core.seeding.request import Request
-from kmpp_spark.core.tally import Tally, Tallying
 
 # The deletion keeps a table of this many centers squared.
 MOST_DRAWN = 8192
@@ -44,9 +44,9 @@ def sample_and_delete(request: Request) -> Program[Array]:
 
 def delete_greedily(points: Array, masses: Array, k: int) -> Array:
     """Starts with a center on each point. Deletes the cheapest, moves the others, and repeats."""
-    count, ruler = len(points), Ruler(points)
+    count, pairwise = len(points), Pairwise(points)
     centers, alive = points.copy(), np.ones(count, bool)
-    table = ruler.squared_to(centers)
+    table = pairwise.squared_to(centers)
     first, best, second, runner_up = two_smallest(table.copy())
 
     def look_again(changed: Array) -> None:
@@ -69,6 +69,6 @@ def delete_greedily(points: Array, masses: Array, k: int) -> Array:
         sums = sum_by_label(points[members], cells, masses[members], len(moving))
         centers[moving] = sums / np.bincount(cells, masses[members], len(moving))[:, None]
         owners = first.copy()
-        table[:, moving] = ruler.squared_to(centers[moving])
+        table[:, moving] = pairwise.squared_to(centers[moving])
         look_again(moving)
     return np.asarray(centers[alive])

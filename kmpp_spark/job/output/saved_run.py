@@ -7,7 +7,7 @@ from typing import Any
 
 from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import Files
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ParamError
 
 

@@ -8,7 +8,7 @@ from jinja2 import Environment, StrictUndefined
 from pyspark.sql import types as T
 
 from kmpp_spark.arrow.excerpts import Excerpt
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import join
 from kmpp_spark.job.output.assignments import Assignments
 from kmpp_spark.job.reading.features import Features

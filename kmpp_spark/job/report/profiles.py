@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpp_spark.core.clustering import Clustering
+from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import Array, Block, densify, is_sparse, sum_by_label
 
 MOST_FEATURES = 16

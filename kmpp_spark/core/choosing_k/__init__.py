@@ -1,0 +1,1 @@
+"""Fits several values of k, and compares them."""

@@ -1,0 +1,1 @@
+"""Which center is nearest to a row, and how far it is."""

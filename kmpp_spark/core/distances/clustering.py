@@ -1,0 +1,46 @@
+"""A fitted clustering that labels rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.rows import Array, Block, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    space: Space
+    # In the space, not in the input's units: converting there and back could move a tie.
+    centers: Array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.space, self._index)
+
+    @cached_property
+    def _index(self) -> CenterIndex:
+        return self.space.index(self.centers)
+
+    def labels(self, rows: Matrix) -> Array:
+        """Of one or more valid rows in the input's units."""
+        pieces = self.space.embed_block(Block(rows))
+        return np.concatenate([self._index.labels(piece.rows) for piece in pieces])
+
+    def assign(self, rows: Matrix) -> tuple[Array, Array]:
+        """As `labels`, with the distances that users see."""
+        pieces = self.space.embed_block(Block(rows))
+        labels, squared = zip(*(self._index.assign(piece.rows) for piece in pieces), strict=True)
+        return np.concatenate(labels), self.space.distances(np.concatenate(squared))
+
+    def cost(self, block: Block) -> float:
+        pieces = self.space.embed_block(block)
+        return self.space.total(
+            self.space.cost(piece.weights, self._index.assign(piece.rows)[1]) for piece in pieces
+        )
+
+
+def _rebuild(space: Space, index: CenterIndex) -> Clustering:
+    return Clustering(space, index.centers)

@@ -1,0 +1,164 @@
+"""The kernel: each row's nearest center, as a float64 brute force would find it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kmpp_spark.core.distances.float32_screen import Screen, tile_rows
+from kmpp_spark.core.rows import (
+    Array,
+    Matrix,
+    coordinate_order,
+    densify,
+    is_sparse,
+    row_totals,
+    spans,
+    squared_norms,
+    worth_keeping_sparse,
+)
+
+_CACHED_VALUES = 1 << 16
+# Beyond these spreads of the centers, float32 squares underflow or overflow.
+_FLOAT32_SPREADS = (1e-12, 1e12)
+# Beyond this width the float32 error bound is too loose to settle many rows.
+_FLOAT32_WIDTH = 1 << 14
+
+
+class CenterIndex:
+    """Centers, prepared for labelling rows.
+
+    An exact tie goes to the center with the smaller coordinates, not to the smaller number, so
+    renumbering the centers never moves a row to another cluster.
+    """
+
+    is_exact = True
+
+    def __init__(self, centers: Array, resolution: float = 0.0) -> None:
+        """Squared distances up to `resolution` count as zero."""
+        self.centers = centers
+        self._resolution = resolution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        centers = self.centers
+        thin = worth_keeping_sparse(int(np.count_nonzero(centers)), centers.size)
+        return _rebuild, (sparse.csr_array(centers) if thin else centers, self._resolution)
+
+    def assign(self, rows: Matrix) -> tuple[Array, Array]:
+        """Each row's label and squared distance."""
+        labels = self.labels(rows)
+        return labels, self.squared_distances(rows, labels)
+
+    def labels(self, rows: Matrix) -> Array:
+        return self.labels_and_gaps(rows)[0]
+
+    def labels_and_gaps(self, rows: Matrix) -> tuple[Array, Array]:
+        """A row's gap is about how much its squared distance would grow without its center."""
+        k, width = self.centers.shape
+        ranks, gaps = np.zeros(rows.shape[0], np.intp), np.zeros(rows.shape[0])
+        if k == 1:
+            return ranks, gaps
+        step = tile_rows(k, 1 if is_sparse(rows) else width)
+        with np.errstate(over="ignore", invalid="ignore"):
+            screen = self._sparse_screen if is_sparse(rows) else self._fast_screen
+            for span in spans(len(ranks), step):
+                ranks[span], gaps[span] = screen.nearest(rows[span])
+            doubtful = np.flatnonzero(gaps == 0)
+            for span in spans(len(doubtful), step):
+                ranks[doubtful[span]] = self._decide(rows[doubtful[span]])
+        return self._order.take(ranks), gaps
+
+    def squared_distances(self, rows: Matrix, labels: Array) -> Array:
+        """From each row to the center that its label names, by differences, in float64."""
+        if is_sparse(rows):
+            return self.snap(self._sparse_distances(rows, labels))
+        squared = np.empty(len(labels))
+        for span, offsets in self.offsets(rows, labels, _CACHED_VALUES):
+            squared[span] = squared_norms(offsets)
+        return self.snap(squared)
+
+    def offsets(self, rows: Array, labels: Array, values: int) -> Iterator[tuple[slice, Array]]:
+        """Dense rows less their centers, about so many values at a time."""
+        for span in spans(len(labels), values // rows.shape[1]):
+            offsets = self.centers.take(labels[span], axis=0)
+            yield span, np.subtract(rows[span], offsets, out=offsets)
+
+    def snap(self, squared: Array) -> Array:
+        if self._resolution:
+            squared[squared <= self._resolution] = 0
+        return squared
+
+    def _decide(self, rows: Matrix) -> Array:
+        """Settles doubtful rows: a float64 screen, then differences where that is close too."""
+        screen = self._sparse_screen if is_sparse(rows) else self._precise_screen
+        row_numbers, ranks = screen.contenders(rows)
+        contested = np.flatnonzero(np.bincount(row_numbers)[row_numbers] > 1)
+        squared = np.zeros(len(ranks))
+        values_a_row = 1 + rows.size // rows.shape[0]
+        for span in spans(len(contested), 16 * _CACHED_VALUES // values_a_row):
+            pairs = contested[span]
+            squared[pairs] = self.squared_distances(
+                rows[row_numbers[pairs]], self._order[ranks[pairs]]
+            )
+        by_row_then_distance = np.lexsort((squared, row_numbers))
+        firsts = np.searchsorted(row_numbers, np.arange(rows.shape[0]))
+        return np.asarray(ranks[by_row_then_distance[firsts]])
+
+    def _sparse_distances(self, rows: Matrix, labels: Array) -> Array:
+        opposite = self.centers[np.repeat(labels, np.diff(rows.indptr)), rows.indices]
+        norms = self._norms[labels]
+        elsewhere = norms - row_totals(rows, opposite * opposite)
+        squared = row_totals(rows, (rows.data - opposite) ** 2) + elsewhere
+        # That subtraction cancels for a row close to its center, so measure those in full.
+        close = np.flatnonzero(squared < 1e-3 * norms)
+        if len(close):
+            longest = max(1, np.diff(self._sparse_centers.indptr).max())
+            for span in spans(len(close), 16 * _CACHED_VALUES // longest):
+                some = close[span]
+                squared[some] = squared_norms(rows[some] - self._sparse_centers[labels[some]])
+        return np.asarray(squared)
+
+    @cached_property
+    def _order(self) -> Array:
+        return coordinate_order(self.centers)
+
+    @cached_property
+    def _origin(self) -> Array:
+        # A median, so that one far center does not drag the origin away from all the others.
+        some = self.centers[self._order[:: 1 + len(self.centers) // 64]]
+        origin = np.median(some, axis=0)
+        # Where float32 holds it closely enough, float32 rows are shifted without widening them.
+        with np.errstate(over="ignore"):
+            short = origin.astype(np.float32).astype(np.float64)
+        is_close = np.abs(short - origin).max() <= 1e-3 * np.abs(some - origin).mean()
+        return np.asarray(short if is_close else origin)
+
+    @cached_property
+    def _fast_screen(self) -> Screen:
+        spread = np.abs(self.centers - self._origin).max()
+        least, most = _FLOAT32_SPREADS
+        if not least < spread < most or self.centers.shape[1] > _FLOAT32_WIDTH:
+            return self._precise_screen
+        return Screen(self.centers[self._order], self._origin, np.float32)
+
+    @cached_property
+    def _precise_screen(self) -> Screen:
+        return Screen(self.centers[self._order], self._origin, np.float64)
+
+    @cached_property
+    def _sparse_screen(self) -> Screen:
+        return Screen(self.centers[self._order], None, np.float64)
+
+    @cached_property
+    def _sparse_centers(self) -> Matrix:
+        return sparse.csr_array(self.centers)
+
+    @cached_property
+    def _norms(self) -> Array:
+        return squared_norms(self.centers)
+
+
+def _rebuild(centers: Matrix, resolution: float) -> CenterIndex:
+    return CenterIndex(densify(centers) if is_sparse(centers) else centers, resolution)

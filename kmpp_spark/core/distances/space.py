@@ -1,0 +1,115 @@
+"""The space that a fit works in: missing values filled, features scaled, rows normalised.
+
+It also says how distances and costs are measured. For unit vectors ‖x − c‖² = 2(1 − cos), so
+cosine k-means is Euclidean k-means with the centers kept on the sphere and the cost halved.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from kmpp_spark.core.distances.metrics import METRICS, MetricIndex
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.rows import (
+    BLOCK_BYTES,
+    Array,
+    Block,
+    Matrix,
+    densify,
+    is_sparse,
+    spans,
+    squared_norms,
+    with_values,
+)
+
+# Each objective sums a power of the distances. An infinite power leaves only the largest.
+POWERS = {"k-means": 2, "k-median": 1, "k-center": np.inf}
+# Normalising two parallel rows leaves them a few roundings apart. They are the same direction.
+_SAME_DIRECTION = 1e-29
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    width: int
+    # The layout that rows are brought into. None takes them as they come.
+    sparse: bool | None = None
+    measure: str = "euclidean"
+    scales: Array | None = None
+    fills: Array | None = None
+    objective: str = "k-means"
+
+    @property
+    def spherical(self) -> bool:
+        return self.measure == "cosine"
+
+    @property
+    def power(self) -> float:
+        return POWERS[self.objective]
+
+    def embed(self, rows: Matrix) -> Matrix:
+        """Maps rows from the input's units into this space, in the layout that they came in."""
+        if self.fills is None and self.scales is None and not self.spherical:
+            return rows
+        stored, columns = (rows.data, rows.indices) if is_sparse(rows) else (rows, slice(None))
+        values = stored.astype(np.float64)
+        if self.fills is not None:
+            np.copyto(values, self.fills[columns], where=np.isnan(values))
+        if self.scales is not None:
+            values /= self.scales[columns]
+        return self.project(with_values(rows, values) if is_sparse(rows) else values)
+
+    def embed_block(self, block: Block) -> Iterator[Block]:
+        """As `embed`, and into this space's layout: in pieces, where that makes the rows larger."""
+        if is_sparse(block.rows) and self.sparse is False:
+            for span in spans(len(block), BLOCK_BYTES // (8 * self.width)):
+                piece = block.take(span)
+                yield Block(self.embed(densify(piece.rows)), piece.given_weights)
+        elif self.sparse and not is_sparse(block.rows):
+            rows = sparse.csr_array(block.rows, dtype=np.float64)
+            yield Block(self.embed(rows), block.given_weights)
+        else:
+            yield Block(self.embed(block.rows), block.given_weights)
+
+    def embed_blocks(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        return (piece for block in blocks for piece in self.embed_block(block))
+
+    def project(self, points: Matrix) -> Matrix:
+        """The nearest places where a center may lie. A zero vector stays as it is."""
+        if not self.spherical:
+            return points
+        norms = np.sqrt(squared_norms(points))
+        norms[norms == 0] = 1
+        if is_sparse(points):
+            return with_values(points, points.data / np.repeat(norms, np.diff(points.indptr)))
+        return points / norms[:, None]
+
+    def restore(self, centers: Array) -> Array:
+        """Centers in the input's units."""
+        return centers.copy() if self.scales is None else centers * self.scales
+
+    def index(self, centers: Array) -> CenterIndex:
+        if self.measure in METRICS:
+            return MetricIndex(centers, self.measure)
+        return CenterIndex(centers, _SAME_DIRECTION if self.spherical else 0.0)
+
+    @property
+    def cost_factor(self) -> float:
+        """Turns the cost of a tally into the cost that users see."""
+        return 0.5 if self.spherical and self.objective == "k-means" else 1.0
+
+    def cost(self, weights: Array, squared: Array) -> float:
+        """The cost that users see, of rows at these squared distances."""
+        if self.objective == "k-center":
+            return float(self.distances(squared[weights > 0]).max(initial=0))
+        terms = squared if self.objective == "k-means" else np.sqrt(squared)
+        return float(weights @ terms) * self.cost_factor
+
+    def total(self, costs: Iterable[float]) -> float:
+        """The cost of several sets of rows together."""
+        return float(max(costs, default=0) if self.objective == "k-center" else sum(costs))
+
+    def distances(self, squared: Array) -> Array:
+        """The distances that users see. For cosine that is 1 − cos."""
+        return squared / 2 if self.spherical else np.sqrt(squared)

@@ -1,0 +1,179 @@
+"""One run of a fit as a program: seed, search, refine. Restarts are several of these."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.fitting.observer import Observer
+from kmpp_spark.core.passes.dataset import Dataset, InMemory, Shape, execute
+from kmpp_spark.core.passes.protocol import Program, Together
+from kmpp_spark.core.passes.sample import collect, draw_sample, sample_rows
+from kmpp_spark.core.passes.tally import Tally, Tallying
+from kmpp_spark.core.randomness import Stream
+from kmpp_spark.core.refinement.ball import ball_step
+from kmpp_spark.core.refinement.border import BorderSteps
+from kmpp_spark.core.refinement.centroid_estimation import estimate_centroids
+from kmpp_spark.core.refinement.lloyd import MEANS, Position, Solution, lloyd
+from kmpp_spark.core.refinement.medians import MEDIANS
+from kmpp_spark.core.refinement.radii import measure_radii
+from kmpp_spark.core.rows import Array, Block
+from kmpp_spark.core.search.breathing import improve
+from kmpp_spark.core.search.swaps import improve_medians
+from kmpp_spark.core.seeding import SEEDINGS
+from kmpp_spark.core.seeding.recluster import recluster
+from kmpp_spark.core.seeding.request import Request
+from kmpp_spark.core.settings import Settings
+
+# After a previous run, a center leaves its place only to save this share of a mean cluster's cost.
+_WORTH_A_NEW_CLUSTER = 0.1
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a fit may begin from, in the input's units."""
+
+    # In place of seeding and search. The clusters keep this order.
+    centers: Array | None = None
+    # A previous run's centers. They are the seeds, and pass on their ids.
+    previous: Array | None = None
+    # Each restart's first seed, where loading has drawn it.
+    first_rows: list[Array] | None = None
+
+    def embedded(self, space: Space) -> "Start":
+        def embed(rows: Array | None, name: str) -> Array | None:
+            if rows is not None and rows.shape[1] != space.width:
+                raise ParamError(
+                    f"`{name}` has centers of width {rows.shape[1]}, "
+                    f"but the data's rows have width {space.width}."
+                )
+            return None if rows is None else np.asarray(space.embed(rows))
+
+        return Start(
+            embed(self.centers, "initialCenters"),
+            embed(self.previous, "previous"),
+            self.first_rows and [space.embed(row) for row in self.first_rows],
+        )
+
+
+def finishes_on_driver(shape: Shape, settings: Settings) -> bool:
+    held = sample_rows(shape, settings.k, settings.sample_size, settings.search_effort)
+    return settings.local_search and held == shape.rows
+
+
+def gather(data: Dataset, settings: Settings) -> tuple[Dataset, Block | None]:
+    """The data to go on with and, if that is now on the driver, all its rows."""
+    if not finishes_on_driver(data.shape, settings):
+        return data, None
+    held = execute(collect(data.shape), data)
+    return InMemory([held], data.shape.space), held
+
+
+def restart_stream(settings: Settings, restart: int) -> Stream:
+    return Stream(settings.seed).child(restart)
+
+
+@dataclass(frozen=True)
+class Run:
+    shape: Shape
+    settings: Settings
+    # Already in the space.
+    start: Start
+    # All the rows, when the driver holds them.
+    held: Block | None
+    observer: Observer
+    # How much of the driver's effort this run gets, where several values of k share it.
+    share: float = 1
+
+    def program(self, restart: int) -> Program[Solution]:
+        position, tally = self.observer.resume(restart), None
+        if position is None and self.start.centers is not None:
+            position = Position(self.start.centers)
+        if position is None:
+            self.observer.phase("seed")
+            centers = yield from self.seed(restart)
+            if self.settings.searches and len(centers) > 1:
+                self.observer.phase("search")
+                centers, tally = yield from self._search(restart, centers)
+            position = Position(centers)
+        self.observer.phase("refine")
+        return (yield from self.refine(restart, position, tally))
+
+    def seed(self, restart: int) -> Program[Array]:
+        settings, first_rows = self.settings, self.start.first_rows
+        request = Request(
+            self.shape,
+            settings.k,
+            restart_stream(settings, restart),
+            settings.init_steps,
+            first_rows[restart] if first_rows else None,
+            settings.epsilon,
+            settings.sample_size,
+        )
+        # k-center's centers must be rows, which yesterday's need not be.
+        if self.start.previous is not None and settings.objective != "k-center":
+            return recluster(replace(request, start=None), self.start.previous)
+        return SEEDINGS[settings.init_mode](request)
+
+    def sample(self, restart: int, seeds: Array) -> Program[tuple[Block, float]]:
+        """The rows to search on, and the k-means cost of the seeds on all rows."""
+        if self.held is not None:
+            tally: Tally = yield Tallying(self.shape.space.index(seeds), with_sums=False)
+            return self.held, tally.cost
+        settings = self.settings
+        size = sample_rows(self.shape, len(seeds), settings.sample_size, settings.search_effort)
+        stream = restart_stream(settings, restart).child("sample")
+        return (yield from draw_sample(self.shape, seeds, size, stream))
+
+    def refine(self, restart: int, start: Position, tally: Tally | None) -> Program[Solution]:
+        settings, space = self.settings, self.shape.space
+        if settings.objective == "k-center":
+            return measure_radii(space, start.centers)
+        if settings.refinement == "ball" and settings.max_iter > 0:
+            return ball_step(space, start.centers)
+        if settings.refinement == "centroid-estimation" and settings.max_iter > 0:
+            stream = restart_stream(settings, restart).child("estimate")
+            return estimate_centroids(
+                space, start.centers, settings.epsilon, settings.omega, stream
+            )
+
+        def report(position: Position) -> None:
+            self.observer.step(restart, position, position.costs[-1] * space.cost_factor)
+
+        rule = MEDIANS if settings.objective == "k-median" else MEANS
+        tol, border = settings.tol / settings.search_effort, self._border(restart)
+        return lloyd(space, start, settings.max_iter, tol, rule, tally, report, border)
+
+    def _border(self, restart: int) -> BorderSteps | None:
+        """Only a searched k-means goes beyond plain steps. Sparse rows are too wide to gain."""
+        settings = self.settings
+        is_plain = not settings.searches or self.start.centers is not None
+        is_lloyd = settings.objective == "k-means" and settings.refinement == "lloyd"
+        if is_plain or not is_lloyd or self.shape.space.sparse or settings.k == 1:
+            return None
+        stream = restart_stream(settings, restart).child("border")
+        return BorderSteps(self.shape, stream, self.share / settings.restarts)
+
+    def _search(self, restart: int, seeds: Array) -> Program[tuple[Array, Tally | None]]:
+        """Better centers and their tally. The seeds stay if nothing beats them on all rows."""
+        space, stream = self.shape.space, restart_stream(self.settings, restart).child("search")
+        sample, cost = yield from self.sample(restart, seeds)
+        if cost == 0:
+            return seeds, None
+        toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
+        effort = self.settings.search_effort
+        if self.settings.objective == "k-median":
+            centers = improve_medians(sample, seeds, stream, toll, effort)
+            del sample
+            both = [MEDIANS.measure(space.index(some)) for some in (seeds, centers)]
+            before, tally = yield Together(both)
+            cost = before.cost
+        else:
+            centers = space.project(improve(sample, seeds, space.spherical, stream, toll, effort))
+            del sample
+            if border := self._border(restart):
+                tally = yield border.measure(centers, 0, cost, exact=False)
+            else:
+                tally = yield Tallying(space.index(centers))
+        return (centers, tally) if tally.cost <= cost else (seeds, None)

@@ -1,0 +1,107 @@
+"""What a program may know of the rows, how programs are run, and the in-memory dataset."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.passes.protocol import Pass, Program, T, Together, scan_partition
+from kmpp_spark.core.rows import Array, Block, is_sparse, stored_bytes
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The facts about a dataset that size its passes."""
+
+    space: Space
+    rows: int
+    row_bytes: float
+    partition_weights: Array
+    # The most that one pass may send to the driver.
+    result_limit: int
+    # The most that one pass may send to the executors, where that is less than a model may hold.
+    message_limit: int | None = None
+
+    @property
+    def weight(self) -> float:
+        return float(self.partition_weights.sum())
+
+    def rows_within(self, size: float) -> int:
+        # A row travels with its weight, its distance and an index.
+        return max(1, int(size / (self.row_bytes + 24)))
+
+
+class Dataset(Protocol):
+    @property
+    def shape(self) -> Shape: ...
+
+    def run(self, task: Pass[T]) -> T:
+        """One trip over all rows, each mapped into `shape.space`."""
+
+
+class InMemory:
+    """Rows on this machine. They are already in their space, and are measured as in `like`."""
+
+    def __init__(
+        self, partitions: Sequence[Block], like: Space | None = None, result_limit: int = 1 << 30
+    ) -> None:
+        self._partitions = [list(block.split()) for block in partitions]
+        rows = sum(map(len, partitions))
+        first = partitions[0]
+        like = like or Space(first.width)
+        self.shape = Shape(
+            Space(first.width, is_sparse(first.rows), like.measure, objective=like.objective),
+            rows,
+            sum(stored_bytes(block.rows) for block in partitions) / rows,
+            np.array([block.weights.sum() for block in partitions]),
+            result_limit,
+        )
+
+    def run(self, task: Pass[T]) -> T:
+        return task.merge(
+            [
+                result
+                for partition, blocks in enumerate(self._partitions)
+                for result in scan_partition(task, partition, blocks)
+            ]
+        )
+
+
+def execute(program: Program[T], data: Dataset) -> T:
+    return execute_together([program], data)[0]
+
+
+def execute_together(programs: Sequence[Program[T]], data: Dataset) -> list[T]:
+    """Runs programs in step, so that they share their trips over the rows."""
+    waiting: dict[int, Pass[Any]] = {}
+    finished: dict[int, T] = {}
+
+    def advance(number: int, result: Any) -> None:
+        try:
+            waiting[number] = programs[number].send(result)
+        except StopIteration as stop:
+            waiting.pop(number, None)
+            finished[number] = stop.value
+
+    for number in range(len(programs)):
+        advance(number, None)
+    while waiting:
+        for group in list(_groups_within(waiting, data.shape.result_limit)):
+            results = data.run(Together([waiting[number] for number in group]))
+            for number, result in zip(group, results, strict=True):
+                advance(number, result)
+    return [finished[number] for number in range(len(programs))]
+
+
+def _groups_within(tasks: dict[int, Pass[Any]], limit: int) -> Iterator[list[int]]:
+    group: list[int] = []
+    size = 0
+    for number, task in tasks.items():
+        if group and size + task.driver_bytes(1) > limit:
+            yield group
+            group, size = [], 0
+        group.append(number)
+        size += task.driver_bytes(1)
+    yield group

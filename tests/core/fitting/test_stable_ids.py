@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from kmpp_spark.core.fitting.fit import fit
+from kmpp_spark.core.fitting.observer import Observer
+from kmpp_spark.core.settings import Settings
+from tests.data import blobs, cost_of, fit_rows, in_memory
+
+
+def around(*places):
+    return np.array([[place + offset] for place in places for offset in (-1.0, 0, 1)])
+
+
+def parents(found):
+    return [ancestor and ancestor.cluster for ancestor in found.ancestors]
+
+
+def test_ids_follow_the_centers_not_the_sizes():
+    found = fit_rows(around(1, 52, 52, 100), k=3, previous=[[100], [0], [50]])
+    assert found.clustering.centers.tolist() == [[100], [1], [52]]
+    assert [ancestor.moved for ancestor in found.ancestors] == [0, 1, 2]
+
+
+def test_a_larger_k_adds_ids_at_the_end():
+    found = fit_rows(around(0, 50, 100, 200), k=4, previous=[[100], [0], [50]])
+    assert found.clustering.centers.tolist() == [[100], [0], [50], [200]]
+    assert parents(found) == [0, 1, 2, None]
+
+
+def test_a_smaller_k_moves_only_the_ids_that_are_out_of_range():
+    found = fit_rows(around(0, 50, 100), k=3, previous=[[0], [70], [50], [100]])
+    assert found.clustering.centers.tolist() == [[0], [100], [50]]
+    assert parents(found) == [0, 3, 2]
+
+
+def test_a_center_that_jumps_does_not_shift_the_others_ids():
+    found = fit_rows(around(20, 40, 90), k=3, previous=[[0], [20], [40]])
+    assert found.clustering.centers.tolist() == [[90], [20], [40]]
+
+
+def test_a_new_group_gets_a_center_even_with_the_same_k():
+    rows, planted = blobs(1000, 2, 5, spread=40)
+    stale = np.vstack([planted[:4], planted[0] + 0.5])
+    assert fit_rows(rows, k=5, previous=stale).cost < cost_of(rows, planted)
+
+
+def test_without_natural_clusters_a_new_day_moves_the_centers_little():
+    first, second = np.random.default_rng(0).random((2, 20_000, 3))
+    before = fit_rows(first, k=20).clustering
+    after = fit_rows(second, k=20, seed=5, previous=before.centers).clustering
+    assert np.mean(before.labels(second) == after.labels(second)) > 0.85
+
+
+@pytest.mark.parametrize("options", [{}, {"local_search": False}, {"objective": "k-median"}])
+def test_resuming_from_any_step_gives_the_same_result(options):
+    class Keeping(Observer):
+        def __init__(self, start=None):
+            self.start, self.positions = start, []
+
+        def step(self, restart, position, cost):
+            self.positions.append(position)
+
+        def resume(self, restart):
+            return self.start
+
+    # Wide and many enough that steps on border rows do not converge within five passes.
+    data = in_memory(np.random.default_rng(0).random((10_000, 12)), cuts=(300,))
+    settings, whole = Settings(k=6, sample_size=100, max_iter=5, tol=0, **options), Keeping()
+    expected = fit(data, settings, observer=whole)
+    assert len(whole.positions) == 5
+    for steps, position in enumerate(whole.positions, 1):
+        found = fit(data, settings, observer=(rest := Keeping(position)))
+        assert len(rest.positions) == 5 - steps
+        assert found.cost_history == expected.cost_history
+        np.testing.assert_array_equal(found.clustering.centers, expected.clustering.centers)
