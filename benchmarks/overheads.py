@@ -19,13 +19,13 @@ from benchmarks.run import Run, Task, skipped_without_data
 from benchmarks.session import frame
 from kmpp_spark import KMeans
 from kmpp_spark.job.console import Console
-from kmpp_spark.job.engine import Engine
-from kmpp_spark.job.inputs import Input
+from kmpp_spark.job.input.features import choose_features
+from kmpp_spark.job.input.source import Input
 from kmpp_spark.job.options import Job
-from kmpp_spark.job.reading.features import choose_features
-from kmpp_spark.job.reading.table import Table
+from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark import partitions, platform
 from kmpp_spark.spark.jobs import small_batches
+from kmpp_spark.tables.reading.table import Table
 
 _CSV_WIDTH = 16
 _WIDE_CSV_WIDTH = 1000

@@ -6,7 +6,7 @@ import pytest
 import kmpp_spark
 from tests.processes import ROOT, run
 
-LAYERS = ["core", "arrow", "spark", "ml", "job"]
+LAYERS = ["core", "arrow", "spark", "tables", "ml", "job"]
 
 
 def imports(folder):
@@ -23,7 +23,9 @@ def test_imports_point_down(layer):
     assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
 
 
-@pytest.mark.parametrize("folder", ["core", "arrow", "job/detection"])
+@pytest.mark.parametrize(
+    "folder", ["core", "arrow", "tables/files", "tables/text", "tables/formats"]
+)
 def test_some_layers_never_import_pyspark(folder):
     assert not [
         name for name in imports(folder) if name.startswith(("pyspark", "kmpp_spark.spark"))

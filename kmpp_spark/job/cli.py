@@ -20,7 +20,7 @@ from kmpp_spark.job.console import Console
 from kmpp_spark.job.options import Job, options_of
 from kmpp_spark.job.output.lock import OutputBusyError
 from kmpp_spark.job.result_table import result_table
-from kmpp_spark.job.supervision import StoppedError, supervised
+from kmpp_spark.job.session.supervision import StoppedError, supervised
 from kmpp_spark.spark.failures import explanation, root_cause
 
 _HELP = {
@@ -90,8 +90,8 @@ def _interpret(
 
 def _run(job: Job, settings: dict[str, Any], ks: list[int], console: Console) -> dict[str, Any]:
     # Imported here, so that --help and bad arguments need not wait for PySpark.
-    from kmpp_spark.job.commands import run
-    from kmpp_spark.job.engine import Engine
+    from kmpp_spark.job.commands.dispatch import run
+    from kmpp_spark.job.session.engine import Engine
 
     with Engine(job) as engine:
         return supervised(partial(run, job, settings, ks, engine, console), engine.cancel, console)

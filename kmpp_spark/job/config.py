@@ -7,9 +7,9 @@ from typing import Any
 
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
 from kmpp_spark.core.settings import Option
-from kmpp_spark.job.detection.encodings import decode
-from kmpp_spark.job.detection.samples import Sample
 from kmpp_spark.job.options import COMMANDS, options_of
+from kmpp_spark.tables.files.encodings import decode
+from kmpp_spark.tables.files.samples import Sample
 
 if sys.version_info >= (3, 11):
     import tomllib

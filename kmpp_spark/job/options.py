@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from kmpp_spark.core.settings import OPTIONS, Option
-from kmpp_spark.job.detection.formats import FORMATS
+from kmpp_spark.tables.formats.recognition import FORMATS
 
 COMMANDS = ("fit", "predict", "sweep")
 _FITTING = ("fit", "sweep")

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 from kmpp_spark import KMeansModel
+from kmpp_spark.job.input.features import Features
 from kmpp_spark.job.output.assignments import write_assignments
-from kmpp_spark.job.reading.features import Features
-from kmpp_spark.job.reading.table import Table
+from kmpp_spark.tables.reading.table import Table
 from tests.commands import assignments_of, centers_of, snapshot, summary_of
 from tests.data import blobs, cost_of, public_file
-from tests.job.forms import TEXTS
 from tests.processes import ROOT
+from tests.tables.forms import TEXTS
 
 
 @pytest.fixture(autouse=True)

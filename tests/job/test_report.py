@@ -10,7 +10,7 @@ from kmpp_spark.arrow.excerpts import Excerpt, ShownRow
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.rows import Block
-from kmpp_spark.job.reading.features import Features
+from kmpp_spark.job.input.features import Features
 from kmpp_spark.job.report import page
 from kmpp_spark.job.report.profiles import Profiles
 from tests.commands import assignments_of, summary_of

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from kmpp_spark.job.reading.cell_sql import NOT_A_NUMBER_SQL, position
-from kmpp_spark.job.reading.features import Features
+from kmpp_spark.job.input.features import Features
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.columns import Source, input_columns, literal_column
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.files import escape_glob
+from kmpp_spark.tables.reading.cell_sql import NOT_A_NUMBER_SQL, position
 
 _ONE_TASK_BYTES = 16 << 20
 

@@ -10,8 +10,8 @@ from pyspark.sql import types as T
 from kmpp_spark.arrow.excerpts import Excerpt
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import join
+from kmpp_spark.job.input.features import Features
 from kmpp_spark.job.output.assignments import Assignments
-from kmpp_spark.job.reading.features import Features
 from kmpp_spark.job.report import charts
 from kmpp_spark.job.report.profiles import Profiles
 from kmpp_spark.job.result_table import SWEEP_HEADINGS, headline

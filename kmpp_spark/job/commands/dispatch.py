@@ -1,0 +1,99 @@
+"""What the commands share: from checking the output to publishing a run in it."""
+
+import hashlib
+import json
+import warnings
+from contextlib import ExitStack
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from kmpp_spark.core.errors import FewerClustersWarning, ParamError, UnusedParamWarning
+from kmpp_spark.core.settings import Settings
+from kmpp_spark.job.commands.context import Context
+from kmpp_spark.job.commands.fit import fit, sweep
+from kmpp_spark.job.commands.predict import predict
+from kmpp_spark.job.console import Console
+from kmpp_spark.job.input.source import Input
+from kmpp_spark.job.options import Job
+from kmpp_spark.job.output.folder import OutputFolder
+from kmpp_spark.job.output.saved_run import SavedRun
+from kmpp_spark.job.session.engine import Engine
+
+
+def run(
+    job: Job, given: dict[str, Any], ks: list[int], engine: Engine, console: Console
+) -> dict[str, Any]:
+    """Gives the summary of the run, be it new or already there."""
+    source = Input(job, engine)
+    output = OutputFolder(engine.files(job.output), job.output)
+    if source.listing.covers(output.path):
+        raise ParamError(f"The output {job.output} overlaps the input. Choose another --output.")
+    flag, path = ("--model", job.model) if job.model else ("--previous", job.previous)
+    where = path and engine.files(path).qualify(path)
+    in_place = bool(where) and f"{where}/".startswith(f"{output.path}/")
+    if job.model and (in_place or f"{output.path}/".startswith(f"{where}/model/")):
+        raise ParamError(f"The output {job.output} overlaps the model. Choose another --output.")
+
+    def load_earlier() -> SavedRun | None:
+        return SavedRun.load(engine.files(path), path, flag) if path else None
+
+    # A run that replaces its own predecessor must count as the same run once it has done so.
+    earlier = None if in_place else load_earlier()
+    options = _options(job, given, ks)
+    fingerprint = _fingerprint(source, options, earlier.identity if earlier else in_place)
+    finished = partial(output.finished, fingerprint, job.overwrite, engine.row_settings)
+    summary = finished() if output.is_settled else None
+    if summary is None:
+        with output.claimed():
+            summary = finished()
+            if summary is None:
+                context = Context(job, engine, console, source, output, options, fingerprint)
+                return _make_and_publish(context, given, ks, earlier or load_earlier())
+    console.note(f"{job.output} already holds this run, so there is nothing to do.")
+    return summary
+
+
+def _make_and_publish(
+    context: Context, given: dict[str, Any], ks: list[int], earlier: SavedRun | None
+) -> dict[str, Any]:
+    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if category in (FewerClustersWarning, UnusedParamWarning) or context.job.verbose:
+            context.console.warn(str(message))
+
+    with ExitStack() as after, warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        after.callback(setattr, context.engine, "is_finishing", True)
+        warnings.showwarning = show  # type: ignore[assignment]
+        if context.job.command == "predict":
+            assert earlier is not None
+            summary = predict(context, earlier, given.get("handle_invalid"))
+        elif context.job.command == "sweep":
+            summary = sweep(context, Settings(**given), ks)
+        else:
+            summary = fit(context, Settings(**given), earlier)
+    context.console.phase("publish")
+    summary |= context.timing()
+    context.output.publish(summary)
+    return summary
+
+
+def _options(job: Job, given: dict[str, Any], ks: list[int]) -> dict[str, Any]:
+    """All that bears on the result, for summary.json."""
+    own = {"features": list(job.features), "exclude": list(job.exclude), "weight": job.weight}
+    own |= {"where": job.where, "format": job.format}
+    if job.command == "predict":
+        return {"command": job.command, **own, **given}
+    settings = asdict(Settings(**given)) | ({"k": ks} if ks else {})
+    return {"command": job.command, **own, "report": job.report, **settings}
+
+
+def _fingerprint(source: Input, options: dict[str, Any], earlier: Any) -> str | None:
+    identity = source.identity
+    if identity is None:
+        return None
+    # Only what differs from the defaults, so that a release with a new option knows its old runs.
+    defaults = asdict(Settings())
+    chosen = {name: value for name, value in options.items() if value != defaults.get(name)}
+    facts = [identity, chosen, earlier]
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()

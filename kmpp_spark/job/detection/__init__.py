@@ -1,1 +1,0 @@
-"""Finds out how an input is written, from samples on the driver. Never imports pyspark."""

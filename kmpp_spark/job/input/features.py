@@ -1,0 +1,178 @@
+"""Chooses the columns to cluster, and says why the others are left out."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from pyspark.sql import types as T
+
+from kmpp_spark.core.errors import DataError, KmppError, ParamError, suggestion
+from kmpp_spark.spark.columns import is_numeric_array, is_vector, is_vector_struct
+from kmpp_spark.spark.failures import SurpriseError
+from kmpp_spark.tables.reading.cell_sql import position
+from kmpp_spark.tables.reading.table import Table
+from kmpp_spark.tables.text.columns import EMPTY, VECTORS, TextColumn, fold, may_be_an_id, why_an_id
+from kmpp_spark.tables.text.numbers import NumberStyle
+
+_IDS = ("an id", "an unnamed index")
+
+
+@dataclass(frozen=True)
+class Features:
+    names: list[str]
+    # Whether the one name is that of a vector or array column.
+    is_vector: bool
+    weight: str | None
+    left_out: dict[str, str]
+
+    @property
+    def numbers(self) -> list[str]:
+        return self.names if self.weight is None else [*self.names, self.weight]
+
+    def labels(self, width: int) -> list[str]:
+        """A name for each coordinate of a center."""
+        return [f"{self.names[0]}_{n}" for n in range(width)] if self.is_vector else self.names
+
+    def marked_in(self, table: Table) -> Table:
+        """The table, told that the one feature holds vectors if it is text."""
+        name = self.names[0]
+        if not self.is_vector or not isinstance(table.kinds[name], T.StringType):
+            return table
+        column = TextColumn(name, NumberStyle(), VECTORS)
+        return replace(table, text_columns={**table.text_columns, name: column})
+
+    @property
+    def params(self) -> dict[str, str | list[str] | None]:
+        return {
+            "featuresCol": self.names[0] if self.is_vector else None,
+            "featuresCols": None if self.is_vector else self.names,
+            "weightCol": self.weight,
+        }
+
+
+def choose_features(
+    table: Table, named: Sequence[str], excluded: Sequence[str], weight: str | None
+) -> Features:
+    kinds = table.kinds
+    left_out = dict.fromkeys(_listed(table, excluded, "--exclude"), "excluded")
+    if weight is not None:
+        (weight,) = match_names(table, [weight], "--weight names", ParamError)
+        left_out[weight] = "the weight"
+    if named:
+        names = _listed(table, named, "--features")
+        if clash := [name for name in names if name in left_out]:
+            raise ParamError(
+                f"Column {clash[0]!r} cannot be both a feature and {left_out[clash[0]]}."
+            )
+        return as_features(table, names, weight, left_out)
+
+    open_names = [name for name in table.names if name not in left_out]
+    if vectors := [name for name in open_names if _holds_rows(kinds[name])]:
+        return _one_of(table, vectors, weight, left_out)
+
+    reasons = _reasons(table, open_names)
+    names = [name for name in open_names if name not in reasons]
+    if not names:
+        if table.is_provisional and EMPTY in reasons.values():
+            raise SurpriseError("Later rows may fill the empty columns.")
+        # Text or a struct that only looks like vectors is a last resort.
+        if vectors := _vectors_among(table, open_names):
+            return _one_of(table, vectors, weight, left_out)
+    # A column named id is still what was meant, if there is nothing else at all.
+    names = names or [
+        name for name in open_names if len(table.names) == 1 and reasons[name] in _IDS
+    ]
+    if not names:
+        why = "; ".join(f"{name!r} is {reason}" for name, reason in list(reasons.items())[:8])
+        raise DataError(
+            f"The data has no column of numbers to cluster{': ' * bool(why)}{why}. If the file "
+            "is misread, --read-option delimiter=X or --features may help."
+        )
+    return as_features(table, names, weight, reasons | left_out)
+
+
+def _one_of(
+    table: Table, vectors: list[str], weight: str | None, left_out: dict[str, str]
+) -> Features:
+    if len(vectors) > 1 and "features" not in vectors:
+        raise ParamError(
+            f"The data has the vector columns {', '.join(map(repr, vectors))}. "
+            "Choose one with --features."
+        )
+    chosen = "features" if "features" in vectors else vectors[0]
+    reasons = dict.fromkeys(table.names, f"{chosen!r} holds the features") | left_out
+    return as_features(table, [chosen], weight, reasons)
+
+
+def as_features(
+    table: Table, names: list[str], weight: str | None, reasons: dict[str, str]
+) -> Features:
+    chosen, vectors = set(names), _vectors_among(table, names)
+    if vectors and len(names) > 1:
+        raise ParamError(f"Column {vectors[0]!r} holds whole rows, so it must be the only feature.")
+    if len(chosen) < len(names):
+        raise ParamError("--features names a column more than once.")
+    others = {name: reasons.get(name, "not named") for name in table.names if name not in chosen}
+    return Features(names, bool(vectors), weight, others)
+
+
+def match_names(table: Table, wanted: Sequence[str], who: str, error: type[KmppError]) -> list[str]:
+    """The table's own spelling of each name."""
+    known = {fold(name): name for name in reversed(table.names)}
+    if missing := [name for name in wanted if fold(name) not in known]:
+        listed = ", ".join(map(repr, table.names[:20])) + " and more" * (len(table.names) > 20)
+        raise error(
+            f"The data has no column {', '.join(map(repr, missing[:20]))}, which {who}."
+            f"{suggestion(missing[0], set(table.names) - set(wanted))} Its columns are {listed}."
+        )
+    exact = set(table.names)
+    return [name if name in exact else known[fold(name)] for name in wanted]
+
+
+def _listed(table: Table, given: Sequence[str], flag: str) -> list[str]:
+    """Each entry is a name, or several with commas between them."""
+    known, names = {fold(name) for name in table.names}, []
+    for entry in given:
+        parts = (
+            [entry]
+            if fold(entry) in known
+            else next(csv.reader([entry], skipinitialspace=True), [])
+        )
+        names += [part for part in parts if part.strip()]
+    if given and not names and flag == "--features":
+        raise ParamError("--features names no column.")
+    return match_names(table, names, f"{flag} names", ParamError)
+
+
+def _holds_rows(kind: T.DataType) -> bool:
+    return is_vector(kind) or is_numeric_array(kind)
+
+
+def _vectors_among(table: Table, names: list[str]) -> list[str]:
+    kinds, judged = table.kinds, table.with_text_judged(names)
+    return [
+        name
+        for name in names
+        if _holds_rows(kinds[name])
+        or is_vector_struct(kinds[name])
+        or judged.has_vectors_in_text(name)
+    ]
+
+
+def _reasons(table: Table, names: list[str]) -> dict[str, str]:
+    kinds, reasons = table.kinds, {}
+    for name in names:
+        if name in table.partition_names:
+            reasons[name] = "part of a folder's name"
+        elif name in table.text_columns:
+            reasons[name] = table.text_columns[name].left_out or ""
+        elif is_vector_struct(kinds[name]):
+            reasons[name] = VECTORS
+        elif not isinstance(kinds[name], T.NumericType):
+            reasons[name] = f"of type {kinds[name].typeName()}"
+    if suspects := [name for name in names if name not in reasons and may_be_an_id(name)]:
+        sample = table.frame.select(*(position(table.names.index(n)) for n in suspects)).head(1000)
+        for number, name in enumerate(suspects):
+            values = [row[number] for row in sample if row[number] is not None]
+            reasons[name] = why_an_id(name, values) or ""
+    return {name: reason for name, reason in reasons.items() if reason}

@@ -1,1 +1,0 @@
-"""Has Spark read an input as the plan says, and chooses its features."""

@@ -1,0 +1,1 @@
+"""Getting a Spark, and stopping it."""

@@ -1,0 +1,141 @@
+"""The job's Spark session. It starts on first use, so that most mistakes are found without it."""
+
+import logging
+import os
+import re
+from contextlib import ExitStack, nullcontext, suppress
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from pyspark.sql import SparkSession
+
+from kmpp_spark.arrow.files import ArrowFiles, Files, local_path
+from kmpp_spark.job.options import Job
+from kmpp_spark.job.session import launch, warm_up
+from kmpp_spark.spark import platform
+from kmpp_spark.spark.files import files_of
+
+_SQL_SETTINGS = {
+    # Otherwise a row with too many cells passes unseen, with its values in the wrong columns.
+    "spark.sql.csv.parser.columnPruning.enabled": "false",
+    # Spark 4 reads no legacy code page without it.
+    "spark.sql.legacy.javaCharsets": "true",
+    # The JVM never compiles a longer method, and parsing a few dozen columns makes one.
+    "spark.sql.codegen.hugeMethodLimit": "8000",
+    # Its time grows with the square of the columns, to minutes at a thousand.
+    "spark.sql.constraintPropagation.enabled": "false",
+    "spark.sql.execution.arrow.pyspark.enabled": "true",
+    # The reader changes this where an input needs it.
+    "spark.sql.legacy.parquet.nanosAsLong": "false",
+    "spark.sql.files.ignoreCorruptFiles": "false",
+    "spark.sql.files.ignoreMissingFiles": "false",
+    # Other programs misread INT96, Spark's default, outside the years 1677 to 2262.
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    # Otherwise Spark 3.5 refuses early dates.
+    **{
+        f"spark.sql.parquet.{kind}RebaseModeIn{way}": "CORRECTED"
+        for kind in ("datetime", "int96")
+        for way in ("Read", "Write")
+    },
+}
+# The settings that can change which rows are read, or their values.
+_ROW_SETTINGS = re.compile(
+    r"spark\.sql\.(session\.timeZone|caseSensitive|ansi\.|files\.ignore|legacy\.|parquet\..*(As|InRead))"
+)
+# Any of these may give Hadoop a default file system other than the local one.
+_HADOOP_VARIABLES = ("HADOOP_CONF_DIR", "YARN_CONF_DIR", "SPARK_CONF_DIR", "SPARK_HOME")
+# A job that is submitted just as Spark stops may never be answered.
+_REHEARSAL_GRACE_SECONDS = 2
+
+
+class Engine:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._cleanup = ExitStack()
+        # A program that calls the command line lends its session, and gets it back as it was.
+        self._lent = None if launch.connect_url(job) else _running_session()
+        self._spark: SparkSession | None = None
+        # Over Spark Connect, publishing and cleaning up are Spark jobs too, and must go on.
+        self.is_finishing = False
+
+    def __enter__(self) -> "Engine":
+        if not self._job.verbose:
+            # PySpark logs a failure with its Java trace, and then raises it.
+            self._cleanup.callback(logging.disable, logging.root.manager.disable)
+            logging.disable()
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        # The JVM may be gone, and the run's own outcome is the one to report.
+        with suppress(Exception):
+            self._cleanup.close()
+
+    @property
+    def spark(self) -> SparkSession:
+        if self._spark is None:
+            spark = self._lent or self._launch()
+            for key, value in _SQL_SETTINGS.items():
+                # Hosted Sparks refuse some settings.
+                with suppress(Exception):
+                    before = spark.conf.get(key, None)
+                    spark.conf.set(key, self._given.get(key, value))
+                    if self._lent:
+                        undo = (
+                            (spark.conf.unset, key)
+                            if before is None
+                            else (spark.conf.set, key, before)
+                        )
+                        self._cleanup.callback(*undo)
+            self._spark = spark
+        return self._spark
+
+    @property
+    def row_settings(self) -> dict[str, str]:
+        return {
+            key: value for key, value in sorted(self._given.items()) if _ROW_SETTINGS.match(key)
+        }
+
+    @cached_property
+    def _given(self) -> dict[str, str]:
+        """The settings that the user has chosen, with spark-submit or with our own flag."""
+        return {**launch.submitted_settings(), **self._job.conf}
+
+    def files(self, path: str) -> Files:
+        job = self._job
+        is_plain_local = (
+            self._lent is None
+            and not launch.is_submitted()
+            and not launch.connect_url(job)
+            and not any(key.startswith("spark.hadoop.") for key in job.conf)
+            and not any(name in os.environ for name in _HADOOP_VARIABLES)
+        )
+        if is_plain_local and local_path(path) is not None:
+            return ArrowFiles()
+        return files_of(self.spark, path)
+
+    def cancel(self) -> None:
+        if self._spark is not None and platform.has_jvm(self._spark):
+            self._spark.sparkContext.cancelAllJobs()
+        elif self._spark is not None and not self.is_finishing:
+            self._spark.interruptAll()
+
+    def _launch(self) -> SparkSession:
+        job = self._job
+        scratch = TemporaryDirectory(prefix="kmpp-", ignore_cleanup_errors=True)
+        folder = Path(self._cleanup.enter_context(scratch))
+        has_report = job.report and job.command != "predict"
+        with warm_up.importing_report() if has_report else nullcontext():
+            spark = launch.launch(job, folder)
+        # Left after Spark has stopped, which ends a rehearsal, and before its folder is removed.
+        stopped = self._cleanup.enter_context(ExitStack())
+        self._cleanup.callback(spark.stop)
+        if launch.is_own_local(job):
+            stopped.callback(warm_up.rehearse(spark, folder).join, _REHEARSAL_GRACE_SECONDS)
+        return spark
+
+
+def _running_session() -> SparkSession | None:
+    with suppress(Exception):
+        return SparkSession.active()
+    return None

@@ -1,0 +1,1 @@
+"""Any ordinary file as a DataFrame. It knows nothing of clustering. Start at `plans.py`."""

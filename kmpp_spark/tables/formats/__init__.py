@@ -1,0 +1,1 @@
+"""Which format a file has, and a module for each but text. Never imports pyspark."""

@@ -1,0 +1,58 @@
+"""Sorts Parquet or ORC files by their schemas, for when Spark cannot read them all as one."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from kmpp_spark.arrow.files import Files
+from kmpp_spark.tables.files.listing import InputFile
+from kmpp_spark.tables.files.samples import OpenFile
+
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+
+
+@dataclass(frozen=True)
+class SchemaGroup:
+    files: list[InputFile]
+    schema: pa.Schema
+    # Columns of times in nanoseconds, and whether each is in UTC. pandas writes these.
+    nanoseconds: dict[str, bool] = field(default_factory=dict)
+    # Whether a column is of a type that Spark cannot read in any way.
+    is_foreign: bool = False
+
+    @property
+    def untyped(self) -> list[str]:
+        """The columns that had no value to take a type from."""
+        return [one.name for one in self.schema if pa.types.is_null(one.type)]
+
+
+def group_by_schema(files: Files, listed: list[InputFile], format: str) -> list[SchemaGroup]:
+    members, footers = defaultdict(list), {}
+    for file in listed:
+        if format == "orc":
+            from pyarrow.orc import ORCFile
+
+            schema, leaves = ORCFile(OpenFile(files, file)).schema, []
+        else:
+            opened = pq.ParquetFile(OpenFile(files, file))
+            schema, leaves = opened.schema_arrow, list(opened.schema)
+        stored = tuple(f"{leaf.physical_type} {leaf.logical_type}" for leaf in leaves)
+        key = (tuple(schema), stored, (schema.metadata or {}).get(_SPARK_SCHEMA))
+        members[key].append(file)
+        footers[key] = (schema, leaves)
+    return [_group(members[key], *footer) for key, footer in footers.items()]
+
+
+def _group(files: list[InputFile], schema: pa.Schema, leaves: list[Any]) -> SchemaGroup:
+    nanoseconds, is_foreign = {}, False
+    for leaf in leaves:
+        stored = str(leaf.logical_type)
+        is_fine = stored.startswith("Timestamp") and "timeUnit=nanoseconds" in stored
+        if is_fine and leaf.path in schema.names:
+            nanoseconds[leaf.path] = "isAdjustedToUTC=true" in stored
+        elif is_fine or stored.startswith(("Float16", "Time(")):
+            is_foreign = True
+    return SchemaGroup(files, schema, nanoseconds, is_foreign)

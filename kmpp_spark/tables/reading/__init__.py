@@ -1,0 +1,1 @@
+"""Has Spark read an input as its plan says."""

@@ -1,0 +1,70 @@
+"""Reads text tables in parallel, with every cell as the text that it is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
+
+from pyspark.sql import DataFrame
+
+from kmpp_spark.tables.plans import Plan
+from kmpp_spark.tables.reading import row_sql
+from kmpp_spark.tables.reading.cell_sql import position
+from kmpp_spark.tables.reading.loader import Loader
+from kmpp_spark.tables.reading.table import Table
+from kmpp_spark.tables.reading.text_cells import can_parse_numbers, parsed_cells, text_cells
+from kmpp_spark.tables.text.columns import EMPTY, TextColumn, fold
+
+
+def read_text(loader: Loader, plan: Plan, keeps_void: bool = False) -> Table:
+    """Spark's own parser is much faster than checking text, so a first reading uses it.
+
+    That reading stops at any cell that the other might take in another way.
+    """
+    table = _read(loader, plan, (), keeps_void)
+    if plan.is_provisional and all(can_parse_numbers(one) for one, _ in plan.text_groups):
+        return replace(table, quickly=partial(_read, loader, plan))
+    return table
+
+
+def _read(loader: Loader, plan: Plan, wanted: Sequence[str], keeps_void: bool = False) -> Table:
+    groups = plan.text_groups
+    first = groups[0][0]
+    columns: dict[str, TextColumn] = {}
+    for one in (
+        column
+        for table, _ in groups
+        for column in table.columns
+        if keeps_void or not column.is_void
+    ):
+        # A column is judged by the first file in which it holds anything.
+        known = columns.setdefault(fold(one.name), one)
+        if known.left_out == EMPTY:
+            columns[fold(one.name)] = replace(one, name=known.name)
+    parsed = set(map(fold, wanted)) - {
+        fold(one.name)
+        for table, _ in groups
+        for one in table.columns
+        if not one.is_plain or one.ambiguous
+    }
+    frames = []
+    for table, files in groups:
+        places = {fold(column.name): n for n, column in enumerate(table.columns)}
+        doubles = sorted(places[key] for key in parsed if key in places)
+        if doubles:
+            cells = parsed_cells(loader, table, files, doubles)
+        else:
+            cells = text_cells(loader, table, files)
+        rows = cells.where(row_sql.is_a_row(table, doubles, plan.is_provisional))
+        own = [position(places[key]) if key in places else "string(NULL)" for key in columns]
+        frames.append(rows.selectExpr(*own, *loader.folder_cells, "flaw"))
+    names = [column.name for column in columns.values()] + loader.folder_cells
+    united = Table(
+        reduce(DataFrame.union, frames).toDF(*map(position, range(len(names))), "flaw"),
+        names,
+        {column.name: column for column in columns.values()},
+        has_flaws=True,
+        flaw_meaning=f"with more or fewer cells than the {len(first.columns)} of the others",
+        is_provisional=plan.is_provisional,
+        is_tiny=len(groups) == 1 and first.is_whole,
+    )
+    return loader.with_folders(united)

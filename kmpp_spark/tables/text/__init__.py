@@ -1,0 +1,1 @@
+"""How a CSV or another text table is written, found from samples. Never imports pyspark."""

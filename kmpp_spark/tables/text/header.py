@@ -1,0 +1,107 @@
+"""Which row names a table's columns, and whether the next one gives their units."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from kmpp_spark.tables.text.numbers import BLANKS, looks_missing
+from kmpp_spark.tables.text.vectors import holds_numbers
+
+Row = Sequence[str]
+# All that an empty row may hold: blanks, and the marks with which old programs end a file.
+EMPTY_ROW_SIGNS = BLANKS + "\r\x1a\0"
+_SYMBOLS = "m|g|s|[lL]|A|V|W|J|N|Pa|Hz|Wh|B|mol|bar|eV|cal|Ohm|t|T|S|M"
+_WORDS = (
+    "sec|second|min|minute|h|hr|hour|d|day|week|month|y|yr|year|in|inch|inches|ft|feet|mi|mile|lb"
+    "|oz|mph|kph|rpm|psi|atm|mmhg|db|pp[mbt]|bpm|pct|percent|deg(ree)?s?[ _]?[cfk]?|[cfk]|rad|ha"
+    "|celsius|kelvin|(kilo|centi|milli)?(met(er|re)|gram|lit(er|re))|tonne|volt|watt|knot|px|pixel"
+    "|count|pc|piece|unit|unitless|ratio|score|point|usd|eur|euro|gbp|jpy|cny|chf|dollar"
+)
+_UNIT = re.compile(
+    rf"[\[(].*[\])]|.*[%‰°º²³µμΩ$€£¥].*|\w{{1,6}}(/\w{{1,6}}(\^?\d)?)+"
+    rf"|[pnumcdhkKMGT]?({_SYMBOLS})(\^?[23])?|(?i:({_WORDS})s?)"
+)
+
+
+def is_blank(row: Row) -> bool:
+    return not "".join(row).strip(EMPTY_ROW_SIGNS)
+
+
+def is_word(cell: str) -> bool:
+    return not looks_missing(cell) and not holds_numbers(cell)
+
+
+def header_among(
+    rows: Sequence[Row], above: list[int], body: list[Row], numeric: list[int]
+) -> int | None:
+    """Of the rows above the data that could name the table, the one with most words.
+
+    A row could if it has a cell for each column, names at least half of them, and has a word above
+    a column of numbers. Of equals it is the first below the last empty row, so that what follows is
+    judged as rows and none is lost unseen.
+    """
+    used = sum(map(any, zip(*body, strict=True)))
+
+    def could_name(row: Row) -> bool:
+        names = aligned(row, body)
+        return (
+            len(names) == len(body[0])
+            and 2 * sum(not looks_missing(name) for name in names) >= used
+            and any(is_word(names[column]) for column in numeric or range(len(names)))
+        )
+
+    def merit(number: int) -> tuple[int, ...]:
+        row, gaps = rows[number], sum(map(is_blank, rows[:number]))
+        return sum(map(is_word, row)), len(row) == len(body[0]), gaps, -number
+
+    return max((n for n in above if body and could_name(rows[n])), key=merit, default=None)
+
+
+def aligned(header: Row, body: Sequence[Row]) -> list[str]:
+    """A name above each column.
+
+    NumPy writes a # before the names, and R none above its row names, which are no decimals. Others
+    end the header alone in a delimiter, or all rows but the header.
+    """
+    names, width = list(header), len(body[0])
+    if names and names[0].startswith("# "):
+        names[0] = names[0][2:]
+    elif len(names) > width and names[0] == "#":
+        del names[0]
+    while len(names) > width and not names[-1].strip(BLANKS):
+        names.pop()
+    if len(names) == width - 1:
+        if not any(row[-1].strip() for row in body):
+            return [*names, ""]
+        if not any(re.fullmatch(r"\s*-?\d*[.,]\d+\s*", row[0]) for row in body):
+            return ["", *names]
+    return names
+
+
+def gives_units(row: Row, body: list[Row], numeric: list[int]) -> bool:
+    """It has a unit and no number, or only dashes, if those do not stand for missing values."""
+    if re.fullmatch(r"[-–—=\s]+", "".join(row)):
+        return {cell.strip() for one in body for cell in one}.isdisjoint(set(row) - {""})
+    cells = [row[n].strip(BLANKS) for n in numeric if n < len(row) and not looks_missing(row[n])]
+    return not any(map(holds_numbers, cells)) and any(map(_UNIT.fullmatch, cells))
+
+
+def has_numbered_names(row: Row, following: list[Row], numeric: list[int]) -> bool:
+    """Whether the first row counts its columns, as pandas does, or names them by year."""
+
+    def steps(one: Row) -> tuple[int, set[int]] | None:
+        cells = [one[column].strip() for column in numeric if column < len(one)]
+        while cells and not cells[0].isdecimal() and one is row:
+            cells.pop(0)
+        if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+            return None
+        return int(cells[0]), {int(right) - int(left) for left, right in pairwise(cells)}
+
+    own = steps(row)
+    if own is None or not following or len(own[1]) > 1:
+        return False
+    others = [steps(one) for one in following]
+    if any(other and other[1] == own[1] for other in others):
+        return False
+    counts = own == (0, {1}) and (not row[0] or len(numeric) > 4 or not any(others))
+    return counts or (1900 <= own[0] <= 2100 and own[1] <= {1, 5, 10})

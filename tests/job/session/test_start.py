@@ -1,0 +1,84 @@
+"""What makes a short run start sooner."""
+
+import json
+import os
+import sys
+
+import pytest
+
+from kmpp_spark.job.options import Job
+from kmpp_spark.job.session import jvm_options, launch, warm_up
+from kmpp_spark.job.session.engine import Engine
+from kmpp_spark.job.session.jvm_options import SMALL_BYTES
+from tests.processes import ROOT, run
+
+OPTIONS = "SPARK_SUBMIT_OPTS"
+
+
+def sized(path, size):
+    path.touch()
+    os.truncate(path, size)
+    return str(path)
+
+
+def test_an_input_is_small_by_all_its_files_unpacked(tmp_path):
+    assert jvm_options.is_small(sized(tmp_path / "a.csv", SMALL_BYTES))
+    assert jvm_options.is_small(sized(tmp_path / "b.csv", 1))
+    assert not jvm_options.is_small(str(tmp_path))
+    assert not jvm_options.is_small(str(tmp_path / "*.csv"))
+    assert not jvm_options.is_small(sized(tmp_path / "c.csv.gz", SMALL_BYTES // 2))
+
+
+@pytest.mark.parametrize("path", ["table:sales", "other://host/sales", "missing.csv"])
+def test_an_input_of_unknown_size_is_not_small(tmp_path, monkeypatch, path):
+    monkeypatch.chdir(tmp_path)
+    sized(tmp_path / "table:sales", 1)
+    assert not jvm_options.is_small(path)
+
+
+@pytest.mark.parametrize("own", [None, "-XX:TieredStopAtLevel=4"])
+def test_the_users_options_come_last_and_are_put_back(tmp_path, monkeypatch, own):
+    monkeypatch.setenv(OPTIONS, own) if own else monkeypatch.delenv(OPTIONS, raising=False)
+    with jvm_options.tuned_for(sized(tmp_path / "small.csv", 1)):
+        assert "-XX:TieredStopAtLevel=1 " in os.environ[OPTIONS]
+        assert os.environ[OPTIONS].endswith(own or "")
+    assert os.environ.get(OPTIONS) == own
+    with jvm_options.tuned_for(sized(tmp_path / "large.csv", SMALL_BYTES + 1)):
+        assert os.environ.get(OPTIONS) == own
+
+
+def test_a_report_that_cannot_be_imported_does_not_stop_the_start(monkeypatch):
+    monkeypatch.setitem(sys.modules, "kmpp_spark.job.report.page", None)
+    with warm_up.importing_report():
+        pass
+
+
+@pytest.mark.slow
+def test_a_real_start_is_tuned_yields_to_conf_and_leaves_a_worker_ready(tmp_path):
+    path = sized(tmp_path / "small.csv", 1)
+    done = run(
+        sys.executable, "-m", "tests.job.session.started_engine", path, "-XX:+UseG1GC", cwd=ROOT
+    )
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == {
+        "TieredStopAtLevel": "1",
+        "UseG1GC": "true",
+        "report is imported": True,
+        "parquet was written": True,
+        "worker was ready": True,
+    }
+
+
+def test_a_master_given_as_a_setting_counts():
+    assert not launch.is_own_local(Job("fit", conf={"spark.master": "spark://127.0.0.1:7077"}))
+    assert (
+        launch.connect_url(Job("fit", conf={"spark.remote": "sc://127.0.0.1"})) == "sc://127.0.0.1"
+    )
+
+
+def test_the_settings_of_spark_submit_stand(spark, monkeypatch):
+    key = "spark.sql.codegen.hugeMethodLimit"
+    monkeypatch.setattr(launch, "submitted_settings", lambda: {key: "9000"})
+    for conf, expected in (({}, "9000"), ({key: "7000"}, "7000")):
+        with Engine(Job("fit", conf=conf)) as engine:
+            assert engine.spark.conf.get(key) == expected
