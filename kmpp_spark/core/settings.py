@@ -23,6 +23,9 @@ class Option:
     least: float | None = None
     most: float | None = None
     choices: tuple[str, ...] = ()
+    # The first release does not know it. It must bear on the fit alone, as that release still
+    # opens the model.
+    is_later: bool = False
 
 
 def _option(flag: str, kind: type, default: Any, help: str, **limits: Any) -> Any:
@@ -115,6 +118,7 @@ class Settings:
         "quick fit, and 10 the lowest cost.",
         least=0.01,
         most=1000,
+        is_later=True,
     )
     sample_size: int | None = _option(
         "sample-size",

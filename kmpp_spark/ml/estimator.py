@@ -22,7 +22,7 @@ from kmpp_spark.core.seeding.pca import check_axes
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Faults, Rules
 from kmpp_spark.ml.model import KMeansModel
-from kmpp_spark.ml.params import KMeansParams, setter
+from kmpp_spark.ml.params import PARAMS, KMeansParams, add_setters
 from kmpp_spark.ml.persistence import Reader, Writer
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.ml.sweep import KMeansSweep
@@ -52,28 +52,6 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         model = KMeans(k=50, seed=1).fit(df)
         model.transform(df)
     """
-
-    setK = setter(KMeansParams.k)
-    setSeed = setter(KMeansParams.seed)
-    setInitMode = setter(KMeansParams.initMode)
-    setInitSteps = setter(KMeansParams.initSteps)
-    setMaxIter = setter(KMeansParams.maxIter)
-    setTol = setter(KMeansParams.tol)
-    setDistanceMeasure = setter(KMeansParams.distanceMeasure)
-    setObjective = setter(KMeansParams.objective)
-    setRefinement = setter(KMeansParams.refinement)
-    setEpsilon = setter(KMeansParams.epsilon)
-    setOmega = setter(KMeansParams.omega)
-    setStandardize = setter(KMeansParams.standardize)
-    setLocalSearch = setter(KMeansParams.localSearch)
-    setSearchEffort = setter(KMeansParams.searchEffort)
-    setSampleSize = setter(KMeansParams.sampleSize)
-    setRestarts = setter(KMeansParams.restarts)
-    setLayoutIndependent = setter(KMeansParams.layoutIndependent)
-    setInitialCenters = setter(KMeansParams.initialCenters)
-    setSolver = setter(KMeansParams.solver)
-    setMaxBlockSizeInMB = setter(KMeansParams.maxBlockSizeInMB)
-    setIntermediateStorageLevel = setter(KMeansParams.intermediateStorageLevel)
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
@@ -167,3 +145,6 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
                 f"`intermediateStorageLevel` must name a storage level that stores, not {name!r}."
             )
         return _STORAGE_LEVELS[name]
+
+
+add_setters(KMeans, PARAMS)

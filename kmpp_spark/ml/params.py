@@ -1,8 +1,8 @@
 """The params that the estimator and the model share."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from pyspark.ml.param import Param, Params, TypeConverters
@@ -10,11 +10,10 @@ from pyspark.ml.param.shared import HasFeaturesCol, HasPredictionCol, HasWeightC
 from pyspark.sql import DataFrame
 
 from kmpp_spark.core.errors import ParamError, suggestion
-from kmpp_spark.core.settings import OPTIONS, Settings, param_name
+from kmpp_spark.core.settings import OPTIONS, Option, Settings, param_name
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.columns import Source
 
-T = TypeVar("T")
 Self = TypeVar("Self", bound="KMeansParams")
 
 _CONVERTERS: dict[type, Callable[[Any], Any]] = {
@@ -29,18 +28,21 @@ class ParamTypeError(ParamError, TypeError):
     """pyspark.ml raises TypeError for a wrong name or type, and callers may count on that."""
 
 
-def _param(name: str, doc: str, convert: Callable[[Any], T]) -> Param[T]:
-    return Param(Params._dummy(), name, doc, partial(_from_numpy_too, convert))
+@dataclass(frozen=True)
+class Declaration:
+    """A param. Its getter and its setter are made from this."""
+
+    doc: str
+    converter: Callable[[Any], Any]
+    default: Any = None
+
+    def convert(self, value: Any) -> Any:
+        return self.converter(value.item() if isinstance(value, np.generic) else value)
 
 
-def _from_numpy_too(convert: Callable[[Any], T], value: Any) -> T:
-    return convert(value.item() if isinstance(value, np.generic) else value)
-
-
-def _option(name: str) -> Param[Any]:
-    option = OPTIONS[name]
+def _of_option(option: Option) -> Declaration:
     choices = f" One of: {', '.join(option.choices)}." if option.choices else ""
-    return _param(param_name(name), option.help + choices, _CONVERTERS[option.kind])
+    return Declaration(option.help + choices, _CONVERTERS[option.kind], option.default)
 
 
 def _to_rows(value: Any) -> list[list[float]]:
@@ -50,114 +52,45 @@ def _to_rows(value: Any) -> list[list[float]]:
     return list(rows.tolist())
 
 
-def getter(param: Param[T]) -> Callable[[Any], T]:
-    def get(self: Params) -> T:
-        value: T = self.getOrDefault(param.name)
-        return value
-
-    get.__doc__ = f"Gets `{param.name}`. {param.doc}"
-    return get
-
-
-def setter(param: Param[T]) -> Callable[[Self, T], Self]:
-    def put(self: Self, value: T) -> Self:
-        return self._set(**{param.name: value})
-
-    put.__doc__ = f"Sets `{param.name}`. {param.doc}"
-    return put
+# The fit's options, and those that only Python has.
+PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items()} | {
+    "featuresCols": Declaration(
+        "Scalar numeric columns, in place of featuresCol.", TypeConverters.toListString
+    ),
+    "initialCenters": Declaration(
+        "k rows to start from, in place of seeding and search. Cluster ids follow their order.",
+        _to_rows,
+    ),
+    "distanceCol": Declaration(
+        "When set, transform adds each row's distance to its center under this name.",
+        TypeConverters.toString,
+    ),
+    "solver": Declaration(
+        "MLlib's tuning hint: auto, row or block. It changes nothing, as there is one solver.",
+        TypeConverters.toString,
+        "auto",
+    ),
+    "maxBlockSizeInMB": Declaration(
+        "MLlib's tuning hint. It changes nothing, as blocks are always about 8 MB.",
+        TypeConverters.toFloat,
+        0.0,
+    ),
+    "intermediateStorageLevel": Declaration(
+        "The storage level of the blocks that a fit caches.",
+        TypeConverters.toString,
+        "MEMORY_AND_DISK",
+    ),
+}
 
 
 class KMeansParams(HasFeaturesCol, HasPredictionCol, HasWeightCol):
-    k: Param[int] = _option("k")
-    seed: Param[int] = _option("seed")
-    initMode: Param[str] = _option("init_mode")
-    initSteps: Param[int] = _option("init_steps")
-    maxIter: Param[int] = _option("max_iter")
-    tol: Param[float] = _option("tol")
-    distanceMeasure: Param[str] = _option("distance_measure")
-    objective: Param[str] = _option("objective")
-    refinement: Param[str] = _option("refinement")
-    epsilon: Param[float] = _option("epsilon")
-    omega: Param[float] = _option("omega")
-    standardize: Param[bool] = _option("standardize")
-    handleInvalid: Param[str] = _option("handle_invalid")
-    localSearch: Param[bool] = _option("local_search")
-    searchEffort: Param[float] = _option("search_effort")
-    sampleSize: Param[int] = _option("sample_size")
-    restarts: Param[int] = _option("restarts")
-    layoutIndependent: Param[bool] = _option("layout_independent")
-    featuresCols = _param(
-        "featuresCols",
-        "Scalar numeric columns, in place of featuresCol.",
-        TypeConverters.toListString,
-    )
-    initialCenters: Param[Any] = _param(
-        "initialCenters",
-        "k rows to start from, in place of seeding and search. Cluster ids follow their order.",
-        _to_rows,
-    )
-    distanceCol = _param(
-        "distanceCol",
-        "When set, transform adds each row's distance to its center under this name.",
-        TypeConverters.toString,
-    )
-    solver = _param(
-        "solver",
-        "MLlib's tuning hint: auto, row or block. It changes nothing, as there is one solver.",
-        TypeConverters.toString,
-    )
-    maxBlockSizeInMB = _param(
-        "maxBlockSizeInMB",
-        "MLlib's tuning hint. It changes nothing, as blocks are always about 8 MB.",
-        TypeConverters.toFloat,
-    )
-    intermediateStorageLevel = _param(
-        "intermediateStorageLevel",
-        "The storage level of the blocks that a fit caches.",
-        TypeConverters.toString,
-    )
-
-    getK = getter(k)
-    getSeed = getter(seed)
-    getInitMode = getter(initMode)
-    getInitSteps = getter(initSteps)
-    getMaxIter = getter(maxIter)
-    getTol = getter(tol)
-    getDistanceMeasure = getter(distanceMeasure)
-    getObjective = getter(objective)
-    getRefinement = getter(refinement)
-    getEpsilon = getter(epsilon)
-    getOmega = getter(omega)
-    getStandardize = getter(standardize)
-    getHandleInvalid = getter(handleInvalid)
-    getLocalSearch = getter(localSearch)
-    getSearchEffort = getter(searchEffort)
-    getSampleSize = getter(sampleSize)
-    getRestarts = getter(restarts)
-    getLayoutIndependent = getter(layoutIndependent)
-    getFeaturesCols = getter(featuresCols)
-    getInitialCenters = getter(initialCenters)
-    getDistanceCol = getter(distanceCol)
-    getSolver = getter(solver)
-    getMaxBlockSizeInMB = getter(maxBlockSizeInMB)
-    getIntermediateStorageLevel = getter(intermediateStorageLevel)
-
-    setPredictionCol = setter(HasPredictionCol.predictionCol)
-    setWeightCol = setter(HasWeightCol.weightCol)
-    setDistanceCol = setter(distanceCol)
-    setHandleInvalid = setter(handleInvalid)
-
     def __init__(self) -> None:
         super().__init__()
-        self._setDefault(
-            **{param_name(name): option.default for name, option in OPTIONS.items()},
-            featuresCols=None,
-            initialCenters=None,
-            distanceCol=None,
-            solver="auto",
-            maxBlockSizeInMB=0.0,
-            intermediateStorageLevel="MEMORY_AND_DISK",
-        )
+        self._setDefault(**{name: declared.default for name, declared in PARAMS.items()})
+
+    if TYPE_CHECKING:
+        # The params, and their getters and setters, are added below.
+        def __getattr__(self, name: str) -> Any: ...
 
     def setFeaturesCol(self: Self, value: str) -> Self:
         """Sets `featuresCol`, a vector or array column, in place of any `featuresCols`."""
@@ -202,3 +135,34 @@ class KMeansParams(HasFeaturesCol, HasPredictionCol, HasWeightCol):
                 if fold(name) in used:
                     raise ParamError(f"Column {name!r} already exists. Choose another `{param}`.")
                 used.add(fold(name))
+
+
+def add_param(owner: type[KMeansParams], name: str, declared: Declaration) -> None:
+    def get(self: Params) -> Any:
+        return self.getOrDefault(name)
+
+    setattr(owner, name, Param(Params._dummy(), name, declared.doc, declared.convert))
+    _add_method(owner, "get", name, get)
+
+
+def add_setters(owner: type[KMeansParams], names: Iterable[str]) -> None:
+    def setter(name: str) -> Callable[[Self, Any], Self]:
+        return lambda self, value: self._set(**{name: value})
+
+    for name in names:
+        _add_method(owner, "set", name, setter(name))
+
+
+def _add_method(owner: type, verb: str, name: str, method: Callable[..., Any]) -> None:
+    """One that is written out stays."""
+    method.__name__ = verb + name[0].upper() + name[1:]
+    method.__qualname__ = f"{owner.__name__}.{method.__name__}"
+    method.__doc__ = f"{verb.title()}s `{name}`. {getattr(owner, name).doc}"
+    if not hasattr(owner, method.__name__):
+        setattr(owner, method.__name__, method)
+
+
+for _name, _declared in PARAMS.items():
+    add_param(KMeansParams, _name, _declared)
+# These bear on `transform`, so a model has their setters too.
+add_setters(KMeansParams, ["predictionCol", "weightCol", "distanceCol", "handleInvalid"])

@@ -18,6 +18,7 @@ from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ModelError
+from kmpp_spark.core.settings import OPTIONS, param_name
 from kmpp_spark.ml import conversion
 from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.spark import failures, platform
@@ -25,9 +26,9 @@ from kmpp_spark.spark.files import escape_glob, files_of
 
 Stage = TypeVar("Stage")
 _MLLIB_CLASS = "org.apache.spark.ml.clustering.KMeans"
-# The first release refuses a name in `paramMap` that it does not know. These later params bear on
-# the fit alone, so they go under a key that it passes over, and it still opens the model.
-_LATER_PARAMS = ("searchEffort",)
+# The first release refuses a name in `paramMap` that it does not know. These go under a key that it
+# passes over.
+_LATER_PARAMS = [param_name(name) for name, option in OPTIONS.items() if option.is_later]
 
 
 class Writer(GeneralMLWriter):
