@@ -24,7 +24,7 @@ from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.seeding import SEEDINGS
 from kmpp_spark.core.settings import Settings
-from kmpp_spark.job.report.charts import COLOURS
+from kmpp_spark.report.charts import COLOURS
 
 TEXTBOOK = {"local_search": False, "tol": 0, "max_iter": 1000}
 UNIFORM = {**TEXTBOOK, "init_mode": "random"}

@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator
 
 from benchmarks.lineup import ALL_PEERS
 from benchmarks.report.standings import Standing
-from kmpp_spark.job.report.charts import COLOURS
+from kmpp_spark.report.charts import COLOURS
 
 _STYLES = {
     peer: {"color": colour, "marker": marker}

@@ -16,7 +16,6 @@ from pyspark.sql import DataFrame
 from kmpp_spark import __version__
 from kmpp_spark.core.errors import BadRowsError, DataError, counted
 from kmpp_spark.core.validation import MISSING, TOO_LARGE, Faults
-from kmpp_spark.job.cautions import about_filling
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.input.bad_rows import causes_of_bad_rows, has_cells_to_trace
 from kmpp_spark.job.input.features import Features
@@ -27,6 +26,7 @@ from kmpp_spark.job.output.centers_csv import centers_csv
 from kmpp_spark.job.output.folder import FORMAT_VERSION, OutputFolder
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.report.cautions import about_filling
 from kmpp_spark.tables.reading.table import Table
 
 _MOST_LISTED = 30

@@ -12,7 +12,6 @@ from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.refinement.lloyd import Position
 from kmpp_spark.core.settings import Settings, param_name
-from kmpp_spark.job.cautions import about_codes, about_dates, about_scales
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.previous import changes, previous_centers
 from kmpp_spark.job.console import Console
@@ -23,6 +22,7 @@ from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.ml.estimator import KMeans
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.sweep import KMeansSweep
+from kmpp_spark.report.cautions import about_codes, about_dates, about_scales
 from kmpp_spark.spark.failures import root_cause
 from kmpp_spark.tables.reading.table import Table
 
@@ -143,7 +143,7 @@ def _finish(
         context.console.phase("report")
         try:
             # Imported here, so that a driver with no plotting library still gets its fit.
-            from kmpp_spark.job.report.page import report_page
+            from kmpp_spark.report.page import report_page
 
             page = report_page(model._clustering, features, written, summary)
         except Exception as error:

@@ -22,7 +22,7 @@ _SHORT_TRACES = "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled"
 
 @contextmanager
 def importing_report() -> Iterator[None]:
-    thread = _in_background(partial(import_module, "kmpp_spark.job.report.page"))
+    thread = _in_background(partial(import_module, "kmpp_spark.report.page"))
     try:
         yield
     finally:

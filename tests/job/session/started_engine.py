@@ -33,7 +33,7 @@ with Engine(job) as engine:
         kind,
     )
     facts |= {name: bean.getVMOption(name).getValue() for name in ("TieredStopAtLevel", "UseG1GC")}
-    facts["report is imported"] = "kmpp_spark.job.report.page" in sys.modules
+    facts["report is imported"] = "kmpp_spark.report.page" in sys.modules
     first_task = engine.spark.range(0, 1, 1, 1).mapInArrow(was_ready, "ready boolean")
     facts["worker was ready"] = first_task.collect()[0].ready
 print(json.dumps(facts))

@@ -48,7 +48,7 @@ def test_the_users_options_come_last_and_are_put_back(tmp_path, monkeypatch, own
 
 
 def test_a_report_that_cannot_be_imported_does_not_stop_the_start(monkeypatch):
-    monkeypatch.setitem(sys.modules, "kmpp_spark.job.report.page", None)
+    monkeypatch.setitem(sys.modules, "kmpp_spark.report.page", None)
     with warm_up.importing_report():
         pass
 

@@ -12,11 +12,11 @@ from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import join
 from kmpp_spark.job.input.features import Features
 from kmpp_spark.job.output.assignments import Assignments
-from kmpp_spark.job.report import charts
-from kmpp_spark.job.report.profiles import Profiles
 from kmpp_spark.job.result_table import SWEEP_HEADINGS, headline
+from kmpp_spark.report import charts
+from kmpp_spark.report.excerpts import excerpt
+from kmpp_spark.report.profiles import Profiles
 from kmpp_spark.spark.columns import Source
-from kmpp_spark.spark.excerpts import excerpt
 
 MOST_CLUSTERS = 24
 _SAMPLE_ROWS = 4000

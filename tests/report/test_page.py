@@ -11,8 +11,8 @@ from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.rows import Block
 from kmpp_spark.job.input.features import Features
-from kmpp_spark.job.report import page
-from kmpp_spark.job.report.profiles import Profiles
+from kmpp_spark.report import page
+from kmpp_spark.report.profiles import Profiles
 from tests.commands import assignments_of, summary_of
 from tests.data import blobs
 from tests.processes import ROOT, run

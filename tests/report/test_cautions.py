@@ -8,8 +8,8 @@ import pytest
 
 from kmpp_spark.core.fitting.ranges import Ranges
 from kmpp_spark.core.fitting.survey import Surveying
-from kmpp_spark.job.cautions import about_codes, about_dates, about_scales
 from kmpp_spark.job.output.assignments import Assignments
+from kmpp_spark.report.cautions import about_codes, about_dates, about_scales
 from tests.commands import summary_of
 from tests.data import blobs, fit_rows, in_memory, public_rows
 

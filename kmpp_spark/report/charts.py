@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from kmpp_spark.core.rows import Array
-from kmpp_spark.job.report.profiles import Projection
+from kmpp_spark.report.profiles import Projection
 
 # Okabe and Ito's colours, which stay distinct with any common colour blindness, less their yellow.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555")
