@@ -12,7 +12,7 @@ from benchmarks.results import Record
 from benchmarks.run import Run, seconds_since
 from benchmarks.session import frame, transform_seconds
 from kmpp_spark import KMeans
-from kmpp_spark.core.fitting.observer import Observer
+from kmpp_spark.progress import Event
 
 # Too many rows to be fitted on the driver alone, so that the passes are warmed up too.
 _WARM_UP = Mixture(400_000, 16, 8, 2.0)
@@ -20,7 +20,7 @@ _WARM_UP = Mixture(400_000, 16, 8, 2.0)
 
 def fit(case: Case, seed: int, **params: float) -> Record:
     estimator, watch = KMeans(k=case.k, seed=seed, distanceMeasure=case.measure), _Stopwatch()
-    model = estimator.setParams(**params)._fit_observed(frame(case), watch)
+    model = estimator.setParams(**params).withProgress(watch).fit(frame(case))
     notes = {"phases": watch.seconds(), "passes": model.summary.numPasses}
     return {"centers": model.clusterCenters(), "model": model, **notes}
 
@@ -29,7 +29,7 @@ def load(case: Case) -> Record:
     """A fit that is stopped as soon as its rows are loaded."""
     watch = _StopAfterLoading()
     with suppress(_Stop):
-        KMeans(k=case.k, seed=1, distanceMeasure=case.measure)._fit_observed(frame(case), watch)
+        KMeans(k=case.k, seed=1, distanceMeasure=case.measure).withProgress(watch).fit(frame(case))
     return {"seconds": watch.seconds}
 
 
@@ -48,12 +48,12 @@ def warm_up_reading(case: Case) -> None:
     load(case if case.sparse_width else replace(case, path=min(case.path.glob("*.parquet"))))
 
 
-class _Stopwatch(Observer):
+class _Stopwatch:
     def __init__(self) -> None:
         self._starts: list[tuple[str, float]] = []
 
-    def phase(self, name: str) -> None:
-        self._starts.append((name, time.perf_counter()))
+    def __call__(self, event: Event) -> None:
+        self._starts.append((event.phase, time.perf_counter()))
 
     def seconds(self) -> dict[str, float]:
         """A phase that comes more than once is summed."""
@@ -68,9 +68,9 @@ class _Stop(Exception):
     pass
 
 
-class _StopAfterLoading(Observer):
-    def phase(self, name: str) -> None:
-        if name == "load":
+class _StopAfterLoading:
+    def __call__(self, event: Event) -> None:
+        if event.phase == "load":
             self._started = time.perf_counter()
             return
         self.seconds = seconds_since(self._started)

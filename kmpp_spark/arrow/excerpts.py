@@ -1,18 +1,22 @@
-"""Picks the rows that a report shows: a sample, those nearest to centers, and the farthest."""
+"""Measures labelled rows, and picks those that a report shows: a sample, nearest and farthest."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from kmpp_spark.arrow.decoding import Layout, decode
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.fitting.survey import Moments, Survey, Surveying
 from kmpp_spark.core.randomness import Stream
-from kmpp_spark.core.rows import Array, Block
+from kmpp_spark.core.rows import Array, Block, sum_by_label
 from kmpp_spark.core.validation import Faults, Rules
 
 NEAREST_ROWS = 3
 FARTHEST_ROWS = 12
+_SURVEYING = Surveying(with_moments=True, with_ranges=True)
 
 
 @dataclass(frozen=True, order=True)
@@ -29,6 +33,14 @@ class Excerpt:
     labels: list[Array] = field(default_factory=list)
     nearest: dict[int, list[ShownRow]] = field(default_factory=dict)
     farthest: list[ShownRow] = field(default_factory=list)
+    # Of all rows: in the model's space, and in the input's units.
+    moments: Moments | None = None
+    survey: Survey | None = None
+    # Arrays by cluster, once any row has been summed. The sums are weighted, and in the space.
+    sizes: Any = 0
+    weights: Any = 0
+    sums: Any = 0
+    faults: Faults = field(default_factory=Faults)
 
     def absorb(self, other: "Excerpt") -> None:
         self.blocks += other.blocks
@@ -36,6 +48,13 @@ class Excerpt:
         for cluster, rows in other.nearest.items():
             self.nearest[cluster] = sorted(self.nearest.get(cluster, []) + rows)[:NEAREST_ROWS]
         self.farthest = sorted(self.farthest + other.farthest, reverse=True)[:FARTHEST_ROWS]
+        if other.moments is not None:
+            self.moments = other.moments if self.moments is None else self.moments + other.moments
+        if other.survey is not None:
+            self.survey = _SURVEYING.merge([one for one in (self.survey, other.survey) if one])
+        self.sizes, self.weights = self.sizes + other.sizes, self.weights + other.weights
+        self.sums = self.sums + other.sums
+        self.faults.absorb(other.faults)
 
 
 @dataclass(frozen=True)
@@ -43,16 +62,27 @@ class Excerpting:
     """A batch has the cluster, the distance, the cells to show, and then the features."""
 
     layout: Layout
+    space: Space
     cell_count: int
     # The clusters whose nearest rows are wanted.
     clusters: Sequence[int]
     chance: float
+    with_survey: bool
+    # k, if each cluster's sums are wanted, and else 0.
+    summed_clusters: int
 
     def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> Excerpt:
-        found, random = Excerpt(), Stream(0).child(partition).generator()
-        for batch in batches:
-            found.absorb(self._of_batch(batch, random))
+        random = Stream(0).child(partition).generator()
+        return self.merge(self._of_batch(batch, random) for batch in batches)
+
+    def merge(self, results: Iterable[Excerpt]) -> Excerpt:
+        found = Excerpt()
+        for result in results:
+            found.absorb(result)
         return found
+
+    def driver_bytes(self, pieces: int) -> int:
+        return 8 * pieces * (self.space.width + 2) * (10 + self.summed_clusters)
 
     def _of_batch(self, batch: pa.RecordBatch, random: np.random.Generator) -> Excerpt:
         labels, distances = (batch.column(number).to_numpy() for number in (0, 1))
@@ -73,14 +103,25 @@ class Excerpting:
         found = Excerpt(farthest=shown(order[-FARTHEST_ROWS:]))
         for cluster in self.clusters:
             found.nearest[cluster] = shown(order[ordered_labels == cluster][:NEAREST_ROWS])
-        drawn = np.flatnonzero(random.random(len(labels)) < self.chance)
+        is_drawn = random.random(len(labels)) < self.chance
         # Every row here has a cluster, so a missing value is one that the model fills in.
         rules = Rules("mean", spherical=False)
-        for positions, block in decode(
-            [c.take(drawn) for c in features], self.layout, rules, Faults()
-        ):
-            found.blocks.append(block)
-            found.labels.append(labels[drawn][positions])
+        for positions, block in decode(features, self.layout, rules, found.faults):
+            found.absorb(self._measured(block, labels[positions]))
+            if len(drawn := np.flatnonzero(is_drawn[positions])):
+                found.blocks.append(block.take(drawn))
+                found.labels.append(labels[positions][drawn])
+        return found
+
+    def _measured(self, block: Block, labels: Array) -> Excerpt:
+        embedded = Block(self.space.embed(block.rows), block.given_weights)
+        found = Excerpt(moments=Moments.of(embedded))
+        if self.with_survey:
+            found.survey = _SURVEYING.measure(block, (0, 0))
+        if k := self.summed_clusters:
+            found.sizes = np.bincount(labels, minlength=k)
+            found.weights = np.bincount(labels, block.weights, k)
+            found.sums = sum_by_label(embedded.rows, labels, block.weights, k)
         return found
 
 

@@ -105,8 +105,15 @@ def read_metadata(files: Mapping[str, bytes], path: str) -> dict[str, Any]:
         raise ModelError(f"There is no saved model in {path}.")
     try:
         metadata = json.loads(b"".join(_unpacked(name, files[name]) for name in names))
+    except (ValueError, OSError, EOFError, zlib.error):
+        raise damaged(path, "its metadata cannot be read") from None
+    return checked(metadata, path)
+
+
+def checked(metadata: Any, path: str) -> dict[str, Any]:
+    try:
         version = int(metadata.get("formatVersion", 0))
-    except (ValueError, AttributeError, TypeError, OSError, EOFError, zlib.error):
+    except (ValueError, AttributeError, TypeError):
         raise damaged(path, "its metadata cannot be read") from None
     if version > FORMAT_VERSION:
         raise ModelError(

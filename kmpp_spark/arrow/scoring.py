@@ -1,15 +1,27 @@
 """Labels Arrow batches with a fitted clustering."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
 
 from kmpp_spark.arrow.decoding import Layout, decode
 from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.passes.protocol import T
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.validation import Faults, Rules
+
+
+class BatchPass(Protocol[T]):
+    """As a `Pass`, but over a DataFrame's own batches, of which a partition may have none."""
+
+    def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> T: ...
+
+    def merge(self, results: Sequence[T]) -> T: ...
+
+    def driver_bytes(self, pieces: int) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -44,3 +56,24 @@ class Scoring:
 
     def _decode(self, columns: Sequence[pa.Array], faults: Faults) -> list[tuple[Array, Block]]:
         return decode(columns, self.layout, self.rules, faults, self.clustering.space.width)
+
+
+@dataclass(frozen=True)
+class Costing:
+    """The cost of the good rows, and the faults of the others."""
+
+    scoring: Scoring
+
+    def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> tuple[float, Faults]:
+        faults = Faults()
+        costs = (self.scoring.cost(batch.columns, faults) for batch in batches)
+        return self.scoring.clustering.space.total(costs), faults
+
+    def merge(self, results: Sequence[tuple[float, Faults]]) -> tuple[float, Faults]:
+        faults = Faults()
+        for _, found in results:
+            faults.absorb(found)
+        return self.scoring.clustering.space.total(cost for cost, _ in results), faults
+
+    def driver_bytes(self, pieces: int) -> int:
+        return 256 * pieces

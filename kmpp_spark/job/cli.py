@@ -53,13 +53,13 @@ def _invoke(command: str, config: str | None, **flags: Any) -> None:
         console.quiet, verbose = job.quiet, job.verbose
         summary = _run(job, settings, ks, console)
     except Exception as error:
-        console.close()
+        console.display.close()
         if verbose:
             traceback.print_exc()
         message, code = _verdict(error)
         console.error(message)
         raise SystemExit(code) from None
-    console.close()
+    console.display.close()
     click.echo(json.dumps(summary, indent=2) if job.json else result_table(summary, job.output))
 
 

@@ -4,20 +4,16 @@ import re
 import sys
 import time
 from collections import defaultdict
-from typing import Any
 
 from tqdm import tqdm
 
 from kmpp_spark.core.settings import OPTIONS, param_name
+from kmpp_spark.progress import PHASES, Display
 
 _PHASES = {
     "start": "Starting",
     "read": "Opening the input",
-    "load": "Loading the rows",
-    "seed": "Seeding",
-    "search": "Searching",
-    "refine": "Refining on all rows",
-    "score": "Scoring",
+    **PHASES,
     "write": "Writing the assignments",
     "report": "Drawing the report",
     "publish": "Publishing",
@@ -25,7 +21,7 @@ _PHASES = {
 _FLAGS = {
     **{param_name(name): option.flag for name, option in OPTIONS.items()},
     **{"featuresCol": "features", "featuresCols": "features", "weightCol": "weight"},
-    "previous": "previous",
+    "previousModel": "previous",
 }
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -55,7 +51,7 @@ class Console:
         self._began = self._phase_began = time.monotonic()
         self._phase = "start"
         self._seconds: dict[str, float] = defaultdict(float)
-        self._bar: Any = None
+        self.display = Display(_PHASES)
 
     @property
     def elapsed(self) -> float:
@@ -69,15 +65,15 @@ class Console:
     def phase(self, name: str) -> None:
         self.check()
         self._book_time()
-        is_new, self._phase = name not in self._seconds, name
-        if is_new and not self.quiet:
-            self._show(_PHASES[name])
+        self._phase = name
+        if not self.quiet:
+            self.display.phase(name)
 
     def detail(self, text: str) -> None:
         """Progress within a phase."""
         self.check()
         if not self.quiet:
-            self._show(f"{_PHASES[self._phase]}: {text}")
+            self.display.detail(text)
 
     def check(self) -> None:
         if self.stop is not None:
@@ -96,29 +92,10 @@ class Console:
     def error(self, message: str) -> None:
         self._print(f"Error: {with_flags(message)}")
 
-    def tick(self) -> None:
-        if bar := self._bar:
-            bar.refresh()
-
-    def close(self) -> None:
-        bar, self._bar = self._bar, None
-        if bar is not None:
-            bar.close()
-
     def _book_time(self) -> None:
         now = time.monotonic()
         self._seconds[self._phase] += now - self._phase_began
         self._phase_began = now
-
-    def _show(self, text: str) -> None:
-        if not sys.stderr.isatty():
-            self._print(f"[{self.elapsed:6.1f}s] {text}")
-            return
-        if self._bar is None:
-            layout = "{bar:20} {elapsed} {desc}"
-            self._bar = tqdm(total=len(_PHASES), bar_format=layout, leave=False, file=sys.stderr)
-        self._bar.n = max(self._bar.n, list(_PHASES).index(self._phase))
-        self._bar.set_description_str(text)
 
     def _print(self, line: str) -> None:
         tqdm.write(for_terminal(line), file=sys.stderr)

@@ -3,17 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from kmpp_spark.core.errors import counted
+from kmpp_spark.report.wording import SWEEP_HEADINGS, headline
 
 _MOST_ROWS = 25
-SWEEP_HEADINGS = {
-    "k": "k",
-    "cost": "cost",
-    "silhouette": "silhouette (sample)",
-    "calinski_harabasz": "Calinski-Harabasz",
-    "davies_bouldin": "Davies-Bouldin",
-    "separation": "separation",
-}
 
 
 def result_table(summary: dict[str, Any], output: str) -> str:
@@ -37,14 +29,6 @@ def result_table(summary: dict[str, Any], output: str) -> str:
     if len(rows) > _MOST_ROWS:
         lines.append(f"and {len(rows) - _MOST_ROWS:,} more in centers.csv")
     return "\n".join([*lines, "", f"{headline(summary)} The result is in {output}"])
-
-
-def headline(summary: dict[str, Any]) -> str:
-    skipped = f", {summary['rows_skipped']:,} skipped" if summary["rows_skipped"] else ""
-    return (
-        f"{counted(summary['rows'], 'row')}{skipped} in {counted(summary['k'], 'cluster')}, "
-        f"at a cost of {summary['cost']:.7g}."
-    )
 
 
 def _aligned(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:

@@ -4,30 +4,32 @@ import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pyspark import StorageLevel
 from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
 from kmpp_spark.core.choosing_k.sweep import check_sweep, sweep
 from kmpp_spark.core.errors import ParamError, UnusedParamWarning
 from kmpp_spark.core.fitting.fit import Fit, fit
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Start
-from kmpp_spark.core.rows import Array
 from kmpp_spark.core.seeding.pca import check_axes
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Faults, Rules
 from kmpp_spark.ml.model import KMeansModel
-from kmpp_spark.ml.params import PARAMS, KMeansParams, add_setters
+from kmpp_spark.ml.params import PARAMS, KMeansParams, add_param, add_setters
 from kmpp_spark.ml.persistence import Reader, Writer
+from kmpp_spark.ml.previous import PREVIOUS_MODEL, previous_centers, previous_sizes
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.ml.sweep import KMeansSweep
+from kmpp_spark.progress import Announcer, Listener, listening
 from kmpp_spark.spark.loading import Loaded, loaded
 
+Self = TypeVar("Self", bound="KMeans")
 _SOLVERS = ("auto", "row", "block")
 _STORAGE_LEVELS = {
     **{
@@ -55,48 +57,74 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
+        self._setDefault(previousModel=None)
         self._set(**params)
+        self._progress: bool | Listener = False
 
     def setParams(self, **params: Any) -> "KMeans":
         return self._set(**params)
 
+    def withProgress(self: Self, show: bool | Listener = True) -> Self:
+        """Shows a bar during a fit or a sweep, or calls `show` for each phase and step.
+
+        An exception from `show` ends the fit. This is not a param, and is not saved.
+        """
+        if not isinstance(show, bool) and not callable(show):
+            raise ParamError(f"withProgress takes True, False or a function, not {show!r}.")
+        self._progress = show
+        return self
+
     def write(self) -> Writer:
-        return Writer(self, None)
+        previous = self._previous(None)
+        return Writer(self, None, previous.write() if previous else None)
 
     @classmethod
     def read(cls) -> "Reader[KMeans]":
-        return Reader(cls, is_model=False)
+        return Reader(cls, KMeansModel)
 
     def sweep(self, dataset: DataFrame, ks: Sequence[int]) -> KMeansSweep:
         """Fits each of `ks` with shared passes, scores them, and recommends one."""
-        return self._sweep_observed(dataset, ks, Observer())
-
-    def _fit(self, dataset: DataFrame) -> KMeansModel:
-        return self._fit_observed(dataset, Observer())
-
-    def _fit_observed(
-        self, dataset: DataFrame, observer: Observer, previous: Array | None = None
-    ) -> KMeansModel:
-        settings = self._settings()
-        given = None if self.getInitialCenters() is None else self._checked_centers(settings)
-        start = "`initialCenters`" if given is not None else None
-        if previous is not None and settings.objective != "k-center":
-            start = "`previous`"
-        with self._loaded(dataset, settings, observer, start) as rows:
-            result = fit(rows.data, settings, Start(given, previous, rows.first_rows), observer)
-        return self._model(result, rows, dataset)
-
-    def _sweep_observed(
-        self, dataset: DataFrame, ks: Sequence[int], observer: Observer
-    ) -> KMeansSweep:
-        if self.getInitialCenters() is not None:
-            raise ParamError("`initialCenters` fixes k, so it cannot be swept.")
+        for name in ("initialCenters", "previousModel"):
+            if self.getOrDefault(name) is not None:
+                raise ParamError(f"`{name}` is a start for one k, so it cannot be swept.")
         ks = check_sweep(self._settings(), ks if hasattr(ks, "__len__") else [])
         settings = replace(self._settings(), k=ks[-1])
-        with self._loaded(dataset, settings, observer) as rows:
-            result = sweep(rows.data, settings, ks, Start(first_rows=rows.first_rows), observer)
+        with listening(self._progress, is_sweep=True) as listener:
+            observer = self._observer(listener)
+            with self._loaded(dataset, settings, observer) as rows:
+                result = sweep(rows.data, settings, ks, Start(first_rows=rows.first_rows), observer)
         models = {k: self._model(one, rows, dataset)._set(k=k) for k, one in result.fits.items()}
         return KMeansSweep(result, models)
+
+    def _fit(self, dataset: DataFrame) -> KMeansModel:
+        previous = self._previous(getattr(dataset, "sparkSession", None))
+        if previous is not None and not self.isSet("k"):
+            return (
+                self.copy()
+                ._set(k=len(previous.clusterCenters()), previousModel=previous)
+                ._fit(dataset)
+            )
+        settings = self._settings()
+        given = None if self.getInitialCenters() is None else self._checked_centers(settings)
+        centers = None if previous is None else previous_centers(previous, self._source().scalars)
+        start = "`initialCenters`" if given is not None else None
+        if previous is not None and settings.objective != "k-center":
+            start = "`previousModel`"
+        with listening(self._progress, is_sweep=False) as listener:
+            observer = self._observer(listener)
+            with self._loaded(dataset, settings, observer, start) as rows:
+                result = fit(rows.data, settings, Start(given, centers, rows.first_rows), observer)
+        return self._model(result, rows, dataset, previous)
+
+    def _observer(self, listener: Listener) -> Announcer:
+        return Announcer(listener)
+
+    def _previous(self, spark: SparkSession | None) -> KMeansModel | None:
+        previous: KMeansModel | str | None = self.getPreviousModel()
+        if not isinstance(previous, str):
+            return previous
+        reader = KMeansModel.read()
+        return (reader if spark is None else reader.session(spark)).load(previous)
 
     def _loaded(
         self, dataset: DataFrame, settings: Settings, observer: Observer, start: str | None = None
@@ -113,14 +141,20 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
             warnings.warn(message, UnusedParamWarning, stacklevel=2)
         return loaded(dataset, source, settings, self._storage(), observer)
 
-    def _model(self, result: Fit, rows: Loaded, dataset: DataFrame) -> KMeansModel:
+    def _model(
+        self, result: Fit, rows: Loaded, dataset: DataFrame, previous: KMeansModel | None = None
+    ) -> KMeansModel:
         # As in MLlib, the model takes the estimator's uid, so that one's params apply to it.
         model = KMeansModel(result.clustering)._resetUid(self.uid)
         self._copyValues(model)
-        model._summary = KMeansSummary(result, rows, model.copy(), dataset)
+        model._summary = KMeansSummary(
+            result, rows, model.copy(), dataset, previous_sizes(previous) if previous else None
+        )
         return model
 
     def _checked_centers(self, settings: Settings) -> Any:
+        if self.getPreviousModel() is not None:
+            raise ParamError("Set `initialCenters` or `previousModel`, not both.")
         centers, faults = np.array(self.getInitialCenters()), Faults()
         if len(centers) != settings.k:
             raise ParamError(f"`initialCenters` has {len(centers)} rows, but `k` is {settings.k}.")
@@ -147,4 +181,6 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         return _STORAGE_LEVELS[name]
 
 
-add_setters(KMeans, PARAMS)
+# Only here: a model that held its predecessor would hold them all.
+add_param(KMeans, "previousModel", PREVIOUS_MODEL)
+add_setters(KMeans, [*PARAMS, "previousModel"])

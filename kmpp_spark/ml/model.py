@@ -1,25 +1,31 @@
 """The fitted model."""
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
+from uuid import uuid4
 
 from pyspark.ml import Model
 from pyspark.ml import clustering as mllib
 from pyspark.ml.util import MLReadable, MLWritable
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
 from scipy import sparse
 
 from kmpp_spark.arrow.local_model import LocalModel
+from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
-from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.validation import Rules
-from kmpp_spark.ml import conversion
+from kmpp_spark.ml import conversion, describing
 from kmpp_spark.ml.notebook import model_html
 from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.ml.persistence import Reader, Writer
 from kmpp_spark.ml.summary import KMeansSummary
-from kmpp_spark.spark.columns import Source, has_column
+from kmpp_spark.report.document import Report
+from kmpp_spark.report.labelled import Labelled
+from kmpp_spark.spark.columns import Source, free_name, has_column
 from kmpp_spark.spark.scoring import total_cost, with_scores
 
 
@@ -75,6 +81,26 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         """The cost of these centers on `dataset`, weighted if it has the weight column."""
         return total_cost(dataset, self._source_in(dataset), self._clustering, self._rules())
 
+    def report(self, dataset: DataFrame) -> Report:
+        """The page that `kmpp fit` writes, for these rows. It shows some of them."""
+        return self._report(dataset, None)
+
+    def describe(self, dataset: DataFrame) -> DataFrame:
+        """A row for each cluster and feature, with how it stands against all these rows."""
+        return describing.describe(self._labelled(dataset))
+
+    def representatives(self, dataset: DataFrame, n: int = 5) -> DataFrame:
+        """Each cluster's `n` rows that are nearest to its center, as `transform` gives them."""
+        if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
+            raise ParamError(f"`n` must be a whole number of at least 1, not {n!r}.")
+        rows = self._labelled(dataset)
+        self._check_output_columns(dataset)
+        cluster, distance = (f"kmpp_{uuid4().hex}" for _ in range(2))
+        # Out of the way of the caller's names, which may be the same.
+        nearest = describing.nearest_rows(rows, int(n)).toDF(*dataset.columns, cluster, distance)
+        added = self._output_columns(F.col(cluster), F.col(distance))
+        return nearest.select("*", *added).drop(cluster, distance)
+
     def toMLlib(self) -> mllib.KMeansModel:
         """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM."""
         return conversion.to_mllib(self._clustering, self)
@@ -89,7 +115,7 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
 
     @classmethod
     def read(cls) -> "Reader[KMeansModel]":
-        return Reader(cls, is_model=True)
+        return Reader(cls, cls)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         self._check_output_columns(dataset)
@@ -97,14 +123,30 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         # Weights matter here only so that a row that a fit skipped for its weight has no label.
         source = self._source_in(dataset) if rules.skips else replace(self._source(), weight=None)
         scored, scores = with_scores(dataset, source, self._clustering, rules, bool(distance))
+        added = self._output_columns(scores.getField("cluster"), scores.getField("distance"))
+        return scored.select("*", *added).drop(scores)
+
+    def _output_columns(self, cluster: Column, distance: Column) -> list[Column]:
         added = []
-        if prediction := self.getPredictionCol():
+        if name := self.getPredictionCol():
             # Later stages, such as OneHotEncoder, read the number of clusters from here.
             nominal = {"ml_attr": {"type": "nominal", "num_vals": len(self._clustering.centers)}}
-            added.append(scores.getField("cluster").alias(prediction, metadata=nominal))
-        if distance:
-            added.append(scores.getField("distance").alias(distance))
-        return scored.select("*", *added).drop(scores)
+            added.append(cluster.alias(name, metadata=nominal))
+        if name := self.getDistanceCol():
+            added.append(distance.alias(name))
+        return added
+
+    def _labelled(self, dataset: DataFrame) -> Labelled:
+        if not hasattr(dataset, "sparkSession"):
+            raise ParamError(f"This takes a Spark DataFrame, not a {type(dataset).__name__}.")
+        if dataset.isStreaming:
+            raise DataError("A stream has no end, so it cannot be described. Use a batch.")
+        cluster, distance = (free_name(name, dataset) for name in ("cluster", "distance"))
+        frame = self.copy()._set(predictionCol=cluster, distanceCol=distance).transform(dataset)
+        return Labelled(frame, self._source_in(dataset), self._clustering, cluster, distance)
+
+    def _report(self, dataset: DataFrame, sweep: Sweep | None) -> Report:
+        return describing.report(self._labelled(dataset), self, self._summary, sweep)
 
     def _rules(self) -> Rules:
         handling, space = self._settings().handle_invalid, self._clustering.space

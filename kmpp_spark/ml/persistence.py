@@ -32,8 +32,12 @@ _LATER_PARAMS = [param_name(name) for name, option in OPTIONS.items() if option.
 
 
 class Writer(GeneralMLWriter):
-    def __init__(self, stage: KMeansParams, clustering: Clustering | None) -> None:
+    def __init__(
+        self, stage: KMeansParams, clustering: Clustering | None, previous: "Writer | None" = None
+    ) -> None:
+        """An estimator has no numbers, so a copy of its `previous` model's takes their place."""
         super().__init__()
+        self._previous = previous
         self._stage = stage
         self._clustering = clustering
         self.source = "internal"
@@ -89,11 +93,15 @@ class Writer(GeneralMLWriter):
         text.coalesce(1).write.text(f"{path}/metadata", compression="none")
 
     def _tables(self) -> dict[str, pa.Table]:
+        if self._previous is not None:
+            return self._previous._tables()
         return {} if self._clustering is None else model_format.tables(self._clustering)
 
     def _metadata(self) -> dict[str, Any]:
         stage, clustering = self._stage, self._clustering
         params = {param.name: value for param, value in stage._paramMap.items()}
+        params.pop("previousModel", None)
+        previous = self._previous and self._previous.session(self.sparkSession)._metadata()
         later = {name: params.pop(name) for name in _LATER_PARAMS if name in params}
         return {
             "class": model_format.MODEL_CLASS if clustering else model_format.ESTIMATOR_CLASS,
@@ -106,16 +114,18 @@ class Writer(GeneralMLWriter):
             "laterParamMap": later,
             "defaultParamMap": {p.name: value for p, value in stage._defaultParamMap.items()},
             **(model_format.describe(clustering) if clustering else {}),
+            **({"previousModel": previous} if previous else {}),
         }
 
 
 class Reader(MLReader[Stage], Generic[Stage]):  # type: ignore[type-var]
     """Also opens what MLlib's classes saved, as a program that switched would expect."""
 
-    def __init__(self, stage_class: Any, is_model: bool) -> None:
+    def __init__(self, stage_class: Any, model_class: Any) -> None:
         super().__init__()
         self._class = stage_class
-        self._is_model = is_model
+        self._model_class = model_class
+        self._is_model = stage_class is model_class
 
     def load(self, path: str | os.PathLike[str]) -> Stage:
         path, contents = _read(self.sparkSession, os.fspath(path).rstrip("/"))
@@ -136,6 +146,10 @@ class Reader(MLReader[Stage], Generic[Stage]):  # type: ignore[type-var]
             stage = self._class(model_format.read_clustering(contents, metadata, path))
         elif metadata["class"] == model_format.ESTIMATOR_CLASS:
             stage = self._class()
+            if "previousModel" in metadata:
+                own = model_format.checked(metadata["previousModel"], path)
+                reader = Reader[Any](self._model_class, self._model_class)
+                stage.setPreviousModel(reader._own_stage(contents, own, path)._resetUid(own["uid"]))
         else:
             raise ModelError(
                 f"{path} holds a {metadata['class']}, not a {model_format.ESTIMATOR_CLASS}."

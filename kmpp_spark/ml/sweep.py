@@ -3,8 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
+from pyspark.sql import DataFrame
+
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.report.document import Report
 
 
 class KMeansSweep:
@@ -12,6 +15,7 @@ class KMeansSweep:
 
     def __init__(self, result: Sweep, models: dict[int, KMeansModel]) -> None:
         """For internal use."""
+        self._result = result
         #: The k with the highest Calinski–Harabasz score. See `natural` before you trust it.
         self.recommendedK: int = result.recommended_k
         #: Whether that k stands out from noise, and lies inside the range.
@@ -28,3 +32,7 @@ class KMeansSweep:
 
     def __repr__(self) -> str:
         return f"KMeansSweep: recommendedK={self.recommendedK}. {self.reason}"
+
+    def report(self, dataset: DataFrame) -> Report:
+        """The report of `model`, after the curves by which its k was chosen."""
+        return self.model._report(dataset, self._result)

@@ -1,1 +1,4 @@
-"""report.html. Only the driver imports it, and a failure to do so never stops the fit."""
+"""A model and the rows that it has labelled, as figures, warnings, profiles and a page.
+
+Only `charts.py` and `page.py` need Matplotlib and Jinja, so they are imported on first use.
+"""

@@ -1,16 +1,18 @@
 """Warnings about a result that is valid, but may well be of no use."""
 
 import re
-import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import counted
+from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.rows import Array
-from kmpp_spark.job.output.assignments import Assignments, Filled
+from kmpp_spark.report.labelled import Labelled, Totals
 
 _DOMINANT_SHARE = 0.8
 _DECIDING_SHARE = 0.95
@@ -18,20 +20,40 @@ _DECIDING_SHARE = 0.95
 _GAP = 25
 _FEW = 10
 _MOST_CODES = 5
+_TINY_SHARE = 0.02
 _DATE_NAME = re.compile(r"(?<![a-z])(?i:date|day|datum)(?![a-z])|[a-z](Date|Day)(?![a-z])")
 # From 1950 to 2100, as a spreadsheet counts days and as digits run together.
 _DATES = ((18_264, 73_051), (19_500_101, 21_000_101))
 
 
+@dataclass(frozen=True)
+class Remedies:
+    """What to advise, where that differs between Python and the command line."""
+
+    # From a column's name and a value in it.
+    for_code: Callable[[str, str], str]
+    for_dates: str
+
+
+def about_features(
+    rows: Labelled, totals: Totals, survey: Survey | None, remedies: Remedies
+) -> Iterator[str]:
+    """There is no survey of a vector."""
+    if survey is not None:
+        yield from about_codes(rows.source.names, survey, remedies)
+        yield from about_dates(rows.source.names, survey, remedies)
+        yield from about_scales(rows.source.names, survey, rows.clustering, totals)
+
+
 def about_scales(
-    names: Sequence[str], survey: Survey, clustering: Clustering, written: Assignments
+    names: Sequence[str], survey: Survey, clustering: Clustering, totals: Totals
 ) -> Iterator[str]:
     """Whether a few columns decide alone."""
     variances = survey.variances
     if variances is None or clustering.space.scales is not None:
         return
     strong = _deciding(variances)
-    if not strong or _others_count(strong, variances, clustering, written):
+    if not strong or _others_count(strong, variances, clustering, totals):
         return
     share = min(variances[strong].sum() / variances.sum(), 0.999)
     *most, last = (repr(names[column]) for column in strong)
@@ -61,54 +83,68 @@ def _deciding(variances: Array) -> list[int]:
 
 
 def _others_count(
-    strong: list[int], variances: Array, clustering: Clustering, written: Assignments
+    strong: list[int], variances: Array, clustering: Clustering, totals: Totals
 ) -> bool:
     """On a long, narrow map the clusters still part the short side, which adds to the cost."""
-    space, weights = clustering.space, np.array(written.weights)
+    space, weights = clustering.space, np.array(totals.weights)
     if space.objective != "k-means" or space.spherical:
         return False
     shares, others = weights / weights.sum(), np.delete(clustering.centers, strong, axis=1)
     total = np.delete(variances, strong).sum()
     within = total - (shares @ (others - shares @ others) ** 2).sum()
-    cost = sum(written.costs) / weights.sum()
+    cost = sum(totals.costs) / weights.sum()
     return bool(cost > 0 and (1 - _DOMINANT_SHARE) * cost < within < total / 2)
 
 
-def about_codes(names: Sequence[str], survey: Survey, takes_option: bool) -> Iterator[str]:
-    """`takes_option` says whether the input's format has the option `missing`."""
+def about_codes(names: Sequence[str], survey: Survey, remedies: Remedies) -> Iterator[str]:
     codes = [] if survey.ranges is None else survey.ranges.codes
     for value in list(dict.fromkeys(code.value for code in codes))[:_MOST_CODES]:
         own, spelled = [code for code in codes if code.value == value], f"{value:.15g}"
         columns = [names[code.feature] for code in own]
-        if takes_option:
-            remedy = f"--read-option missing={spelled} with --on-invalid skip or mean"
-        else:
-            name = columns[0] if columns[0].isidentifier() else f"`{columns[0]}`"
-            remedy = f"--where {shlex.quote(f'{name} != {spelled}')} to leave such rows out"
         yield (
             f"{spelled} looks like a code for missing, but is taken as a number: it stands "
             f"{counted(sum(code.count for code in own), 'time')} in "
             f"{', '.join(map(repr, columns[:_FEW]))}{' and more' * (len(own) > _FEW)}, far from "
-            f"all other values. If it is one, give {remedy}."
+            f"all other values. If it is one, {remedies.for_code(columns[0], spelled)}."
         )
 
 
-def about_dates(names: Sequence[str], survey: Survey) -> Iterator[str]:
+def about_dates(names: Sequence[str], survey: Survey, remedies: Remedies) -> Iterator[str]:
     if survey.ranges is None:
         return
     for name, low, high in zip(names, survey.ranges.lows, survey.ranges.highs, strict=True):
         if _DATE_NAME.search(name) and any(first <= low <= high <= last for first, last in _DATES):
             yield (
                 f"Column {name!r} looks like dates, but is taken as numbers such as {low:.15g}. "
-                "If it is no feature, leave it out with --exclude."
+                f"If it is no feature, {remedies.for_dates}."
             )
 
 
-def about_filling(filled: Filled) -> Iterator[str]:
-    if filled.values:
+def about_rows(totals: Totals, causes_of_skips: Sequence[str] = ()) -> Iterator[str]:
+    if totals.skipped:
+        causes = f" Among them: {'; '.join(causes_of_skips)}." if causes_of_skips else ""
+        yield f"Skipped {counted(totals.skipped, 'bad row')}.{causes}"
+    if (filled := totals.filled).values:
         yield (
             f"Filled {counted(filled.values, 'missing value')} in {counted(filled.rows, 'row')} "
             f"with the mean. {counted(filled.empty_rows, 'row')} had no value at all"
             + ", and went to the cluster nearest to the mean" * bool(filled.empty_rows)
             + ". `handleInvalid=skip` leaves such rows out."
+        )
+
+
+def about_fit(fit: Fit, max_iter: int, sweep: Sweep | None) -> Iterator[str]:
+    if sweep is not None and not sweep.natural:
+        yield sweep.reason
+    if not fit.converged and max_iter > 0:
+        yield f"Not converged after {counted(fit.iterations, 'step')}. Raise `maxIter` to go on."
+
+
+def about_sizes(totals: Totals) -> Iterator[str]:
+    sizes = totals.sizes
+    least = _TINY_SHARE * sum(sizes) / len(sizes)
+    if tiny := [size for size in sizes if size < least]:
+        yield (
+            f"Tiny clusters: {len(tiny):,} of {len(sizes):,} hold "
+            f"{counted(max(tiny), 'row')} or fewer. Such rows may be outliers."
         )

@@ -1,38 +1,76 @@
-"""The one pass that a report takes over labelled rows."""
+"""The one pass that a report or a description takes over labelled rows."""
 
+from collections import Counter
 from collections.abc import Sequence
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.arrow.excerpts import Excerpt, Excerpting
-from kmpp_spark.arrow.serialization import pack
-from kmpp_spark.spark import partitions, platform, tasks
-from kmpp_spark.spark.columns import Source, input_columns, literal_column
-from kmpp_spark.spark.jobs import collect_values, map_batches
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.report.labelled import Labelled
+from kmpp_spark.spark.columns import find_columns, input_columns
+from kmpp_spark.spark.jobs import scan_uncached
+
+MOST_CLUSTERS = 24
+_SAMPLE_ROWS = 4000
+_SAMPLE_VALUES = 2_000_000
+_MOST_CELLS = 10
 
 
-def excerpt(
-    frame: DataFrame, source: Source, shown: Sequence[str], clusters: Sequence[int], chance: float
+def by_size(sizes: Sequence[int]) -> list[int]:
+    return sorted(range(len(sizes)), key=lambda cluster: -sizes[cluster])
+
+
+def cell_names(rows: Labelled) -> list[str]:
+    """A few columns that tell which row it is, and then features."""
+    features = rows.source.names
+    uses = Counter(map(str.lower, [*rows.frame.columns, *features, rows.cluster, rows.distance]))
+    others = [
+        field.name
+        for field in rows.frame.schema.fields
+        if uses[field.name.lower()] == 1 and isinstance(field.dataType, T.AtomicType)
+    ]
+    return (others[: max(3, _MOST_CELLS - len(features))] + features)[:_MOST_CELLS]
+
+
+def for_page(rows: Labelled, sizes: Sequence[int], with_survey: bool = False) -> Excerpt:
+    space = rows.clustering.space
+    fitting = _SAMPLE_ROWS if space.sparse else _SAMPLE_VALUES // space.width
+    chance = min(max(fitting, 100), _SAMPLE_ROWS) / sum(sizes)
+    clusters = by_size(sizes)[:MOST_CLUSTERS]
+    return _excerpt(rows, cell_names(rows), clusters, chance, with_survey=with_survey)
+
+
+def for_table(rows: Labelled) -> Excerpt:
+    return _excerpt(rows, [], [], 0, summed_clusters=len(rows.clustering.centers))
+
+
+def _excerpt(
+    rows: Labelled,
+    names: list[str],
+    clusters: list[int],
+    chance: float,
+    with_survey: bool = False,
+    summed_clusters: int = 0,
 ) -> Excerpt:
-    """`shown` names the cluster column, the distance column, and then the cells to show."""
-    spark, (layout, features) = frame.sparkSession, input_columns(frame, source)
-    columns = [_printable(frame, name) for name in shown] + features
-    labelled = frame.where(literal_column(shown[0]).isNotNull())
-    rows = labelled.select(*(column.alias(f"c{n}") for n, column in enumerate(columns)))
-    rows = partitions.merge_small(rows, platform.task_slots(spark))
-    found = Excerpt()
-    with platform.shipped(
-        spark, pack(Excerpting(layout, len(shown) - 2, clusters, chance))
-    ) as task:
-        for part in collect_values(map_batches(rows, tasks.excerpt, task, tasks.RESULT_SCHEMA)):
-            found.absorb(part)
+    layout, features = input_columns(rows.frame, rows.source)
+    cells = [_printable(*found) for found in find_columns(rows.frame, names)]
+    columns = [F.col(rows.cluster), F.col(rows.distance), *cells, *features]
+    labelled = rows.frame.where(columns[0].isNotNull())
+    chosen = labelled.select(*(column.alias(f"c{n}") for n, column in enumerate(columns)))
+    task = Excerpting(
+        layout, rows.clustering.space, len(cells), clusters, chance, with_survey, summed_clusters
+    )
+    found = scan_uncached(chosen, task)
+    # `transform` lets a bad weight pass, as it has no use for weights.
+    if found.faults.rows:
+        raise found.faults.error()
+    if found.moments is None or not found.moments.weights.any():
+        raise DataError("There is nothing to describe: no row has a cluster and a weight above 0.")
     return found
 
 
-def _printable(frame: DataFrame, name: str) -> Column:
-    column = literal_column(name)
-    if isinstance(frame.schema[name].dataType, T.NumericType):
-        return column
-    return F.substring(column.cast("string"), 1, 41)
+def _printable(column: Column, kind: T.DataType) -> Column:
+    return column if isinstance(kind, T.NumericType) else F.substring(column.cast("string"), 1, 41)

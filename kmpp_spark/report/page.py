@@ -1,27 +1,20 @@
-"""Gathers what the report shows, and fills the template."""
+"""Fills page.html, which takes in each of `sections/`."""
 
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
-from pyspark.sql import types as T
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from kmpp_spark.arrow.excerpts import Excerpt
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import join
-from kmpp_spark.job.input.features import Features
-from kmpp_spark.job.output.assignments import Assignments
-from kmpp_spark.job.result_table import SWEEP_HEADINGS, headline
-from kmpp_spark.report import charts
-from kmpp_spark.report.excerpts import excerpt
+from kmpp_spark.report import charts, excerpts
+from kmpp_spark.report.excerpts import MOST_CLUSTERS
 from kmpp_spark.report.profiles import Profiles
+from kmpp_spark.report.wording import SWEEP_HEADINGS, headline
 from kmpp_spark.spark.columns import Source
 
-MOST_CLUSTERS = 24
-_SAMPLE_ROWS = 4000
-_SAMPLE_VALUES = 2_000_000
-_MOST_CELLS = 10
 _SCORE_ADVICE = {
     "cost": "It always falls. Look for a bend.",
     "calinski_harabasz": "Higher is better. This one decides.",
@@ -31,38 +24,21 @@ _SCORE_ADVICE = {
 }
 
 
-def report_page(
-    clustering: Clustering, features: Features, written: Assignments, summary: dict[str, Any]
-) -> str:
-    space, sizes = clustering.space, np.array(written.sizes)
-    cell_names = _cell_names(features, written)
-    wanted = (
-        _SAMPLE_ROWS if space.sparse else np.clip(_SAMPLE_VALUES // space.width, 100, _SAMPLE_ROWS)
-    )
-    rows = excerpt(
-        written.frame,
-        Source(vector=features.names[0]) if features.is_vector else Source(features.names),
-        [written.cluster_column, written.distance_column, *cell_names],
-        _by_size(written.sizes)[:MOST_CLUSTERS],
-        float(wanted / sizes.sum()),
-    )
-    return render(clustering, features, np.array(written.weights), summary, rows, cell_names)
-
-
 def render(
     clustering: Clustering,
-    features: Features,
-    weights: np.ndarray,
+    source: Source,
     summary: dict[str, Any],
     rows: Excerpt,
     cell_names: list[str],
 ) -> str:
+    """`summary` has the keys of summary.json. Those of a run or a fit may be missing."""
+    assert rows.moments is not None
     sizes, labels = summary["sizes"], np.concatenate(rows.labels)
-    by_size = _by_size(sizes)
+    by_size = excerpts.by_size(sizes)
     shown = sorted(by_size[:MOST_CLUSTERS])
-    profiles = Profiles(clustering, weights, join(rows.blocks), labels)
-    names, telling = features.labels(clustering.space.width), profiles.telling_features(shown)
-    view, history = profiles.projection(), summary["cost_history"]
+    profiles = Profiles(clustering, rows.moments)
+    names, telling = source.labels(clustering.space.width), profiles.telling_features(shown)
+    view, history = profiles.projection(join(rows.blocks)), summary.get("cost_history")
     clusters = [
         {
             "id": cluster,
@@ -80,11 +56,15 @@ def render(
         )
     ]
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=FunctionLoader(lambda name: files(__package__).joinpath(name).read_text("utf-8")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
     )
     environment.filters |= {"number": _number, "shade": _shade}
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    return template.render(
+    return environment.get_template("page.html").render(
         summary=summary,
         headline=headline(summary),
         clusters=clusters,
@@ -94,7 +74,7 @@ def render(
         view=view,
         sample_rows=len(labels),
         scatter=charts.scatter(view, labels, by_size),
-        cost_curve=charts.curve(range(len(history)), history, "step on all rows"),
+        cost_curve=history and charts.curve(range(len(history)), history, "step on all rows"),
         size_curve=len(sizes) > len(shown)
         and charts.curve(range(1, len(sizes) + 1), sorted(sizes, reverse=True), "rank by size"),
         cell_names=cell_names,
@@ -103,17 +83,6 @@ def render(
         score_curves=_score_curves(summary),
         changes=_largest_changes(summary),
     )
-
-
-def _by_size(sizes: list[int]) -> list[int]:
-    return sorted(range(len(sizes)), key=lambda cluster: -sizes[cluster])
-
-
-def _cell_names(features: Features, written: Assignments) -> list[str]:
-    """A few columns that tell which row it is, and then features."""
-    kinds = {field.name: field.dataType for field in written.frame.schema.fields}
-    others = [name for name in features.left_out if isinstance(kinds[name], T.AtomicType)]
-    return (others[: max(3, _MOST_CELLS - len(features.names))] + features.names)[:_MOST_CELLS]
 
 
 def _score_curves(summary: dict[str, Any]) -> list[tuple[str, str, str]]:

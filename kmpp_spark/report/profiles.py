@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.core.distances.clustering import Clustering
-from kmpp_spark.core.rows import Array, Block, densify, is_sparse, sum_by_label
+from kmpp_spark.core.fitting.survey import Moments
+from kmpp_spark.core.rows import Array, Block, densify
 
 MOST_FEATURES = 16
 _MOST_PROJECTED_FEATURES = 1000
@@ -31,24 +32,21 @@ class Projection:
 
 
 class Profiles:
-    """Means and differences between clusters are of all rows. Spreads within come from a sample."""
+    """How each center stands against all rows, whose `moments` are in the model's space."""
 
-    def __init__(
-        self, clustering: Clustering, weights: Array, sample: Block, labels: Array
-    ) -> None:
+    def __init__(self, clustering: Clustering, moments: Moments) -> None:
         self._space, self._centers = clustering.space, clustering.centers
-        self._rows = self._space.embed(sample.rows)
-        shares = weights / weights.sum()
-        self._mean = shares @ self._centers
-        self._between = shares @ (self._centers - self._mean) ** 2
-        self._variances = self._between + _within(self._rows, labels, self._centers)
-        self.overall = self._space.restore(self._mean[None])[0]
+        self._mean = moments.means
+        self._variances = moments.squared_deviations / moments.weights
+        self._variances[moments.is_constant(np.sqrt(self._variances))] = 0
+        # In the input's units.
+        self.overall, self.spreads = self._space.restore(
+            np.array([self._mean, np.sqrt(self._variances)])
+        )
 
     def telling_features(self, clusters: list[int]) -> list[int]:
         """Those in which the clusters differ most, in the input's order."""
-        shown = np.abs(self.deviations(clusters) * (self._between > 0))
-        # A rare word is many deviations from its mean wherever it occurs, so scale counts too.
-        merit = shown.max(axis=0) * (np.sqrt(self._variances) if is_sparse(self._rows) else 1)
+        merit = self._merit(np.abs(self.deviations(clusters)).max(axis=0))
         return sorted(np.argsort(-merit, kind="stable")[:MOST_FEATURES].tolist())
 
     def values(self, clusters: list[int]) -> Array:
@@ -60,41 +58,34 @@ class Profiles:
 
     def traits(self, cluster: int) -> list[Trait]:
         deviations, values = self.deviations([cluster])[0], self.values([cluster])[0]
-        merit = np.abs(deviations) * (np.abs(deviations) >= _NOTABLE)
-        if is_sparse(self._rows):
-            merit *= np.sqrt(self._variances)
+        merit = self._merit(np.abs(deviations) * (np.abs(deviations) >= _NOTABLE))
         return [
-            Trait(
-                feature,
-                "very " * bool(abs(deviations[feature]) >= _STRIKING)
-                + ("high" if deviations[feature] > 0 else "low"),
-                values[feature],
-                self.overall[feature],
-            )
+            Trait(feature, words, values[feature], self.overall[feature])
             for feature in np.argsort(-merit, kind="stable")[:3].tolist()
-            if merit[feature] > 0
+            if (words := trait_words(deviations[feature]))
         ]
 
-    def projection(self) -> Projection:
+    def projection(self, sample: Block) -> Projection:
         """Onto the two principal axes of the sample, in the space that was clustered."""
+        rows = self._space.embed(sample.rows)
         width = self._space.width
         if width <= 2:
-            points, centers = (self._space.restore(densify(x)) for x in (self._rows, self._centers))
+            points, centers = (self._space.restore(densify(x)) for x in (rows, self._centers))
             return Projection(points, centers, list(range(width)), [])
         columns = np.argsort(-self._variances, kind="stable")[:_MOST_PROJECTED_FEATURES]
-        points = densify(self._rows[:, columns]) - self._mean[columns]
+        points = densify(rows[:, columns]) - self._mean[columns]
         strengths, axes = np.linalg.eigh(points.T @ points / len(points))
         plane = axes[:, [-1, -2]]
         shares = np.minimum(strengths[[-1, -2]] / max(self._variances.sum(), 1e-300), 1)
         centers = (self._centers[:, columns] - self._mean[columns]) @ plane
         return Projection(points @ plane, centers, None, shares.tolist())
 
+    def _merit(self, deviations: Array) -> Array:
+        # A rare word is many deviations from its mean wherever it occurs, so scale counts too.
+        return deviations * np.sqrt(self._variances) if self._space.sparse else deviations
 
-def _within(rows: Array, labels: Array, centers: Array) -> Array:
-    """Each feature's mean squared distance from rows to their centers."""
-    if not is_sparse(rows):
-        return np.asarray(((rows - centers[labels]) ** 2).mean(axis=0))
-    sums = densify(sum_by_label(rows, labels, np.ones(len(labels)), len(centers)))
-    counts = np.bincount(labels, minlength=len(centers))
-    total = (rows * rows).sum(axis=0) - 2 * (sums * centers).sum(axis=0) + counts @ centers**2
-    return np.asarray(np.maximum(total, 0) / len(labels))
+
+def trait_words(deviations: float) -> str | None:
+    if abs(deviations) < _NOTABLE:
+        return None
+    return "very " * bool(abs(deviations) >= _STRIKING) + ("high" if deviations > 0 else "low")

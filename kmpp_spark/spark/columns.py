@@ -23,6 +23,14 @@ class Source:
     vector: str = "features"
     weight: str | None = None
 
+    @property
+    def names(self) -> list[str]:
+        return list(self.scalars) or [self.vector]
+
+    def labels(self, width: int) -> list[str]:
+        """A name for each coordinate of a center."""
+        return list(self.scalars) or [f"{self.vector}_{n}" for n in range(width)]
+
 
 def literal_column(name: str) -> Column:
     """The column of exactly this name, whatever dots or backticks are in it."""
@@ -50,6 +58,17 @@ def is_numeric_array(kind: T.DataType) -> bool:
 
 def has_column(frame: DataFrame, name: str) -> bool:
     return _Finder(frame).look_up(name) is not None
+
+
+def find_columns(frame: DataFrame, names: Sequence[str]) -> list[tuple[Column, T.DataType]]:
+    return _Finder(frame).find(names, "featuresCols")
+
+
+def free_name(name: str, frame: DataFrame) -> str:
+    """The input's columns stay as they are, so it is ours that gives way."""
+    while name in map(str.lower, frame.columns):
+        name = f"kmpp_{name}"
+    return name
 
 
 def input_columns(frame: DataFrame, source: Source) -> tuple[Layout, list[Column]]:

@@ -1,8 +1,6 @@
 """Cached blocks as a `Dataset`: one pass is one Spark job."""
 
 from functools import cached_property
-from math import isqrt
-from typing import Any
 
 from pyspark.sql import DataFrame
 
@@ -11,7 +9,7 @@ from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Pass, T, scan_partition
 from kmpp_spark.core.rows import Block
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.jobs import chunk_column, collect_values, map_batches
+from kmpp_spark.spark.jobs import chunk_column, map_batches, merged
 
 
 class SparkDataset:
@@ -25,23 +23,11 @@ class SparkDataset:
         if self._copy is not None:
             return scan_partition(task, 0, self.shape.space.embed_blocks(self._copy))[0]
         self.passes += 1
-        with platform.shipped(self._blocks.sparkSession, pack((task, self.shape.space))) as payload:
-            results = map_batches(self._payloads, tasks.scan, payload, tasks.RESULT_SCHEMA)
-            if groups := self._merge_groups(task):
-                # Sorting fixes the order of the merges, and with it the rounding.
-                grouped = results.repartition(groups, "position").sortWithinPartitions("position")
-                payloads = chunk_column(grouped)
-                results = map_batches(payloads, tasks.merge, payload, tasks.RESULT_SCHEMA)
-            return task.merge(collect_values(results))
+        shape = self.shape
+        with platform.shipped(self._blocks.sparkSession, pack((task, shape.space))) as shipment:
+            results = map_batches(self._payloads, tasks.scan, shipment, tasks.RESULT_SCHEMA)
+            return merged(results, task, shipment, len(shape.partition_weights), shape.result_limit)
 
     @cached_property
     def _payloads(self) -> DataFrame:
         return chunk_column(self._blocks)
-
-    def _merge_groups(self, task: Pass[Any]) -> int | None:
-        """Into how many results the executors merge first, if all would swamp the driver."""
-        partitions, limit = len(self.shape.partition_weights), self.shape.result_limit
-        unmerged, merged = task.driver_bytes(partitions), task.driver_bytes(1)
-        if unmerged <= max(limit, 1.5 * merged):
-            return None
-        return max(1, min(isqrt(partitions), limit // merged))

@@ -1,20 +1,28 @@
 """Builds and runs the jobs that map over Arrow batches."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from math import isqrt
 from typing import Any
 
+import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
-from kmpp_spark.arrow.serialization import CHUNK_BYTES, unpack, unpack_chunks
-from kmpp_spark.spark import platform
+from kmpp_spark.arrow.scoring import BatchPass
+from kmpp_spark.arrow.serialization import CHUNK_BYTES, pack, unpack, unpack_chunks
+from kmpp_spark.core.passes.protocol import Pass, T
+from kmpp_spark.spark import partitions, platform, tasks
 from kmpp_spark.spark.failures import explained
 
 _BATCH_BYTES = CHUNK_BYTES
 _PADDED_BATCH_CHUNKS = 4
 _MOST_BATCH_ROWS = 100_000
+_BATCH_ROWS = "spark.sql.execution.arrow.maxRecordsPerBatch"
+# Each batch from the driver rides in a task, and a cluster refuses a task above 128 MB.
+_DRIVER_BATCH_BYTES = 16 << 20
 
 
 def map_batches(
@@ -59,7 +67,7 @@ def chunk_column(frame: DataFrame) -> DataFrame:
     """
     spark, chunks = frame.sparkSession, F.col("payload")
     if platform.version(spark) < (4, 1):
-        rows = int(platform.setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", "0"))
+        rows = int(platform.setting(spark, _BATCH_ROWS, "0"))
         rows = min(rows, _MOST_BATCH_ROWS) if rows > 0 else 10_000
         share = F.least(F.size(chunks) / _PADDED_BATCH_CHUNKS, F.lit(1.0))
         chunks = F.concat(chunks, F.array_repeat(F.lit(None), (share * rows).cast("int")))
@@ -80,3 +88,45 @@ def collect_values(frame: DataFrame) -> list[Any]:
                 for position, chunks in frame.collect()
             ]
     return [value for _, value in sorted(rows, key=lambda row: row[0])]
+
+
+def merged(
+    results: DataFrame, task: Pass[T] | BatchPass[T], shipment: Any, count: int, limit: int
+) -> T:
+    """The results of `count` partitions as one. Above `limit` bytes, the executors merge first."""
+    whole = task.driver_bytes(1)
+    if task.driver_bytes(count) > max(limit, 1.5 * whole):
+        groups = max(1, min(isqrt(count), limit // whole))
+        # Sorting fixes the order of the merges, and with it the rounding.
+        grouped = results.repartition(groups, "position").sortWithinPartitions("position")
+        results = map_batches(chunk_column(grouped), tasks.merge, shipment, tasks.RESULT_SCHEMA)
+    return task.merge(collect_values(results))
+
+
+def scan_uncached(frame: DataFrame, task: BatchPass[T]) -> T:
+    spark = frame.sparkSession
+    count = partitions.most_useful(frame, platform.task_slots(spark))
+    with platform.shipped(spark, pack((task, None))) as shipment:
+        results = map_batches(
+            frame.coalesce(count), tasks.scan_batches, shipment, tasks.RESULT_SCHEMA
+        )
+        return merged(results, task, shipment, count, platform.result_limit(spark))
+
+
+def from_driver(spark: SparkSession, rows: pa.Table) -> DataFrame:
+    count = max(1, _DRIVER_BATCH_BYTES * len(rows) // max(1, rows.nbytes))
+    with ExitStack() as after:
+        # Hosted Sparks refuse some settings.
+        with suppress(Exception):
+            before = spark.conf.get(_BATCH_ROWS) or "0"
+            if not 0 < int(before) <= count:
+                spark.conf.set(_BATCH_ROWS, count)
+                after.callback(spark.conf.set, _BATCH_ROWS, before)
+        if hasattr(DataFrame, "toArrow"):
+            return spark.createDataFrame(rows)
+        # PySpark 3.5 takes no Arrow table.
+        cells = rows.rename_columns(map(str, range(rows.num_columns)))
+        frame = spark.createDataFrame(
+            cells.to_pandas(integer_object_nulls=True), from_arrow_schema(cells.schema)
+        )
+        return frame.toDF(*rows.column_names)

@@ -28,6 +28,15 @@ def setting(spark: SparkSession, key: str, default: str) -> str:
     return default
 
 
+def launcher_settings() -> dict[str, str]:
+    """Under spark-submit, what it was given. This needs no session."""
+    # Imported here, as the package for Spark Connect alone does not have them.
+    from pyspark import SparkConf, SparkContext
+
+    SparkContext._ensure_initialized()
+    return dict(SparkConf().getAll())
+
+
 def version(spark: SparkSession) -> tuple[int, ...]:
     """The major and minor version of the Spark that runs the jobs."""
     return tuple(int(part) for part in re.findall(r"\d+", spark.version)[:2])

@@ -10,15 +10,14 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas import functions as vectorized
 
 from kmpp_spark.arrow.decoding import Layout
-from kmpp_spark.arrow.scoring import Scoring
-from kmpp_spark.arrow.serialization import pack
+from kmpp_spark.arrow.scoring import Costing, Scoring
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.limits import check_message
-from kmpp_spark.core.validation import Faults, Rules
-from kmpp_spark.spark import partitions, platform, tasks
+from kmpp_spark.core.validation import Rules
+from kmpp_spark.spark import platform
 from kmpp_spark.spark.columns import Source, input_columns, select_inputs
-from kmpp_spark.spark.jobs import collect_values, map_batches
+from kmpp_spark.spark.jobs import scan_uncached
 
 
 def with_scores(
@@ -80,17 +79,11 @@ def _row_by_row(frame: DataFrame, source: Source) -> DataFrame:
 
 
 def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: Rules) -> float:
-    spark = frame.sparkSession
     layout, inputs = select_inputs(frame, source)
-    inputs = partitions.merge_small(inputs, platform.task_slots(spark))
-    with platform.shipped(spark, pack(_scoring(frame, clustering, layout, rules))) as payload:
-        results = collect_values(map_batches(inputs, tasks.cost, payload, tasks.RESULT_SCHEMA))
-    faults = Faults()
-    for _, found in results:
-        faults.absorb(found)
+    cost, faults = scan_uncached(inputs, Costing(_scoring(frame, clustering, layout, rules)))
     if faults.rows and not rules.skips:
         raise faults.error()
-    return clustering.space.total(cost for cost, _ in results)
+    return cost
 
 
 def _scoring(frame: DataFrame, clustering: Clustering, layout: Layout, rules: Rules) -> Scoring:

@@ -17,7 +17,6 @@ from kmpp_spark.arrow.serialization import (
     unpack_chunks,
 )
 from kmpp_spark.core.passes.protocol import scan_partition
-from kmpp_spark.core.validation import Faults
 
 # `position` orders the rows. A row holds a block or, last in its partition, the report.
 LOADED_SCHEMA = f"position long, payload {SQL_TYPE}, report {SQL_TYPE}"
@@ -50,15 +49,9 @@ def merge(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
         yield _row(_partition(), payload=as_column(pack(result)))
 
 
-def cost(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
-    scoring, faults = unpack(shipment.value), Faults()
-    total = scoring.clustering.space.total(scoring.cost(batch.columns, faults) for batch in batches)
-    yield _row(_partition(), payload=as_column(pack((total, faults))))
-
-
-def excerpt(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
-    found = unpack(shipment.value).scan(batches, _partition())
-    yield _row(_partition(), payload=as_column(pack(found)))
+def scan_batches(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+    task, _ = unpack(shipment.value)
+    yield _row(_partition(), payload=as_column(pack(task.scan(batches, _partition()))))
 
 
 def read_parquet(schema: pa.Schema, batches: Batches) -> Iterator[pa.RecordBatch]:

@@ -10,7 +10,6 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from kmpp_spark import KMeans
-from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.spark import tasks
 
 source, folder, workers = sys.argv[1], Path(sys.argv[2]), list(map(int, sys.argv[3:]))
@@ -34,10 +33,9 @@ def failing(task, phase):
     return after_its_work
 
 
-class FailingTasks(Observer):
-    def phase(self, name):
-        for task, original in originals.items():
-            setattr(tasks, task, failing(original, name))
+def fail_tasks(event):
+    for task, original in originals.items():
+        setattr(tasks, task, failing(original, event.phase))
 
 
 def executor_of(worker):
@@ -50,22 +48,20 @@ def executor_of(worker):
     return executor
 
 
-class LostExecutors(Observer):
+def lose_executors(event):
     """Each loss takes cached blocks with it."""
-
-    def phase(self, name):
-        if name in ("search", "refine"):
-            executor = executor_of(workers[len(killed)])
-            executor.kill()
-            killed.append(executor.pid)
+    if event.phase in ("search", "refine") and event.step is None:
+        executor = executor_of(workers[len(killed)])
+        executor.kill()
+        killed.append(executor.pid)
 
 
-def outcome(observer):
+def outcome(disturb):
     frame = spark.read.parquet(source)
     estimator = KMeans(k=12, featuresCols=frame.columns, sampleSize=3000, maxIter=3, tol=0)
-    model = estimator._fit_observed(frame, observer)
+    model = estimator.withProgress(disturb).fit(frame)
     vars(tasks).update(originals)
-    if isinstance(observer, FailingTasks):
+    if disturb is fail_tasks:
         frame = frame.mapInArrow(
             lambda rows: failing(lambda _, x: x, "label")(None, rows), frame.schema
         )
@@ -77,10 +73,6 @@ def outcome(observer):
     ]
 
 
-observers = {
-    "undisturbed": Observer,
-    "failing tasks": FailingTasks,
-    "lost executors": LostExecutors,
-}
-outcomes = {name: outcome(observer()) for name, observer in observers.items()}
+disturbances = {"undisturbed": False, "failing tasks": fail_tasks, "lost executors": lose_executors}
+outcomes = {name: outcome(disturb) for name, disturb in disturbances.items()}
 (folder / "outcomes.json").write_text(json.dumps(outcomes | {"killed": killed}))

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 from kmpp_spark import KMeansModel
-from kmpp_spark.job.input.features import Features
 from kmpp_spark.job.output.assignments import write_assignments
 from kmpp_spark.tables.reading.table import Table
 from tests.commands import assignments_of, centers_of, snapshot, summary_of
@@ -214,7 +213,7 @@ def test_small_assignments_are_counted_in_one_job(spark, fit, tmp_path, monkeypa
     rows = spark.range(0, 4, 1, 2).selectExpr("id * 4D AS x")
     spark.sparkContext.setLocalProperty("spark.jobGroup.id", group)
     try:
-        written = write_assignments(model, rows, Features(["x"], False, None, {}), f"{group}/new")
+        _, written = write_assignments(model, rows, ["x"], f"{group}/new")
     finally:
         spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
     assert (written.sizes, written.costs) == ([2, 2], [10, 10])

@@ -15,7 +15,7 @@ def shown_on(stream, monkeypatch):
     console.phase("seed")
     console.warn("Raise `maxIter`, or use `handleInvalid=skip`.\x1b[2J")
     console.phase("refine")
-    console.close()
+    console.display.close()
     return stream.getvalue()
 
 

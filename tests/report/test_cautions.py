@@ -8,20 +8,22 @@ import pytest
 
 from kmpp_spark.core.fitting.ranges import Ranges
 from kmpp_spark.core.fitting.survey import Surveying
-from kmpp_spark.job.output.assignments import Assignments
-from kmpp_spark.report.cautions import about_codes, about_dates, about_scales
+from kmpp_spark.report.cautions import Remedies, about_codes, about_dates, about_scales
+from kmpp_spark.report.labelled import Totals
 from tests.commands import summary_of
 from tests.data import blobs, fit_rows, in_memory, public_rows
+
+REMEDIES = Remedies(lambda column, value: "mend it", "leave it out")
 
 
 def cautions(rows, k, **options):
     rows = np.asarray(rows, float)
     survey = in_memory(rows, cuts=[len(rows) // 2]).run(Surveying(True, True))
     result, names = fit_rows(rows, k=k, **options), [f"x{n}" for n in range(rows.shape[1])]
-    written = Assignments(None, "", "", result.sizes, result.sizes, result.cluster_costs, 0)
+    totals = Totals(result.sizes, result.sizes, result.cluster_costs)
     return [
-        *about_codes(names, survey, True),
-        *about_scales(names, survey, result.clustering, written),
+        *about_codes(names, survey, REMEDIES),
+        *about_scales(names, survey, result.clustering, totals),
     ]
 
 
@@ -79,7 +81,7 @@ def test_public_sets_in_one_unit_get_no_warning(name, k):
 def test_dates_that_are_stored_as_numbers():
     names = ["order_date", "BirthDay", "day", "paid_today"]
     survey = in_memory([[45292.0, 19900131, 31, 45292]]).run(Surveying(False, True))
-    assert [one.split("'")[1] for one in about_dates(names, survey)] == names[:2]
+    assert [one.split("'")[1] for one in about_dates(names, survey, REMEDIES)] == names[:2]
 
 
 def test_each_warning_reaches_the_console_the_summary_and_the_report(fit, tmp_path):

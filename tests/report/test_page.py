@@ -9,10 +9,11 @@ import pytest
 from kmpp_spark.arrow.excerpts import Excerpt, ShownRow
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.fitting.survey import Moments
 from kmpp_spark.core.rows import Block
-from kmpp_spark.job.input.features import Features
 from kmpp_spark.report import page
 from kmpp_spark.report.profiles import Profiles
+from kmpp_spark.spark.columns import Source
 from tests.commands import assignments_of, summary_of
 from tests.data import blobs
 from tests.processes import ROOT, run
@@ -66,7 +67,7 @@ def test_a_sweep_writes_its_best_model_and_a_report_that_a_browser_loads(swept, 
 
 
 def test_a_failure_to_draw_never_loses_the_fit(kmpp, tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "report_page", lambda *_: 1 / 0)
+    monkeypatch.setattr(page, "render", lambda *_: 1 / 0)
     (tmp_path / "t.csv").write_text("x\n0\n2\n10\n12\n")
     done = kmpp("fit", tmp_path / "t.csv", "--k", 2, "--output", tmp_path / "out").succeeded()
     assert "could not be drawn: division by zero" in done.err
@@ -78,7 +79,7 @@ def test_traits_are_in_the_inputs_units():
     rows = np.array([[0.0, 5], [2, 7], [100, 5], [102, 7]])
     space = Space(2, scales=rows.std(axis=0))
     clustering = Clustering(space, space.embed(np.array([[1.0, 6], [101, 6]])))
-    (trait,) = Profiles(clustering, np.ones(2), Block(rows), np.array([0, 0, 1, 1])).traits(1)
+    (trait,) = Profiles(clustering, Moments.of(Block(space.embed(rows)))).traits(1)
     assert (trait.feature, trait.words) == (0, "high")
     assert (trait.value, trait.overall) == pytest.approx((101, 51))
 
@@ -90,10 +91,8 @@ def test_it_stays_small(k, width):
     summary = json.loads((ROOT / "tests/fixtures/format-1/output/summary.json").read_text())
     summary |= {"k": k, "width": width, "features": names, "sizes": np.bincount(labels).tolist()}
     shown = {cluster: [ShownRow(1, cluster, ("cell",) * 10)] * 3 for cluster in range(k)}
-    excerpt = Excerpt([Block(rows)], [labels], shown, shown[0])
-    features = Features(names, False, None, {})
-    html = page.render(
-        Clustering(Space(width), centers), features, np.ones(k), summary, excerpt, names[:10]
-    )
+    excerpt = Excerpt([Block(rows)], [labels], shown, shown[0], Moments.of(Block(rows)))
+    clustering = Clustering(Space(width), centers)
+    html = page.render(clustering, Source(names), summary, excerpt, names[:10])
     assert len(html.encode()) < 1 << 20
     assert html.count("<tr") < 150

@@ -10,7 +10,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 from kmpp_spark import DataError
-from kmpp_spark.tables.reading import sources
+from kmpp_spark.spark import jobs
 from tests.commands import assignments_of, centers_of, summary_of
 from tests.data import BASE
 from tests.tables.forms import workbook
@@ -167,13 +167,13 @@ def test_vectors_that_another_program_has_rewritten(spark, fit, tmp_path):
 @pytest.mark.jvm
 @pytest.mark.portable
 def test_rows_from_the_driver_go_in_several_tasks(spark, setting, monkeypatch):
-    monkeypatch.setattr(sources, "_BATCH_BYTES", 8000)
+    monkeypatch.setattr(jobs, "_DRIVER_BATCH_BYTES", 8000)
     # A table that is not small enough to ride in the plan.
     setting("spark.sql.execution.arrow.localRelationThreshold", "0")
     setting("spark.sql.execution.arrow.pyspark.enabled", "true")
-    frame = sources._from_driver(spark, pa.table({"x": np.arange(5000.0)}))
+    frame = jobs.from_driver(spark, pa.table({"x": np.arange(5000.0)}))
     assert frame.rdd.getNumPartitions() >= 5
-    assert spark.conf.get(sources._BATCH_ROWS) == "10000"
+    assert spark.conf.get(jobs._BATCH_ROWS) == "10000"
 
 
 def test_arrays_of_different_types_are_stacked(read, tmp_path):

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 from kmpp_spark import DataError
+from kmpp_spark.spark import jobs
 from kmpp_spark.tables.files import limits
-from kmpp_spark.tables.reading import sources, table
+from kmpp_spark.tables.reading import table
 from kmpp_spark.tables.reading.cell_sql import NOT_A_NUMBER as BAD
 from tests.tables.forms import workbook
 from tests.tables.test_plans import write
@@ -161,7 +162,7 @@ def test_one_table_in_many_forms(read, tmp_path, monkeypatch, short_samples, see
     for is_large in (False, True):
         if is_large:
             short_samples(256)
-            monkeypatch.setattr(sources, "_BATCH_BYTES", 256)
+            monkeypatch.setattr(jobs, "_DRIVER_BATCH_BYTES", 256)
             monkeypatch.setattr(limits, "MOST_LINE_BYTES", 300)
             monkeypatch.setattr(table, "_MOST_INLINED", draw.choice([1, 40]))
         names, rows = read(tmp_path)

@@ -52,7 +52,7 @@ class Start:
 
         return Start(
             embed(self.centers, "initialCenters"),
-            embed(self.previous, "previous"),
+            embed(self.previous, "previousModel"),
             self.first_rows and [space.embed(row) for row in self.first_rows],
         )
 

@@ -35,6 +35,14 @@ class Moments:
     # The mean absolute value, which does not underflow where the squares do.
     sizes: Array
 
+    @staticmethod
+    def of(block: Block) -> "Moments":
+        return _sparse_moments(block) if is_sparse(block.rows) else _dense_moments(block)
+
+    def is_constant(self, spreads: Array) -> Array:
+        """Rounding may give a constant column a trace of variance."""
+        return spreads <= 4 * np.finfo(float).eps * np.abs(self.means)
+
     def __add__(self, other: "Moments") -> "Moments":
         # Chan's update: raw sums of squares would cancel for a column with a large offset.
         weights = self.weights + other.weights
@@ -102,8 +110,7 @@ class Survey:
             sizes = self.moments.sizes
             for column in np.flatnonzero((sizes > 0) & (sizes < SMALLEST))[:1]:
                 raise _too_small(f"The values of {names[column]!r}" if names else "Some values")
-            # A constant column is left alone, also when rounding gave it a trace of variance.
-            scales[scales <= 4 * np.finfo(float).eps * np.abs(self.moments.means)] = 1
+            scales[self.moments.is_constant(scales)] = 1
         thin = worth_keeping_sparse(self.stored_values, self.rows * self.width)
         return Space(self.width, thin, settings.distance_measure, scales, fills, settings.objective)
 
@@ -132,7 +139,7 @@ class Surveying(BlockPass[Survey]):
             block.rows.size,
             Counter({partition: stored_bytes(block.rows)}),
             {partition: float(block.weights.sum())},
-            _moments(block) if self.with_moments else None,
+            Moments.of(block) if self.with_moments else None,
             Ranges.of(block.rows) if self.with_ranges and not is_sparse(block.rows) else None,
             Huddle.of(block.rows),
         )
@@ -171,10 +178,6 @@ def _too_small(what: str) -> DataError:
         f"{what} differ by less than {SMALLEST:g}, which is the limit, as the squares of such "
         "numbers round to 0. Multiply the features by a constant."
     )
-
-
-def _moments(block: Block) -> Moments:
-    return _sparse_moments(block) if is_sparse(block.rows) else _dense_moments(block)
 
 
 def _dense_moments(block: Block) -> Moments:

@@ -1,4 +1,4 @@
-"""What the commands share: from checking the output to publishing a run in it."""
+"""Checks the output, and runs the command unless its result is there already."""
 
 import hashlib
 import json
@@ -11,7 +11,7 @@ from typing import Any
 from kmpp_spark.core.errors import FewerClustersWarning, ParamError, UnusedParamWarning
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.job.commands.context import Context
-from kmpp_spark.job.commands.fit import fit, sweep
+from kmpp_spark.job.commands.fit import fit
 from kmpp_spark.job.commands.predict import predict
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.input.source import Input
@@ -49,12 +49,12 @@ def run(
             summary = finished()
             if summary is None:
                 context = Context(job, engine, console, source, output, options, fingerprint)
-                return _make_and_publish(context, given, ks, earlier or load_earlier())
+                return _run_command(context, given, ks, earlier or load_earlier())
     console.note(f"{job.output} already holds this run, so there is nothing to do.")
     return summary
 
 
-def _make_and_publish(
+def _run_command(
     context: Context, given: dict[str, Any], ks: list[int], earlier: SavedRun | None
 ) -> dict[str, Any]:
     def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
@@ -67,15 +67,8 @@ def _make_and_publish(
         warnings.showwarning = show  # type: ignore[assignment]
         if context.job.command == "predict":
             assert earlier is not None
-            summary = predict(context, earlier, given.get("handle_invalid"))
-        elif context.job.command == "sweep":
-            summary = sweep(context, Settings(**given), ks)
-        else:
-            summary = fit(context, Settings(**given), earlier)
-    context.console.phase("publish")
-    summary |= context.timing()
-    context.output.publish(summary)
-    return summary
+            return predict(context, earlier, given.get("handle_invalid"))
+        return fit(context, Settings(**given), ks, earlier)
 
 
 def _options(job: Job, given: dict[str, Any], ks: list[int]) -> dict[str, Any]:

@@ -1,47 +1,50 @@
-"""`kmpp predict`."""
-
-from functools import partial
-from typing import Any
+"""`kmpp predict`: read, find the model's features, score, describe, publish."""
 
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.job.commands.context import Context
-from kmpp_spark.job.input.features import as_features, choose_features, match_names
+from kmpp_spark.job.commands.steps import publish, score, summarize
+from kmpp_spark.job.input.bad_rows import as_numbers
+from kmpp_spark.job.input.features import Features, as_features, choose_features, match_names
+from kmpp_spark.job.options import Job
 from kmpp_spark.job.output.saved_run import SavedRun
-from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.ml import for_job
+from kmpp_spark.report.facts import Facts
 from kmpp_spark.tables.reading.table import Table
 from kmpp_spark.tables.text.columns import fold
 
 
-def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> dict[str, Any]:
-    space = saved.clustering.space
-    handle_invalid = handle_invalid or saved.params["handleInvalid"]
-    if handle_invalid == "mean" and space.fills is None:
+def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> Facts:
+    job, console, space = context.job, context.console, saved.clustering.space
+    handling = handle_invalid or saved.params["handleInvalid"]
+    if handling == "mean" and space.fills is None:
         raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
-    return context.source.feed(
-        context.console, partial(_label, context, saved, handle_invalid), space.width
-    )
+
+    def stage(table: Table) -> Facts:
+        features = _features(job, saved, table)
+        model = for_job.model_of(
+            saved.clustering, **features.params, handleInvalid=handling, seed=saved.params["seed"]
+        )
+        with as_numbers(table, features, handling, console) as frame:
+            rows, totals = score(context, model, table, frame, features)
+        return summarize(context, model, features, rows, totals) | {"model": job.model}
+
+    summary = context.source.feed(console, stage, space.width)
+    return publish(context, summary)
 
 
-def _label(context: Context, saved: SavedRun, handle_invalid: str, table: Table) -> dict[str, Any]:
-    job = context.job
+def _features(job: Job, saved: SavedRun, table: Table) -> Features:
     weight = job.weight
     # The weight counts only for the cost, so new data may do without it.
     if weight is None and fold(saved.params.get("weightCol") or "") in map(fold, table.names):
         weight = saved.params.get("weightCol")
     if job.features:
         features = choose_features(table, job.features, (), weight)
-        if sorted(map(fold, features.names)) == sorted(map(fold, saved.feature_names)):
-            # The model's own names go by name. Only other names go by position.
-            names = match_names(table, saved.feature_names, "the model needs", DataError)
-            features = as_features(table, names, features.weight, features.left_out)
-    else:
+        # The model's own names go by name. Only other names go by position.
+        if sorted(map(fold, features.names)) != sorted(map(fold, saved.feature_names)):
+            return features
         names = match_names(table, saved.feature_names, "the model needs", DataError)
-        weight = weight and match_names(table, [weight], "--weight names", ParamError)[0]
-        reasons = dict.fromkeys(table.names, "not in the model") | {weight or "": "the weight"}
-        features = as_features(table, names, weight, reasons)
-    model = KMeansModel(saved.clustering)
-    model._set(**features.params, handleInvalid=handle_invalid, seed=saved.params["seed"])
-    written = context.on_rows(
-        table, features, handle_invalid, lambda rows: context.label(model, table, rows, features)
-    )
-    return context.summary(model, features, written) | {"model": job.model}
+        return as_features(table, names, features.weight, features.left_out)
+    names = match_names(table, saved.feature_names, "the model needs", DataError)
+    weight = weight and match_names(table, [weight], "--weight names", ParamError)[0]
+    reasons = dict.fromkeys(table.names, "not in the model") | {weight or "": "the weight"}
+    return as_features(table, names, weight, reasons)

@@ -1,12 +1,17 @@
-"""Traces bad rows back to their cells."""
+"""Turns the features' cells into numbers, and traces bad rows back to those cells."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from kmpp_spark.core.errors import counted
-from kmpp_spark.core.validation import LARGEST, MISSING, TOO_LARGE
+from kmpp_spark.core.errors import BadRowsError, DataError, counted
+from kmpp_spark.core.validation import LARGEST, MISSING, TOO_LARGE, Faults
+from kmpp_spark.job.console import Console
+from kmpp_spark.job.input.features import Features
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.tables.reading.cell_sql import NOT_A_NUMBER_SQL, position
 from kmpp_spark.tables.reading.table import Table
@@ -14,15 +19,38 @@ from kmpp_spark.tables.reading.table import Table
 _MOST_NAMED = 8
 
 
-def has_cells_to_trace(table: Table, names: Sequence[str]) -> bool:
-    """Otherwise the fit's own account is whole."""
-    kinds = table.kinds
-    return table.has_flaws or any(isinstance(kinds[name], T.StringType) for name in names)
+@contextmanager
+def as_numbers(
+    table: Table, features: Features, handle_invalid: str, console: Console
+) -> Iterator[DataFrame]:
+    """The rows, for a block in which an error about bad ones comes to name their cells."""
+    for note in features.notes:
+        console.note(note)
+    try:
+        yield features.marked_in(table).with_numbers(features.numbers)
+    except BadRowsError as error:
+        # To the library, a malformed row or a cell that is no number is a value too large.
+        counted_there = {cause for _, cause in error.causes}
+        if counted_there and TOO_LARGE not in counted_there:
+            raise
+        causes = causes_of_bad_rows(table, features, handle_invalid == "mean")
+        if not causes:
+            raise
+        others = {key: n for key, n in error.causes.items() if key[1] not in (MISSING, TOO_LARGE)}
+        causes += [Faults(causes=Counter(others)).describe()] * bool(others)
+        raise DataError(
+            f"Bad rows: {'; '.join(causes)}. Use `handleInvalid=skip` to leave such rows out, "
+            "--exclude to leave a column out, or --read-option if the file is misread."
+        ) from None
 
 
-def causes_of_bad_rows(table: Table, names: Sequence[str], fills: bool) -> list[str]:
+def causes_of_bad_rows(table: Table, features: Features, fills: bool) -> list[str]:
     """In one pass, every cause with its count. With `fills`, a missing value is none."""
+    table, names = features.marked_in(table), features.numbers
     kinds = table.kinds
+    # With no text, the library's own account is whole.
+    if not table.has_flaws and not any(isinstance(kinds[name], T.StringType) for name in names):
+        return []
     names = [name for name in names if isinstance(kinds[name], T.AtomicType)]
     frame, numbers = table.number_sql(names)
     cells = [position(table.names.index(name)) for name in names]

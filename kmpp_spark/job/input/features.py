@@ -15,6 +15,7 @@ from kmpp_spark.tables.text.columns import EMPTY, VECTORS, TextColumn, fold, may
 from kmpp_spark.tables.text.numbers import NumberStyle
 
 _IDS = ("an id", "an unnamed index")
+_MOST_LISTED = 30
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,14 @@ class Features:
     def numbers(self) -> list[str]:
         return self.names if self.weight is None else [*self.names, self.weight]
 
-    def labels(self, width: int) -> list[str]:
-        """A name for each coordinate of a center."""
-        return [f"{self.names[0]}_{n}" for n in range(width)] if self.is_vector else self.names
+    @property
+    def notes(self) -> list[str]:
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.left_out.items():
+            by_reason.setdefault(reason, []).append(name)
+        groups = [f"{_some(names)} ({reason})" for reason, names in by_reason.items()]
+        left_out = [f"Left out: {'; '.join(groups[:_MOST_LISTED])}"] * bool(groups)
+        return [f"Features ({len(self.names)}): {_some(self.names)}", *left_out]
 
     def marked_in(self, table: Table) -> Table:
         """The table, told that the one feature holds vectors if it is text."""
@@ -142,6 +148,11 @@ def _listed(table: Table, given: Sequence[str], flag: str) -> list[str]:
     if given and not names and flag == "--features":
         raise ParamError("--features names no column.")
     return match_names(table, names, f"{flag} names", ParamError)
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _holds_rows(kind: T.DataType) -> bool:

@@ -2,6 +2,7 @@
 
 import io
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 from zipfile import BadZipFile
@@ -19,10 +20,13 @@ _SHARE_OF_TIME = 0.1
 class Checkpoints:
     """Each restart writes two files in turn, so that one is whole if a kill tears the other."""
 
-    def __init__(self, files: Files, folder: str, fingerprint: str) -> None:
+    def __init__(
+        self, files: Files, folder: str, fingerprint: str, note: Callable[[str], None]
+    ) -> None:
         self._files = files
         self._folder = folder
         self._fingerprint = fingerprint
+        self._note = note
         self._next_slot: dict[int, int] = {}
         self._not_before: dict[int, float] = {}
 
@@ -53,6 +57,7 @@ class Checkpoints:
             return None
         latest = max(found, key=lambda slot: len(found[slot].costs))
         self._next_slot[restart] = 1 - latest
+        self._note(f"Resuming from the checkpoint after step {len(found[latest].costs)}.")
         return found[latest]
 
     def _read(self, path: str) -> Position | None:

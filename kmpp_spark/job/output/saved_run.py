@@ -33,5 +33,9 @@ class SavedRun:
         return list(self.params.get("featuresCols") or [self.params["featuresCol"]])
 
     @property
+    def sizes(self) -> list[int | None]:
+        return self.summary.get("sizes") or [None] * len(self.clustering.centers)
+
+    @property
     def identity(self) -> list[Any]:
         return [model_format.checksum(self.clustering), self.feature_names]

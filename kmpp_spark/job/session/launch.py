@@ -8,13 +8,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 import kmpp_spark
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.jvm_options import tuned_for
+from kmpp_spark.spark import platform
 from kmpp_spark.spark.failures import root_cause
 
 _NO_JAVA = (
@@ -28,10 +28,7 @@ def is_submitted() -> bool:
 
 
 def submitted_settings() -> dict[str, str]:
-    if not is_submitted():
-        return {}
-    SparkContext._ensure_initialized()
-    return dict(SparkConf().getAll())
+    return platform.launcher_settings() if is_submitted() else {}
 
 
 def connect_url(job: Job) -> str | None:

@@ -42,7 +42,7 @@ def supervised(work: Callable[[], T], cancel: Callable[[], None], console: Conso
         worker.start()
         while worker.is_alive() and (deadline is None or time.monotonic() < deadline):
             worker.join(0.2)
-            console.tick()
+            console.display.tick()
             if console.stop is not None:
                 deadline = deadline or time.monotonic() + _GRACE_SECONDS
                 # Again and again, as the worker may start a job before it sees the request.

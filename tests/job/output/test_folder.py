@@ -139,7 +139,7 @@ def test_a_damaged_manifest_cannot_reach_outside(tmp_path):
 
 def test_a_torn_or_foreign_checkpoint_is_passed_over(tmp_path):
     def checkpoints(fingerprint):
-        return Checkpoints(ArrowFiles(), str(tmp_path), fingerprint)
+        return Checkpoints(ArrowFiles(), str(tmp_path), fingerprint, print)
 
     for steps in (1, 2, 3):
         (writer := checkpoints("run")).load(0)
@@ -152,7 +152,7 @@ def test_a_torn_or_foreign_checkpoint_is_passed_over(tmp_path):
 
 
 def test_a_checkpoint_keeps_the_way_back_from_an_estimate(tmp_path):
-    checkpoints = Checkpoints(ArrowFiles(), str(tmp_path), "run")
+    checkpoints = Checkpoints(ArrowFiles(), str(tmp_path), "run", print)
     checkpoints.save(0, Position(np.ones((1, 1)), (9.0,), np.full((1, 1), 2), exact=False))
     back = checkpoints.load(0)
     assert (back.centers, back.fallback, back.exact) == (1, 2, False)
@@ -160,7 +160,7 @@ def test_a_checkpoint_keeps_the_way_back_from_an_estimate(tmp_path):
 
 @pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures").glob("format-*")), ids=str)
 def test_every_released_checkpoint_and_journal_opens(tmp_path, release):
-    position = Checkpoints(ArrowFiles(), str(release / "checkpoint"), "fixture").load(0)
+    position = Checkpoints(ArrowFiles(), str(release / "checkpoint"), "fixture", print).load(0)
     assert (position.centers.tolist(), position.costs) == ([[0], [8]], (164,))
     output = OutputFolder(
         ArrowFiles(), str(shutil.copytree(release / "interrupted", tmp_path / "out"))

@@ -1,0 +1,76 @@
+"""What a model says about a DataFrame: its report, its profiles and its typical rows."""
+
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from kmpp_spark.core.choosing_k.sweep import Sweep
+from kmpp_spark.core.rows import densify
+from kmpp_spark.ml.params import KMeansParams
+from kmpp_spark.ml.summary import KMeansSummary
+from kmpp_spark.report import cautions, excerpts, facts
+from kmpp_spark.report.document import Report
+from kmpp_spark.report.labelled import Labelled, totals_of
+from kmpp_spark.report.profiles import Profiles, trait_words
+from kmpp_spark.spark.jobs import from_driver
+
+_REMEDIES = cautions.Remedies(
+    lambda column, value: "replace it with null, and set `handleInvalid` to skip or mean",
+    "leave it out of `featuresCols`",
+)
+
+
+def report(
+    rows: Labelled, params: KMeansParams, summary: KMeansSummary | None, sweep: Sweep | None
+) -> Report:
+    from kmpp_spark.report.page import render
+
+    totals = totals_of(rows, params.getHandleInvalid() == "mean")
+    excerpt = excerpts.for_page(rows, totals.sizes, with_survey=bool(rows.source.scalars))
+    known = facts.of_rows(rows, totals) | (facts.of_sweep(sweep) if sweep else {})
+    warnings = [
+        *cautions.about_rows(totals),
+        *cautions.about_features(rows, totals, excerpt.survey, _REMEDIES),
+    ]
+    if summary is not None:
+        fit, previous_sizes = summary._fit, summary._previous_sizes
+        known |= facts.of_fit(fit)
+        known |= {"seed": params.getSeed(), "options": {"init_mode": params.getInitMode()}}
+        if previous_sizes is not None:
+            known["previous"] = facts.of_changes(fit, totals.sizes, previous_sizes)
+        warnings += cautions.about_fit(fit, params.getMaxIter(), sweep)
+    known["warnings"] = [*warnings, *cautions.about_sizes(totals)]
+    return Report(render(rows.clustering, rows.source, known, excerpt, excerpts.cell_names(rows)))
+
+
+def describe(rows: Labelled) -> DataFrame:
+    excerpt, space = excerpts.for_table(rows), rows.clustering.space
+    assert excerpt.moments is not None
+    profiles, clusters = Profiles(rows.clustering, excerpt.moments), list(range(len(excerpt.sizes)))
+    weights = np.where(excerpt.weights > 0, excerpt.weights, np.nan)[:, None]
+    deviations, k = profiles.deviations(clusters).ravel(), len(clusters)
+    table = {
+        "cluster": np.repeat(np.arange(k, dtype=np.int32), space.width),
+        "column": rows.source.labels(space.width) * k,
+        "size": np.repeat(excerpt.sizes, space.width),
+        "center": profiles.values(clusters).ravel(),
+        "mean": space.restore(densify(excerpt.sums) / weights).ravel(),
+        "overall_mean": np.tile(profiles.overall, k),
+        "overall_std": np.tile(profiles.spreads, k),
+        "deviations": deviations,
+        "trait": pa.array(map(trait_words, deviations.tolist()), pa.string()),
+    }
+    frame = from_driver(rows.frame.sparkSession, pa.table(table))
+    return frame.withColumn("mean", F.nanvl("mean", F.lit(None)))
+
+
+def nearest_rows(rows: Labelled, count: int) -> DataFrame:
+    """Spark keeps only each partition's best rows for the shuffle, if `count` is at most 1,000."""
+    cluster, distance, rank = F.col(rows.cluster), F.col(rows.distance), f"kmpp_{uuid4().hex}"
+    ranked = rows.frame.where(cluster.isNotNull()).withColumn(
+        rank, F.row_number().over(Window.partitionBy(cluster).orderBy(distance))
+    )
+    return ranked.where(F.col(rank) <= count).orderBy(cluster, rank).drop(rank)

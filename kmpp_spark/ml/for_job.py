@@ -1,0 +1,91 @@
+"""What the job needs beyond the public API. It is the only way in, and it is not exported."""
+
+from typing import Any, Protocol
+
+from pyspark.sql import DataFrame, SparkSession
+
+from kmpp_spark.core.choosing_k.sweep import Sweep
+from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.fitting.fit import Fit
+from kmpp_spark.core.fitting.survey import Survey
+from kmpp_spark.core.refinement.lloyd import Position
+from kmpp_spark.ml.estimator import KMeans
+from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.ml.previous import feature_order
+from kmpp_spark.ml.sweep import KMeansSweep
+from kmpp_spark.progress import Announcer, Listener
+from kmpp_spark.report.labelled import Labelled
+
+__all__ = [
+    "JobKMeans",
+    "feature_order",
+    "fit_of",
+    "labelled",
+    "model_files",
+    "model_of",
+    "sweep_of",
+]
+
+
+class Checkpoints(Protocol):
+    def save(self, restart: int, position: Position) -> None: ...
+
+    def load(self, restart: int) -> Position | None: ...
+
+
+class JobKMeans(KMeans):
+    """Keeps checkpoints, and measures the features while it loads them."""
+
+    checkpoints: Checkpoints | None = None
+    # After a fit, unless the features are one vector.
+    survey: Survey | None = None
+
+    @classmethod
+    def _randomUID(cls) -> str:
+        # A saved model shows it.
+        return KMeans._randomUID()
+
+    def _observer(self, listener: Listener) -> Announcer:
+        return _Keeper(listener, self)
+
+
+class _Keeper(Announcer):
+    def __init__(self, listener: Listener, estimator: JobKMeans) -> None:
+        super().__init__(listener)
+        self.wants_features = bool(estimator.getFeaturesCols())
+        self._estimator, self._checkpoints = estimator, estimator.checkpoints
+
+    def loaded(self, survey: Survey) -> None:
+        self._estimator.survey = survey if self.wants_features else None
+        super().loaded(survey)
+
+    def step(self, restart: int, position: Position, cost: float) -> None:
+        # First, as the listener may stop the fit.
+        if self._checkpoints is not None:
+            self._checkpoints.save(restart, position)
+        super().step(restart, position, cost)
+
+    def resume(self, restart: int) -> Position | None:
+        return None if self._checkpoints is None else self._checkpoints.load(restart)
+
+
+def model_of(clustering: Clustering, **params: Any) -> KMeansModel:
+    """For a model that was read before Spark started."""
+    return KMeansModel(clustering)._set(**params)
+
+
+def model_files(model: KMeansModel, spark: SparkSession) -> dict[str, bytes]:
+    """What `save` would write, by relative path."""
+    return model.write().session(spark).contents()
+
+
+def labelled(model: KMeansModel, frame: DataFrame) -> Labelled:
+    return model._labelled(frame)
+
+
+def fit_of(model: KMeansModel) -> Fit:
+    return model.summary._fit
+
+
+def sweep_of(sweep: KMeansSweep) -> Sweep:
+    return sweep._result

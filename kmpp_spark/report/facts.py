@@ -1,0 +1,68 @@
+"""The figures that a report shows, under the keys that they have in summary.json."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from kmpp_spark import __version__
+from kmpp_spark.core.choosing_k.sweep import Sweep
+from kmpp_spark.core.fitting.fit import Fit
+from kmpp_spark.report.labelled import Labelled, Totals
+
+Facts = dict[str, Any]
+
+
+def of_rows(rows: Labelled, totals: Totals) -> Facts:
+    space = rows.clustering.space
+    return {
+        "k": len(totals.sizes),
+        "rows": sum(totals.sizes),
+        "rows_skipped": totals.skipped,
+        "filled": asdict(totals.filled),
+        "features": rows.source.names,
+        "width": space.width,
+        "objective": space.objective,
+        "distance": space.measure,
+        "cost": space.total(totals.costs),
+        "sizes": totals.sizes,
+        "cluster_costs": totals.costs,
+        "scales": None if space.scales is None else space.scales.tolist(),
+        "versions": {"kmpp_spark": __version__, "spark": rows.frame.sparkSession.version},
+    }
+
+
+def of_fit(fit: Fit) -> Facts:
+    return {
+        "iterations": fit.iterations,
+        "converged": fit.converged,
+        "cost_history": fit.cost_history,
+    }
+
+
+def of_sweep(sweep: Sweep) -> Facts:
+    return {
+        "recommended_k": sweep.recommended_k,
+        "natural_k": sweep.natural,
+        "recommendation": sweep.reason,
+        "silhouette_sample_rows": sweep.silhouette_rows,
+        "sweep": [asdict(score) for score in sweep.scores],
+    }
+
+
+def of_changes(fit: Fit, sizes: list[int], previous_sizes: Sequence[int | None]) -> Facts:
+    """What has become of a previous model's clusters, whose sizes need not be known."""
+    clusters = []
+    for cluster, ancestor in enumerate(fit.ancestors or []):
+        before = previous_sizes[ancestor.cluster] if ancestor else None
+        clusters.append(
+            {
+                "cluster": cluster,
+                "previous_cluster": ancestor and ancestor.cluster,
+                "moved": ancestor and ancestor.moved,
+                "previous_size": before,
+                "size_change": None if before is None else sizes[cluster] - before,
+            }
+        )
+    continued = {cluster["previous_cluster"] for cluster in clusters}
+    ended = [cluster for cluster in range(len(previous_sizes)) if cluster not in continued]
+    return {"clusters": clusters, "ended": ended}

@@ -1,0 +1,69 @@
+"""Rows with their clusters, and each cluster's totals."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.spark.columns import Source, input_columns
+from kmpp_spark.spark.failures import explained
+
+
+@dataclass(frozen=True)
+class Labelled:
+    frame: DataFrame
+    source: Source
+    clustering: Clustering
+    # The names of the two added columns. Both are null for a skipped row.
+    cluster: str
+    distance: str
+
+
+@dataclass(frozen=True)
+class Filled:
+    """Missing values that were taken as their feature's mean."""
+
+    values: int = 0
+    rows: int = 0
+    # Those that had no value at all.
+    empty_rows: int = 0
+
+
+@dataclass(frozen=True)
+class Totals:
+    sizes: list[int]
+    weights: list[float]
+    costs: list[float]
+    skipped: int = 0
+    filled: Filled = Filled()
+
+
+def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
+    space = rows.clustering.space
+    _, columns = input_columns(rows.frame, rows.source)
+    weight = F.lit(1.0) if rows.source.weight is None else columns.pop()
+    sums = [F.count("*"), F.sum(weight), _cost(space, weight, F.col(rows.distance))]
+    if counts_filled:
+        values = F.array(*columns) if rows.source.scalars else columns[-1]
+        gaps = F.size(F.filter(values, lambda value: value.isNull() | F.isnan(value)))
+        sums += [F.sum(gaps), F.count_if(gaps > 0), F.count_if(gaps == space.width)]
+    with explained():
+        groups = rows.frame.groupBy(rows.cluster).agg(*sums).collect()
+    found = {group[0]: group[1:4] for group in groups}
+    skipped = found.pop(None, [0])[0]
+    if not found:
+        raise DataError(f"There are no rows to label. {skipped:,} were skipped as bad.")
+    by_cluster = [found.get(n, (0, 0.0, 0.0)) for n in range(len(rows.clustering.centers))]
+    sizes, weights, costs = ([value or 0 for value in own] for own in zip(*by_cluster, strict=True))
+    filled = Filled(*map(sum, zip(*(group[4:] for group in groups), strict=True)))
+    return Totals(sizes, weights, costs, skipped, filled)
+
+
+def _cost(space: Space, weight: Column, distance: Column) -> Column:
+    if space.objective == "k-center":
+        return F.max(F.when(weight > 0, distance))
+    is_squared = space.objective == "k-means" and not space.spherical
+    return F.sum(weight * distance * distance if is_squared else weight * distance)
