@@ -39,6 +39,8 @@ def read_batches(
 
 
 def _nearest(kind: pa.DataType) -> pa.DataType:
+    if isinstance(kind, pa.BaseExtensionType):
+        return _nearest(kind.storage_type)
     if pa.types.is_dictionary(kind):
         return _nearest(kind.value_type)
     if pa.types.is_map(kind):
@@ -50,5 +52,10 @@ def _nearest(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_timestamp(kind):
         return pa.timestamp("us", kind.tz)
     if pa.types.is_duration(kind):
-        return pa.duration("us")
-    return pa.string() if pa.types.is_time(kind) else _NEAREST.get(kind, kind)
+        # As Spark's own reader has it: Parquet stores a plain count.
+        return pa.int64()
+    if pa.types.is_time(kind) or str(kind) == "string_view":
+        return pa.string()
+    if pa.types.is_fixed_size_binary(kind) or str(kind) == "binary_view":
+        return pa.binary()
+    return _NEAREST.get(kind, kind)

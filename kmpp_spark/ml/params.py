@@ -127,8 +127,7 @@ class KMeansParams(HasFeaturesCol, HasPredictionCol, HasWeightCol):
         return Source(scalars or (), self.getFeaturesCol(), weight or None)
 
     def _check_output_columns(self, dataset: DataFrame) -> None:
-        exact = platform.setting(dataset.sparkSession, "spark.sql.caseSensitive", "false")
-        fold: Callable[[str], str] = str if exact.lower() == "true" else str.lower
+        fold = platform.name_key(dataset.sparkSession)
         used = set(map(fold, dataset.columns))
         for param in ("predictionCol", "distanceCol"):
             if name := self.getOrDefault(param):

@@ -21,7 +21,7 @@ _GAP = 25
 _FEW = 10
 _MOST_CODES = 5
 _TINY_SHARE = 0.02
-_DATE_NAME = re.compile(r"(?<![a-z])(?i:date|day|datum)(?![a-z])|[a-z](Date|Day)(?![a-z])")
+_DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|birth.?day|^day$)(?![a-z]))|[a-z]Date(?![a-z])")
 # From 1950 to 2100, as a spreadsheet counts days and as digits run together.
 _DATES = ((18_264, 73_051), (19_500_101, 21_000_101))
 

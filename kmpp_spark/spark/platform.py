@@ -1,7 +1,7 @@
 """What a session can tell and do. Spark Connect has no JVM handle, so each use has a fallback."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from threading import Lock
 from types import SimpleNamespace
@@ -26,6 +26,12 @@ def setting(spark: SparkSession, key: str, default: str) -> str:
     with suppress(Exception):
         return spark.conf.get(key, None) or default
     return default
+
+
+def name_key(spark: SparkSession) -> Callable[[str], str]:
+    """Gives equal keys for the names that Spark takes for one column."""
+    is_exact = setting(spark, "spark.sql.caseSensitive", "false").lower() == "true"
+    return str if is_exact else str.lower
 
 
 def launcher_settings() -> dict[str, str]:

@@ -58,6 +58,8 @@ def test_a_long_and_narrow_map_is_in_one_unit():
         ([0, 0, 0, 500, 510], {}),
         ([3, 60, 99, 99], {}),
         ([1, 5, 999], {}),
+        ([4.99, 19.99, 99.99, 99.99], {}),
+        ([4.2, 19.5, 99.99, 99.99], {99.99: 2}),
         ([-999, -900, 400], {}),
         ([1, 2, -5000, -5000], {}),
         ([-999, -999], {}),
@@ -79,8 +81,8 @@ def test_public_sets_in_one_unit_get_no_warning(name, k):
 
 
 def test_dates_that_are_stored_as_numbers():
-    names = ["order_date", "BirthDay", "day", "paid_today"]
-    survey = in_memory([[45292.0, 19900131, 31, 45292]]).run(Surveying(False, True))
+    names = ["order_date", "BirthDay", "day", "paid_today", "sales_per_day"]
+    survey = in_memory([[45292.0, 19900131, 31, 45292, 21661.19]]).run(Surveying(False, True))
     assert [one.split("'")[1] for one in about_dates(names, survey, REMEDIES)] == names[:2]
 
 
@@ -104,6 +106,10 @@ def test_each_warning_reaches_the_console_the_summary_and_the_report(fit, tmp_pa
 def test_a_code_in_parquet_is_mended_by_a_condition(fit, tmp_path):
     pd.DataFrame({"a b": [1.0, 2, 3, -999]}).to_parquet(tmp_path / "t.parquet")
     assert """--where '`a b` != -999'""" in fit("t.parquet").succeeded().err
+    pd.DataFrame({"x": np.float32([1, 2, 3, -99.9])}).to_parquet(tmp_path / "t.parquet")
+    advised = fit("t.parquet", "--overwrite").succeeded().err.split("--where '")[1].split("'")[0]
+    fit("t.parquet", "--overwrite", "--where", advised).succeeded()
+    assert summary_of(tmp_path / "out")["rows"] == 3
 
 
 @pytest.mark.portable

@@ -53,6 +53,45 @@ def test_files_that_differ_in_a_columns_type(read, tmp_path):
     ]
 
 
+@pytest.mark.portable
+def test_widening_keeps_names_apart_and_empty_lists_empty(read, tmp_path):
+    first = {"x": [1], "Maße": ["a"], "note": ["b"], "tags": [[]]}
+    second = {"x": [2.5], "Masse": ["c"], "note ": ["d"], "tags": [["e"]]}
+    _, rows = read(parquet_files(tmp_path, a=first, b=second))
+    assert [by_x(rows, name) for name in ("maße", "masse", "note", "note ", "tags")] == [
+        ["a", None],
+        [None, "c"],
+        ["b", None],
+        [None, "d"],
+        [[], ["e"]],
+    ]
+
+
+def test_whole_numbers_that_widening_rounds_are_named(fit, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    parquet_files(folder, a={"x": [1], "id": [2**53 + 1]}, b={"x": [2.5], "id": [7.0]})
+    warnings = fit("in").succeeded().err
+    assert [f"Column {name!r} holds doubles" in warnings for name in ("id", "x")] == [True, False]
+
+
+def test_other_columns_of_a_file_that_pyarrow_reads(read, tmp_path):
+    columns = {
+        "x": [1],
+        "at": [datetime.time(9)],
+        "zoned": pa.array([86_400 * 10**9], pa.timestamp("ns", "Europe/Berlin")),
+        "took": pa.array([1500], pa.duration("ns")),
+        "key": pa.array([b"ab"], pa.binary(2)),
+    }
+    _, (row,) = read(parquet_files(tmp_path, keep=columns, drop=columns), pathGlobFilter="keep*")
+    assert (row["zoned"].timestamp(), row["took"], row["key"]) == (86_400, 1500, b"ab")
+
+
+def test_a_workbooks_column_that_its_folder_repeats_is_no_feature(read, tmp_path):
+    (tmp_path / "day=1").mkdir()
+    workbook(tmp_path / "day=1/t.xlsx", data=[["day", "x"], [1, 2.5], [1, 4]])
+    assert read(tmp_path)[0] == ["x"]
+
+
 def test_types_with_nothing_wider_are_named_with_their_files(read, tmp_path):
     with pytest.raises(DataError, match=r"'c' is bigint in a\.parquet but string in b\.parquet"):
         read(parquet_files(tmp_path, a={"x": [1], "c": [1]}, b={"x": [1], "c": ["1"]}))

@@ -74,6 +74,29 @@ def test_what_the_end_settles(read, tmp_path, short_samples, name, content, last
     assert (len(rows), [rows[-1][name] for name in names]) == (41, last)
 
 
+def test_a_row_of_nothing_but_nan_is_a_row(read, tmp_path, short_samples):
+    short_samples()
+    _, rows = read(write(tmp_path, {"t.csv": b"x,y\n" + b"1.5,2\n" * 50 + b"NaN,NaN\n3,4\n"}))
+    assert rows[50:] == [{"x": None, "y": None}, {"x": 3, "y": 4}]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_late_row_that_begins_as_the_comments_do(read, tmp_path, short_samples, encoding):
+    content = "# an export\nname,x\n" + "a,1.5\n" * 50 + "#1 seller,7\nb,2\n"
+    path = write(tmp_path, {"t.csv": content.encode(encoding)})
+    small = read(path)
+    short_samples()
+    assert read(path) == small
+    assert small[1][50] == {"name": "#1 seller", "x": 7}
+
+
+def test_one_late_cell_decides_the_sign_among_many_that_do_not(read, tmp_path, short_samples):
+    doubtful = "".join(f"{10 + n // 9},{100 + n};2\n" for n in range(400))
+    short_samples()
+    _, rows = read(write(tmp_path, {"t.csv": f"x;y\n{doubtful}92,345,678;2\n".encode()}))
+    assert (rows[0]["x"], rows[-1]["x"]) == (10_100, 92_345_678)
+
+
 def test_later_files_have_their_own_totals_and_code_pages(read, tmp_path, short_samples):
     short_samples()
     body = "n,x\n" + "a,1.5\n" * 40

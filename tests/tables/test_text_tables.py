@@ -172,6 +172,10 @@ def test_random_tables_in_random_dialects(
             "1.5\t2\t3\n4\t\t5\t6\n7\t\t9\n1\t2\t\t3\t\n5\t6\t7\n",
             {"_c0": [1.5, 4, 7, 1, 5], "_c1": [2, 5, None, 2, 6], "_c2": [3, 6, 9, 3, 7]},
         ),
+        ('"(0, 9]","(9, 20]"\n1,2\n3,5\n', {"(0, 9]": [1, 3], "(9, 20]": [2, 5]}),
+        ("n,[0],[1]\na,1,2\nb,3,5\n\n[1],a note\n", {"[0]": [1, 3], "[1]": [2, 5]}),
+        ("n,x,y\nAl,n/d,n/d\nb,1,2\nc,3,5\n", {"x": ["n/d", 1, 3], "y": ["n/d", 2, 5]}),
+        ("n\t2019\t2020\na\t1\t2\t\nb\t3\t5\t\n", {"_c1": [1, 3], "_c2": [2, 5]}),
     ],
     ids=[
         "units",
@@ -186,6 +190,10 @@ def test_random_tables_in_random_dialects(
         "a title with a comma",
         "other digits",
         "doubled tabs",
+        "intervals as names",
+        "brackets in names and a footnote",
+        "no data is no unit",
+        "years above rows that end in a tab",
     ],
 )
 def test_what_lies_between_the_top_and_the_numbers(content, expected):

@@ -56,7 +56,9 @@ class Ranges:
                 is_apart = low >= 0 or low - value > high - low
             else:
                 # Prices end in nines too, so this takes more.
-                is_apart = count > 1 and high > low and value - high > 3 * (high - low)
+                is_price = value % 1 > 0 and abs(value % 1 - high % 1) < 1e-3
+                is_far = high > low and value - high > 3 * (high - low)
+                is_apart = count > 1 and is_far and not is_price
             if is_apart:
                 found.append(Code(feature, value, count))
         return found

@@ -42,7 +42,7 @@ def run(
     earlier = None if in_place else load_earlier()
     options = _options(job, given, ks)
     fingerprint = _fingerprint(source, options, earlier.identity if earlier else in_place)
-    finished = partial(output.finished, fingerprint, job.overwrite, engine.row_settings)
+    finished = partial(output.finished, fingerprint, job.overwrite, source.reading)
     summary = finished() if output.is_settled else None
     if summary is None:
         with output.claimed():

@@ -85,7 +85,9 @@ def _remedies(context: Context) -> cautions.Remedies:
         if plan is not None and (plan.text_groups or plan.columns):
             return f"give --read-option missing={value} with --on-invalid skip or mean"
         name = column if column.isidentifier() else f"`{column}`"
-        return f"give --where {shlex.quote(f'{name} != {value}')} to leave such rows out"
+        # A float32 column holds a fraction only roughly.
+        condition = f"float({name}) != float({value})" if "." in value else f"{name} != {value}"
+        return f"give --where {shlex.quote(condition)} to leave such rows out"
 
     return cautions.Remedies(for_code, "leave it out with --exclude")
 

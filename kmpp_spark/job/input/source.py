@@ -1,6 +1,7 @@
 """The job's input, from its path to a table."""
 
 import re
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple
@@ -14,6 +15,7 @@ from kmpp_spark.job.input.identity import is_repeatable, table_definition
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark.failures import SurpriseError, explained
+from kmpp_spark.tables.files.folders import folder_columns
 from kmpp_spark.tables.files.listing import InputFile, Listing, list_input
 from kmpp_spark.tables.plans import Plan, make_plan
 from kmpp_spark.tables.reading.json_files import unfit_lines
@@ -56,6 +58,17 @@ class Input:
             return None
         return [*facts, job.input, self._catalog_table.names, *definition]
 
+    @property
+    def reading(self) -> dict[str, Any]:
+        """What else bears on the rows, beside `identity`."""
+        is_path = self._catalog_table is None
+        return {
+            "settings": self._engine.row_settings,
+            "folder_columns": [one.name for one in folder_columns(self.listing) if is_path],
+            # Spark reads the times in a condition by the machine's zone, unless it is given one.
+            "time_zone": None if self._job.where is None else "/".join(time.tzname),
+        }
+
     @cached_property
     def plan(self) -> Plan | None:
         if self._catalog_table is not None:
@@ -73,7 +86,7 @@ class Input:
         except SurpriseError:
             if self.plan is None or not self.plan.is_provisional:
                 raise
-        console.note("Some rows are unlike the first ones, so all are looked at before reading on.")
+        console.note("The first rows do not show enough, so all are looked at before reading on.")
         with opening(self.plan.format):
             self.plan = looked_at_again(Loader(self._engine.spark, self.plan.listing), self.plan)
         return work(self._open(console, width))
@@ -108,7 +121,7 @@ class Input:
                 for key, value in job.read_option.items()
             },
             "where": job.where,
-            "settings": self._engine.row_settings,
+            **self.reading,
             "file_count": len(files),
             "bytes": sum(file.size for file in files),
             "first_files": [vars(file) for file in files[:_MOST_RECORDED_FILES]],

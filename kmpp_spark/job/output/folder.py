@@ -37,7 +37,7 @@ class OutputFolder:
         return self.files.stat(self.work) is None
 
     def finished(
-        self, fingerprint: str | None, overwrite: bool, settings: Mapping[str, str] | None = None
+        self, fingerprint: str | None, overwrite: bool, reading: Mapping[str, Any] | None = None
     ) -> dict[str, Any] | None:
         """The summary, if this very run is here already. Raises if something else is in the way."""
         own = self.files.stat(self.path)
@@ -55,8 +55,9 @@ class OutputFolder:
         if self.files.stat(f"{self.path}/{SUMMARY}") is None:
             return None
         summary = self._read(f"{self.path}/{SUMMARY}") or {}
-        # Spark's settings stand beside the fingerprint, as earlier releases did not record them.
-        is_alike = summary.get("input", {}).get("settings", settings) == settings
+        # These stand beside the fingerprint, as earlier releases did not record them.
+        recorded = summary.get("input", {})
+        is_alike = all(recorded.get(key, own) == own for key, own in (reading or {}).items())
         if fingerprint is not None and summary.get("fingerprint") == fingerprint and is_alike:
             present = {entry.name for entry in self.files.entries(self.path, recursive=True)}
             return summary if present.issuperset(listed) else None

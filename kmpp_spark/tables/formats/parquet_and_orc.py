@@ -24,9 +24,13 @@ class SchemaGroup:
     is_foreign: bool = False
 
     @property
-    def untyped(self) -> list[str]:
-        """The columns that had no value to take a type from."""
-        return [one.name for one in self.schema if pa.types.is_null(one.type)]
+    def untyped(self) -> dict[str, bool]:
+        """The columns that had no value to take a type from, and whether each holds lists."""
+        return {
+            one.name: hasattr(one.type, "value_type")
+            for one in self.schema
+            if pa.types.is_null(getattr(one.type, "value_type", one.type))
+        }
 
 
 def group_by_schema(files: Files, listed: list[InputFile], format: str) -> list[SchemaGroup]:

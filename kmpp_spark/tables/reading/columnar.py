@@ -1,6 +1,6 @@
 """Reads Parquet and ORC files, also where their schemas differ or Spark lacks a type."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
@@ -9,11 +9,11 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from kmpp_spark.arrow.foreign_parquet import nearest_schema
 from kmpp_spark.core.errors import DataError
-from kmpp_spark.spark import tasks
+from kmpp_spark.spark import platform, tasks
 from kmpp_spark.spark.columns import is_vector, is_vector_struct, literal_column
 from kmpp_spark.spark.jobs import map_batches
 from kmpp_spark.tables.formats.parquet_and_orc import SchemaGroup, group_by_schema
@@ -21,10 +21,10 @@ from kmpp_spark.tables.plans import Plan
 from kmpp_spark.tables.reading.loader import Loader
 from kmpp_spark.tables.reading.table import Table
 from kmpp_spark.tables.reading.widening import wider
-from kmpp_spark.tables.text.columns import fold
 
 _NANOSECONDS_AS_NUMBERS = "spark.sql.legacy.parquet.nanosAsLong"
 _MOST_FOREIGN_BYTES = (2 << 30) - (1 << 20)
+_EXACT_IN_DOUBLE = 1 << 53
 
 
 def read_columnar(loader: Loader, plan: Plan) -> Table:
@@ -44,11 +44,15 @@ def read_columnar(loader: Loader, plan: Plan) -> Table:
             return Table.of(frame)
         groups = _groups(plan)
     frames = [_read_group(loader, plan, group) for group in groups]
-    table = Table.of(_united(frames, groups, loader.folder_cells))
+    united, notes = _united(frames, groups, loader.folder_cells), []
     if times := dict.fromkeys(name for group in groups for name in group.nanoseconds):
-        note = f"Spark holds times to the microsecond, so {', '.join(times)} is cut to that."
-        return replace(table, notes=[note])
-    return table
+        notes.append(f"Spark holds times to the microsecond, so {', '.join(times)} is cut to that.")
+    for name in dict.fromkeys(_rounded_columns(frames, united)):
+        notes.append(
+            f"Column {name!r} holds doubles in some files, so its whole numbers beyond 2^53 in "
+            "others are rounded. To keep them, store it as integers in all files."
+        )
+    return replace(Table.of(united), notes=notes)
 
 
 def _groups(plan: Plan, most: int | None = None) -> list[SchemaGroup]:
@@ -60,7 +64,7 @@ def _groups(plan: Plan, most: int | None = None) -> list[SchemaGroup]:
 
 def _read_group(loader: Loader, plan: Plan, group: SchemaGroup) -> DataFrame:
     if group.is_foreign:
-        return _read_with_arrow(loader, group)
+        return _read_with_arrow(loader, group, plan.options)
     if not group.nanoseconds:
         return loader.load(plan.format, group.files, plan.options)
     loader.spark.conf.set(_NANOSECONDS_AS_NUMBERS, True)
@@ -75,7 +79,7 @@ def _read_group(loader: Loader, plan: Plan, group: SchemaGroup) -> DataFrame:
     return frame.select(*(times.get(name, literal_column(name)) for name in frame.columns))
 
 
-def _read_with_arrow(loader: Loader, group: SchemaGroup) -> DataFrame:
+def _read_with_arrow(loader: Loader, group: SchemaGroup, options: Mapping[str, str]) -> DataFrame:
     """Spark still fetches the bytes, so its credentials hold."""
     for file in group.files:
         if file.size > _MOST_FOREIGN_BYTES:
@@ -83,14 +87,14 @@ def _read_with_arrow(loader: Loader, group: SchemaGroup) -> DataFrame:
                 f"{file.name} has a type that Spark lacks, such as float16, and the limit for "
                 "such a file is 2 GB. Split it, or store float32."
             )
+    folders = [(name, pa.string()) for name in loader.folder_cells]
+    wanted = pa.schema([*nearest_schema(group.schema), *folders])
     try:
-        schema = from_arrow_schema(nearest_schema(group.schema), prefer_timestamp_ntz=True)
+        schema = from_arrow_schema(wanted, prefer_timestamp_ntz=True)
     except TypeError as error:
         raise DataError(f"{group.files[0].name} cannot be read: {error}") from None
-    for name in loader.folder_cells:
-        schema.add(name, T.StringType())
-    whole = loader.load("binaryFile", group.files, {}).select("content", *loader.folder_cells)
-    return map_batches(whole, tasks.read_parquet, to_arrow_schema(schema), schema)
+    whole = loader.load("binaryFile", group.files, options).select("content", *loader.folder_cells)
+    return map_batches(whole, tasks.read_parquet, wanted, schema)
 
 
 def _united(frames: list[DataFrame], groups: list[SchemaGroup], last: list[str]) -> DataFrame:
@@ -99,6 +103,7 @@ def _united(frames: list[DataFrame], groups: list[SchemaGroup], last: list[str])
         return frames[0]
     plain = {one.name for frame in frames for one in frame.schema if is_vector_struct(one.dataType)}
     frames = [_unwrapped(frame, plain) for frame in frames]
+    fold = platform.name_key(frames[0].sparkSession)
     names: dict[str, str] = {}
     fallbacks: dict[str, T.DataType] = {}
     seen: dict[str, list[tuple[T.DataType, str]]] = {}
@@ -112,8 +117,29 @@ def _united(frames: list[DataFrame], groups: list[SchemaGroup], last: list[str])
     schema = T.StructType()
     for key in sorted(names, key=lambda key: key in last):
         schema.add(names[key], _widest(names[key], seen[key]) if key in seen else fallbacks[key])
-    typed = (frame.drop(*group.untyped) for frame, group in zip(frames, groups, strict=True))
-    return reduce(DataFrame.union, (frame.to(schema) for frame in typed))
+    typed = []
+    for frame, group in zip(frames, groups, strict=True):
+        # Spark takes a column with no values for one of integers.
+        blanks = {
+            name: F.transform(literal_column(name), lambda _: F.lit(None))
+            if is_list
+            else F.lit(None)
+            for name, is_list in group.untyped.items()
+            if fold(name) in seen
+        }
+        typed.append((frame.withColumns(blanks) if blanks else frame).to(schema))
+    return reduce(DataFrame.union, typed)
+
+
+def _rounded_columns(frames: list[DataFrame], united: DataFrame) -> Iterator[str]:
+    """Those with whole numbers, such as ids, that the doubles of other files cannot hold."""
+    doubles = {one.name.lower() for one in united.schema if one.dataType == T.DoubleType()}
+    for frame in frames:
+        for one in frame.schema:
+            if one.dataType == T.LongType() and one.name.lower() in doubles:
+                is_exact = literal_column(one.name).between(-_EXACT_IN_DOUBLE, _EXACT_IN_DOUBLE)
+                if frame.select(is_exact.alias("is_exact")).where("NOT is_exact").head(1):
+                    yield one.name
 
 
 def _widest(name: str, kinds_in_files: list[tuple[T.DataType, str]]) -> T.DataType:

@@ -8,7 +8,6 @@ from urllib.parse import unquote
 
 from pyspark.sql import DataFrame
 
-from kmpp_spark.tables.files.encodings import is_wide
 from kmpp_spark.tables.files.listing import place_of
 from kmpp_spark.tables.plans import Plan
 from kmpp_spark.tables.reading.cell_sql import (
@@ -21,8 +20,11 @@ from kmpp_spark.tables.reading.cell_sql import (
 )
 from kmpp_spark.tables.reading.loader import Loader, file_path
 from kmpp_spark.tables.reading.text import read_text
+from kmpp_spark.tables.reading.text_cells import text_lines
 from kmpp_spark.tables.text.columns import EMPTY, fold
 from kmpp_spark.tables.text.findings import Findings
+from kmpp_spark.tables.text.hints import SPACES
+from kmpp_spark.tables.text.numbers import COMMA, POINT
 from kmpp_spark.tables.text.text_tables import TextTable
 
 # Of each kind of line, and of each column's cells.
@@ -41,9 +43,7 @@ def _in_lines(loader: Loader, plan: Plan) -> Findings:
     undecodable: dict[str, bytes] = defaultdict(bytes)
     remarkable, spans_lines = [], False
     for table, files in plan.text_groups:
-        if is_wide(table.encoding):
-            continue
-        lines = loader.load_bare("text", files, {})
+        lines, encoding = text_lines(loader, table, files)
         kinds = _kinds_of_line(table, file_path(lines))
         marked = lines.selectExpr(
             "binary(value) AS cell", f"explode(array({', '.join(kinds)})) AS kind"
@@ -51,8 +51,8 @@ def _in_lines(loader: Loader, plan: Plan) -> Findings:
         for kind, line in _examples(marked):
             if kind == "open":
                 spans_lines = True
-            elif kind in ("comment", "quote", "tabs"):
-                remarkable.append(bytes(line).decode(table.encoding, "replace"))
+            elif kind.startswith(("comment", "quote", "tabs")):
+                remarkable.append(bytes(line).decode(encoding, "replace"))
             else:
                 undecodable[place_of(unquote(kind))] += bytes(line) + b"\n"
     return Findings(dict(undecodable), "\n".join(remarkable), spans_lines)
@@ -60,7 +60,10 @@ def _in_lines(loader: Loader, plan: Plan) -> Findings:
 
 def _kinds_of_line(table: TextTable, path: str) -> list[str]:
     dialect = table.dialect
-    kinds = {"'comment'": "left(value, 1) IN ('#', '%')"}
+    # By the number of cells, so that one row is not lost among many remarks.
+    gap = "[ \t]+" if dialect.delimiter == SPACES else re.escape(dialect.delimiter)
+    cells = f"least(size(split(value, {text(gap)})), {len(table.columns) + 2})"
+    kinds = {f"concat('comment', {cells})": "left(value, 1) IN ('#', '%')"}
     if table.encoding == "utf-8":
         kinds[path] = is_undecodable("value")
     if dialect.quote:
@@ -89,8 +92,13 @@ def _in_cells(loader: Loader, plan: Plan) -> dict[str, list[str]]:
     found = defaultdict(list)
     if telling:
         each = f"posexplode(array({', '.join(telling.values())})) AS (kind, cell)"
-        for number, cell in _examples(table.frame.where("flaw IS NULL").selectExpr(each)):
-            found[fold(list(telling)[int(number)])].append(cell)
+        # By the styles that they fit, as the one cell that fits only one decides.
+        styles = ", ".join(matches("cell", style.pattern) for style in (POINT, COMMA))
+        cells = table.frame.where("flaw IS NULL").selectExpr(each)
+        for kind, cell in _examples(
+            cells.selectExpr(f"concat_ws(' ', kind, {styles}) AS kind", "cell")
+        ):
+            found[fold(list(telling)[int(kind.split()[0])])].append(cell)
     return dict(found)
 
 

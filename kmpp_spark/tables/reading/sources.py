@@ -29,7 +29,9 @@ def open_catalog_table(spark: SparkSession, name: str, options: Mapping[str, str
 def open_files(loader: Loader, plan: Plan, width: int | None = None) -> Table:
     """`width` is that of a model, for a format whose files do not state theirs."""
     if plan.rows is not None:
-        table = loader.with_folders(Table.of(from_driver(loader.spark, plan.rows)))
+        table = loader.with_folders(
+            Table.of(from_driver(loader.spark, plan.rows)), outrank_files=True
+        )
         if not plan.columns:
             return table.with_text_judged()
         return replace(table, text_columns={column.name: column for column in plan.columns})

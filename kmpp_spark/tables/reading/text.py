@@ -6,6 +6,7 @@ from functools import partial, reduce
 
 from pyspark.sql import DataFrame
 
+from kmpp_spark.spark.failures import SurpriseError
 from kmpp_spark.tables.plans import Plan
 from kmpp_spark.tables.reading import row_sql
 from kmpp_spark.tables.reading.cell_sql import position
@@ -20,6 +21,8 @@ def read_text(loader: Loader, plan: Plan, keeps_void: bool = False) -> Table:
 
     That reading stops at any cell that the other might take in another way.
     """
+    if plan.is_provisional and any(one.doubts_comments for one, _ in plan.text_groups):
+        raise SurpriseError("Spark would drop a later row that begins as a comment does.")
     table = _read(loader, plan, (), keeps_void)
     if plan.is_provisional and all(can_parse_numbers(one) for one, _ in plan.text_groups):
         return replace(table, quickly=partial(_read, loader, plan))
@@ -56,6 +59,8 @@ def _read(loader: Loader, plan: Plan, wanted: Sequence[str], keeps_void: bool = 
             cells = text_cells(loader, table, files)
         rows = cells.where(row_sql.is_a_row(table, doubles, plan.is_provisional))
         own = [position(places[key]) if key in places else "string(NULL)" for key in columns]
+        missing_as_null = {position(n): f"nanvl({position(n)}, NULL)" for n in doubles}
+        own = [missing_as_null.get(cell, cell) for cell in own]
         frames.append(rows.selectExpr(*own, *loader.folder_cells, "flaw"))
     names = [column.name for column in columns.values()] + loader.folder_cells
     united = Table(

@@ -57,6 +57,15 @@ def text_cells(loader: Loader, table: TextTable, files: list[InputFile]) -> Data
     return frame
 
 
+def text_lines(loader: Loader, table: TextTable, files: list[InputFile]) -> tuple[DataFrame, str]:
+    """Each line as `value`, and the encoding of its bytes there."""
+    if not is_wide(table.encoding):
+        return loader.load_bare("text", files, {}), table.encoding
+    options = {"sep": NO_DELIMITER, "quote": "", "encoding": java_name(table.encoding)}
+    schema = T.StructType().add("value", T.StringType())
+    return loader.load_bare("csv", files, options | {"multiLine": "true"}, schema), "utf-8"
+
+
 def _by_words(
     loader: Loader, table: TextTable, frame: DataFrame, line: str, word: str
 ) -> DataFrame:
@@ -85,7 +94,10 @@ def can_parse_numbers(table: TextTable) -> bool:
 def parsed_cells(
     loader: Loader, table: TextTable, files: list[InputFile], doubles: list[int]
 ) -> DataFrame:
-    """With Spark's parser on these columns. A row that is not clean is a surprise."""
+    """With Spark's parser on these columns. A row that is not clean is a surprise.
+
+    NaN stays, as a row that has nothing else is not an empty one.
+    """
     width, comment = len(table.columns), table.dialect.comment
     others = {"", *(line.lstrip("\ufeff") for line in re.split(r"\r\n?|\n", table.opening))}
     is_row = f"value NOT IN ({', '.join(map(text, sorted(others)))})"
@@ -108,12 +120,10 @@ def parsed_cells(
         f"(n{n} = 0 OR n{n} = octet_length({joined}) - octet_length(replace({joined}, '{one}')))"
         for n, one in enumerate(_JAVA_LETTERS)
     )
-    own = (
-        f"nanvl({cell}, NULL) AS {cell}" if n in parsed else cell
-        for n, cell in enumerate(map(position, range(width)))
-    )
     clean = frame.where(f"if({are_in_text}, true, {SURPRISE})")
-    return clean.selectExpr(*own, "string(NULL) AS flaw", *loader.folder_cells)
+    return clean.selectExpr(
+        *map(position, range(width)), "string(NULL) AS flaw", *loader.folder_cells
+    )
 
 
 def _options(table: TextTable) -> dict[str, Any]:

@@ -117,6 +117,10 @@ def describe_columns(
     return columns
 
 
+def vector_places(columns: Sequence[TextColumn]) -> list[int]:
+    return [number for number, column in enumerate(columns) if column.left_out == VECTORS]
+
+
 def _with_unnamed(names: Sequence[str]) -> list[str]:
     taken, filled = {fold(name) for name in names}, []
     for number, own in enumerate(names):

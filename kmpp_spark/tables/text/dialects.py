@@ -121,7 +121,9 @@ def _dialect_with(delimiter: str, text: str, hints: Hints) -> Dialect:
 
 def _width_between_doubled_tabs(rows: list[Row]) -> int:
     """The length of the full rows, if longer ones come to that without their empty cells."""
-    full = Counter(len(row) for row in rows if all(row) and any(map(looks_numeric, row)))
+    # The first row with numbers may be a header of years, above rows that all end in a tab.
+    with_numbers = [row for row in rows if any(map(looks_numeric, row))][1:]
+    full = Counter(len(row) for row in with_numbers if all(row))
     width = max(full, key=full.__getitem__, default=0)
     is_longer = [len(row) > width and sum(map(bool, row)) == width for row in rows]
     # A header as long as those rows names the empty cells too.
@@ -142,7 +144,7 @@ def _has_comments(dialect: Dialect, text: str, sign: str) -> bool:
         looks_numeric(below) and not looks_numeric(top) and not looks_missing(top)
         for top, below in pairs
     )
-    for row in dialect.split("\n".join(marked[:200])):
+    for row in dialect.split("\n".join(marked)):
         cells = row[1:] if row[0] == sign and dialect.delimiter == SPACES else row
         is_row = any(map(looks_numeric, cells)) or looks_missing(row[0])
         if len(cells) == width and (is_row or not has_own_header):

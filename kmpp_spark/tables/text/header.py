@@ -4,8 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from kmpp_spark.tables.text.numbers import BLANKS, looks_missing
-from kmpp_spark.tables.text.vectors import holds_numbers
+from kmpp_spark.tables.text.numbers import BLANKS, looks_missing, looks_numeric
 
 Row = Sequence[str]
 # All that an empty row may hold: blanks, and the marks with which old programs end a file.
@@ -18,7 +17,7 @@ _WORDS = (
     "|count|pc|piece|unit|unitless|ratio|score|point|usd|eur|euro|gbp|jpy|cny|chf|dollar"
 )
 _UNIT = re.compile(
-    rf"[\[(].*[\])]|.*[%‰°º²³µμΩ$€£¥].*|\w{{1,6}}(/\w{{1,6}}(\^?\d)?)+"
+    rf"[\[(].*[\])]|.*[%‰°º²³µμΩ$€£¥].*|(?!(?i:n/[cdr])$)\w{{1,6}}(/\w{{1,6}}(\^?\d)?)+"
     rf"|[pnumcdhkKMGT]?({_SYMBOLS})(\^?[23])?|(?i:({_WORDS})s?)"
 )
 
@@ -28,7 +27,7 @@ def is_blank(row: Row) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    return not looks_missing(cell) and not holds_numbers(cell)
+    return not looks_missing(cell) and not looks_numeric(cell)
 
 
 def header_among(
@@ -83,7 +82,7 @@ def gives_units(row: Row, body: list[Row], numeric: list[int]) -> bool:
     if re.fullmatch(r"[-–—=\s]+", "".join(row)):
         return {cell.strip() for one in body for cell in one}.isdisjoint(set(row) - {""})
     cells = [row[n].strip(BLANKS) for n in numeric if n < len(row) and not looks_missing(row[n])]
-    return not any(map(holds_numbers, cells)) and any(map(_UNIT.fullmatch, cells))
+    return not any(map(looks_numeric, cells)) and any(map(_UNIT.fullmatch, cells))
 
 
 def has_numbered_names(row: Row, following: list[Row], numeric: list[int]) -> bool:

@@ -16,8 +16,8 @@ from kmpp_spark.tables.text.header import (
     is_word,
 )
 from kmpp_spark.tables.text.hints import Hints
-from kmpp_spark.tables.text.numbers import BLANKS, looks_missing
-from kmpp_spark.tables.text.vectors import holds_numbers
+from kmpp_spark.tables.text.numbers import BLANKS, looks_missing, looks_numeric
+from kmpp_spark.tables.text.vectors import as_numbers, holds_numbers, looks_like_vector
 
 _JUDGED_ROWS = 200
 _TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum:?")
@@ -57,13 +57,14 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
     for row in judged:
         votes[len(row)] += 1 + 2 * any(map(holds_numbers, row[:50]))
     width = max(votes, key=lambda length: (votes[length], length))
-    numeric, texts = _column_kinds([row for row in judged if len(row) == width], width)
+    numeric, texts, vectors = _column_kinds([row for row in judged if len(row) == width], width)
+    rows = as_numbers(rows, vectors)
 
     def is_data(row: Row) -> bool:
         if len(row) != width:
             return False
         cells = [row[column] for column in numeric[:50] if not looks_missing(row[column])]
-        enough = 2 * sum(map(holds_numbers, cells)) > len(cells)
+        enough = 2 * sum(map(looks_numeric, cells)) > len(cells)
         return enough and (width < 3 or sum(map(bool, row)) > 1)
 
     first = next((n for n in filled if is_data(rows[n])), filled[min(1, len(filled) - 1)])
@@ -95,17 +96,20 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
     return Outline(width, header, start, end, numeric, not texts, regularity, doubt)
 
 
-def _column_kinds(rows: list[Row], width: int) -> tuple[list[int], list[int]]:
-    """The columns of numbers, and those of text. The upper rows may be a title or the header."""
+def _column_kinds(rows: list[Row], width: int) -> tuple[list[int], list[int], list[int]]:
+    """The columns of numbers or vectors, those of text, and those of vectors."""
+    # The upper rows may be a title or the header.
     lower = rows[len(rows) // 3 :][-max(5, 20_000 // width) :]
     lower = lower[1:] if len(lower) == len(rows) > 1 else lower
     numeric: list[int] = []
     texts: list[int] = []
+    vectors: list[int] = []
     for column in range(width):
         if cells := [row[column] for row in lower if not looks_missing(row[column])]:
             is_numeric = 2 * sum(map(holds_numbers, cells)) >= len(cells)
             (numeric if is_numeric else texts).append(column)
-    return numeric, texts
+            vectors += [column] * (2 * sum(map(looks_like_vector, cells)) >= len(cells))
+    return numeric, texts, vectors
 
 
 def _is_full(row: Row, width: int) -> bool:
@@ -125,7 +129,7 @@ def end_of_table(rows: Sequence[Row], table: list[int], width: int, numeric: int
     for before, number in reversed(list(pairwise(table))[-10:]):
         cells = [cell.strip(BLANKS) for cell in rows[number] if cell.strip(BLANKS)]
         is_total = bool(_TOTAL.fullmatch(cells[0]))
-        is_note = not any(map(holds_numbers, cells)) and len(cells) < max(2, width)
+        is_note = not any(map(looks_numeric, cells)) and len(cells) < max(2, width)
         if not is_total and not is_note:
             break
         if is_total or number > before + 1 or (len(rows[number]) == 1 < numeric):

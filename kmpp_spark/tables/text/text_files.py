@@ -18,12 +18,13 @@ from kmpp_spark.tables.files.samples import (
     read_ending,
     read_sample,
 )
-from kmpp_spark.tables.text.columns import TextColumn, fold
+from kmpp_spark.tables.text.columns import TextColumn, fold, vector_places
 from kmpp_spark.tables.text.findings import Findings
 from kmpp_spark.tables.text.header import Row, is_blank
 from kmpp_spark.tables.text.hints import Hints
 from kmpp_spark.tables.text.outline import NoRowsError, end_of_table
 from kmpp_spark.tables.text.text_tables import TextTable, detect_text_table, left_out_note
+from kmpp_spark.tables.text.vectors import as_numbers
 
 TextGroup = tuple[TextTable, list[InputFile]]
 _LAST_LINES = 40
@@ -88,7 +89,8 @@ def _with_footer(table: TextTable, opening: Sample, read_end: Callable[[], bytes
         del lines[0]
     rows = table.dialect.split("".join(lines))
     filled = [n for n, row in enumerate(rows) if not is_blank(row)]
-    end = end_of_table(rows, filled, len(table.columns), table.number_columns)
+    plain = as_numbers(rows, vector_places(table.columns))
+    end = end_of_table(plain, filled, len(table.columns), table.number_columns)
     footer: list[Row] = [row for row in rows[end:] if not is_blank(row)]
     if not footer:
         return table

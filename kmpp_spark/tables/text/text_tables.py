@@ -10,14 +10,14 @@ from kmpp_spark.core.errors import DataError, counted
 from kmpp_spark.tables.files import limits
 from kmpp_spark.tables.files.encodings import Decoded, decode
 from kmpp_spark.tables.files.samples import Sample
-from kmpp_spark.tables.text.columns import TextColumn, describe_columns, name_columns
+from kmpp_spark.tables.text.columns import TextColumn, describe_columns, name_columns, vector_places
 from kmpp_spark.tables.text.dialects import NO_DELIMITER, Dialect, detect_dialect, whole_lines
 from kmpp_spark.tables.text.findings import Findings
 from kmpp_spark.tables.text.header import Row, is_blank, is_word
 from kmpp_spark.tables.text.hints import SPACES, Hints
 from kmpp_spark.tables.text.numbers import looks_numeric
 from kmpp_spark.tables.text.outline import NoRowsError, Outline, outline
-from kmpp_spark.tables.text.vectors import looks_like_vector
+from kmpp_spark.tables.text.vectors import as_numbers, looks_like_vector
 
 SAMPLE_BYTES = 1 << 20
 _LEAST_LINES = 12
@@ -54,6 +54,8 @@ class TextTable:
     multiline: bool
     # Whether the user has left it to us to tell a cell that spans lines from a stray quote.
     doubts_quotes: bool
+    # Whether it is only by the sample that some lines are comments.
+    doubts_comments: bool
     ends_lines_in_cr: bool
     is_whole: bool
     # The text down to the end of the header. A file that begins alike is written alike.
@@ -146,7 +148,9 @@ def detect_text_table(
         _check_no_row_is_swallowed(rows, dialect.delimiter, found)
     skips_first_line = found.start > 0 and not is_blank(rows[0])
     above = [row for row in rows[: found.start] if not is_blank(row)]
-    is_distinct = all(_is_unlike_data(row, grid) for row in above)
+    is_distinct = all(
+        _is_unlike_data(row, grid) for row in as_numbers(above, vector_places(grid.columns))
+    )
     by_cells = above if is_distinct else above[skips_first_line:]
     if not is_distinct and (twins := [row for row in by_cells if row in found.body(rows)]):
         raise DataError(
@@ -164,6 +168,7 @@ def detect_text_table(
         found.end < len(rows),
         spans_lines or later.spans_lines if hints.multiline is None else hints.multiline,
         doubts_quotes,
+        bool(dialect.comment) and hints.comment is None,
         "\r" in text and "\n" not in re.sub(r'"[^"]*("|$)', "", text),
         sample.is_whole,
         _opening(text, rows[: found.start]),

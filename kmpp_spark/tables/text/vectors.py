@@ -4,6 +4,7 @@ The patterns are valid in Python and in Java.
 """
 
 import re
+from collections.abc import Sequence
 
 from kmpp_spark.tables.text.numbers import looks_missing, looks_numeric
 
@@ -25,6 +26,16 @@ def looks_like_vector(cell: str) -> bool:
         and all(looks_numeric(one) or looks_missing(one) or CUT in one for one in whole)
         and not looks_numeric(cell)
     )
+
+
+def as_numbers(rows: Sequence[Sequence[str]], columns: list[int]) -> Sequence[Sequence[str]]:
+    """With a number for each vector in these columns. Elsewhere, (0, 18] or [1] is a word."""
+    if not columns:
+        return rows
+    return [
+        ["0.5" if n in columns and looks_like_vector(cell) else cell for n, cell in enumerate(row)]
+        for row in rows
+    ]
 
 
 def holds_numbers(cell: str) -> bool:

@@ -94,6 +94,15 @@ def test_a_setting_that_changes_rows_makes_another_run(fit, tmp_path):
     assert fit("t.csv", "--conf", "spark.sql.session.timeZone=Asia/Tokyo").code == 2
 
 
+def test_the_same_files_under_another_base_or_zone_make_another_run(fit, tmp_path, monkeypatch):
+    (tmp_path / "in/day=1").mkdir(parents=True)
+    (tmp_path / "in/day=1/t.csv").write_text("x\n0\n2\n")
+    fit("in/day=1", "--where", "x >= 0").succeeded()
+    assert fit("in", "--where", "x >= 0").code == 2
+    monkeypatch.setattr("time.tzname", ("Another", "Zone"))
+    assert fit("in/day=1", "--where", "x >= 0").code == 2
+
+
 def test_the_fingerprint_of_the_first_release_holds(spark, tmp_path, monkeypatch):
     (path := tmp_path / "t.csv").write_text("x\n0\n2\n")
     os.utime(path, (1, 1))
