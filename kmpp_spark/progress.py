@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from tqdm import tqdm
-
 from kmpp_spark.core.errors import counted
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.survey import Survey
@@ -130,6 +128,9 @@ class Display:
             print(f"[{time.monotonic() - self._began:6.1f}s] {text}", file=sys.stderr, flush=True)
             return
         if self._bar is None:
+            # Imported here, so that a fit with no bar needs only what the executors need.
+            from tqdm import tqdm
+
             # A notebook paints stderr as an error.
             stream, layout = sys.stdout if in_notebook else sys.stderr, "{bar:20} {elapsed} {desc}"
             total = len(self._phases) - 1

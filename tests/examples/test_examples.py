@@ -1,9 +1,14 @@
+import re
+
 import numpy as np
 import pytest
 from PIL import Image
 
 from examples import customer_segments, photo_colours, text_embeddings
+from kmpp_spark import LocalModel
 from tests.commands import centers_of
+from tests.conftest import SPARK_SETTINGS
+from tests.processes import ROOT
 
 
 def test_photo_colours(spark, tmp_path):
@@ -24,3 +29,23 @@ def test_text_embeddings(spark):
     tickets = text_embeddings.TICKETS
     expected = {frozenset(tickets[start : start + 4]) for start in (0, 4, 8)}
     assert set(map(frozenset, text_embeddings.main(spark))) == expected
+
+
+@pytest.mark.slow
+def test_the_notebook(tmp_path, monkeypatch):
+    # Imported here, as the oldest libraries' environment does not have them.
+    import nbclient
+    import nbformat
+
+    settings = " ".join(f"--conf '{key}={value}'" for key, value in SPARK_SETTINGS.items())
+    monkeypatch.setenv("PYSPARK_SUBMIT_ARGS", f"{settings} pyspark-shell")
+    notebook = nbformat.read(ROOT / "examples/wines.ipynb", 4)
+    notebook.cells.append(nbformat.v4.new_code_cell("spark.stop()"))
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    printed = "".join(one.text for one in outputs if one.get("name") == "stdout")
+    assert "k = 3 has the highest" in printed
+    assert re.search(r"\r█{20} \d+:\d+ Done", printed)
+    assert any(one.get("data", {}).get("text/html", "").startswith("<iframe") for one in outputs)
+    assert "<h2>Which k?" in (tmp_path / "out/wines.html").read_text("utf-8")
+    assert LocalModel.load(tmp_path / "out/wine-model").centers.shape == (3, 13)
