@@ -23,7 +23,7 @@ from kmpp_spark.core.validation import Faults, Rules
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.params import PARAMS, KMeansParams, add_param, add_setters
 from kmpp_spark.ml.persistence import Reader, Writer
-from kmpp_spark.ml.previous import PREVIOUS_MODEL, previous_centers, previous_sizes
+from kmpp_spark.ml.previous_model import PREVIOUS_MODEL, previous_centers, previous_sizes
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.ml.sweep import KMeansSweep
 from kmpp_spark.progress import Announcer, Listener, listening

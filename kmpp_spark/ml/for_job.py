@@ -11,7 +11,7 @@ from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.refinement.lloyd import Position
 from kmpp_spark.ml.estimator import KMeans
 from kmpp_spark.ml.model import KMeansModel
-from kmpp_spark.ml.previous import feature_order
+from kmpp_spark.ml.previous_model import feature_order
 from kmpp_spark.ml.sweep import KMeansSweep
 from kmpp_spark.progress import Announcer, Listener
 from kmpp_spark.report.labelled import Labelled
