@@ -63,7 +63,7 @@ def _receive(rows: DataFrame) -> Record:
 
     spark = rows.sparkSession
     with small_batches(spark):
-        merged = partitions.merge_small(rows, platform.task_slots(spark))
+        merged = rows.coalesce(partitions.most_useful(rows, platform.task_slots(spark)))
         return _drain(merged.mapInArrow(ignore, "nothing int"))
 
 

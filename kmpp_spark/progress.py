@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from kmpp_spark.core.errors import counted
@@ -102,7 +103,9 @@ class Display:
         self._began = time.monotonic()
         self._phase = next(iter(phases))
         self._seen: set[str] = set()
+        self._reached = 0
         self._bar: Any = None
+        self._output: Any = None
 
     def phase(self, name: str) -> None:
         self._phase = name
@@ -123,19 +126,31 @@ class Display:
             bar.close()
 
     def _show(self, text: str) -> None:
-        in_notebook = _in_notebook()
-        if not in_notebook and not sys.stderr.isatty():
-            print(f"[{time.monotonic() - self._began:6.1f}s] {text}", file=sys.stderr, flush=True)
-            return
+        self._reached = max(self._reached, list(self._phases).index(self._phase))
+        total, line = len(self._phases) - 1, f"[{time.monotonic() - self._began:6.1f}s] {text}"
+        if _in_notebook():
+            bar = f'<progress value="{self._reached}" max="{total}"></progress> {line}'
+            self._show_in_notebook({"text/html": bar, "text/plain": line})
+        elif sys.stderr.isatty():
+            self._show_in_terminal(text, total)
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+    def _show_in_notebook(self, forms: dict[str, str]) -> None:
+        if self._output is None:
+            display = import_module("IPython.display").display
+            self._output = display(forms, raw=True, display_id=True)
+        else:
+            self._output.update(forms, raw=True)
+
+    def _show_in_terminal(self, text: str, total: int) -> None:
         if self._bar is None:
             # Imported here, so that a fit with no bar needs only what the executors need.
             from tqdm import tqdm
 
-            # A notebook paints stderr as an error.
-            stream, layout = sys.stdout if in_notebook else sys.stderr, "{bar:20} {elapsed} {desc}"
-            total = len(self._phases) - 1
-            self._bar = tqdm(total=total, bar_format=layout, leave=self._stays, file=stream)
-        self._bar.n = max(self._bar.n, list(self._phases).index(self._phase))
+            layout = "{bar:20} {elapsed} {desc}"
+            self._bar = tqdm(total=total, bar_format=layout, leave=self._stays, file=sys.stderr)
+        self._bar.n = self._reached
         self._bar.set_description_str(text)
 
 

@@ -23,7 +23,8 @@ class Report:
         # In a frame, the page's styles stay out of the notebook, and nothing in it can run.
         return (
             f'<iframe title="k-means report" sandbox="" srcdoc="{escape(self.html)}" '
-            'style="width:100%;height:44rem;border:1px solid #ddd;background:#fff"></iframe>'
+            'style="box-sizing:border-box;width:100%;height:44rem;border:1px solid #ddd">'
+            "</iframe>"
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

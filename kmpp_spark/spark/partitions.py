@@ -16,12 +16,8 @@ _LEAST_WITH_DYNAMIC_ALLOCATION = 2000
 _CANONICAL_ROWS = 100_000
 
 
-def merge_small(frame: DataFrame, slots: int) -> DataFrame:
-    """Merges neighbouring partitions where there are far more than is useful. No shuffle."""
-    return frame.coalesce(most_useful(frame, slots))
-
-
 def most_useful(frame: DataFrame, slots: int) -> int:
+    """Where there are far more, neighbouring partitions are merged, with no shuffle."""
     spark = frame.sparkSession
     size = platform.estimated_bytes(frame)
     if platform.is_local(spark):

@@ -45,7 +45,8 @@ def test_the_notebook(tmp_path, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     printed = "".join(one.text for one in outputs if one.get("name") == "stdout")
     assert "k = 3 has the highest" in printed
-    assert re.search(r"\r█{20} \d+:\d+ Done", printed)
-    assert any(one.get("data", {}).get("text/html", "").startswith("<iframe") for one in outputs)
+    shown = [one["data"]["text/html"] for one in outputs if "data" in one]
+    assert re.fullmatch(r'<progress value="5" max="5"></progress> .* Done', shown[0])
+    assert shown[1].startswith("<iframe")
     assert "<h2>Which k?" in (tmp_path / "out/wines.html").read_text("utf-8")
     assert LocalModel.load(tmp_path / "out/wine-model").centers.shape == (3, 13)

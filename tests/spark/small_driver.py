@@ -25,5 +25,5 @@ for params in ({}, {"localSearch": False, "initialCenters": rows, "maxIter": 1})
     exact = np.array_equal(np.unique(model.clusterCenters(), axis=0), np.unique(rows, axis=0))
     print(f"exact {exact}, cost {model.summary.trainingCost}")
     # The second fit keeps all 100 partitions, as on a large cluster. Their sums are 10 MB.
-    partitions.merge_small = lambda frame, slots: frame
+    partitions.most_useful = lambda frame, slots: 100
     partitions.better_count = lambda *sizes: None
