@@ -36,9 +36,10 @@ class Excerpt:
     # Of all rows: in the model's space, and in the input's units.
     moments: Moments | None = None
     survey: Survey | None = None
-    # Arrays by cluster, once any row has been summed. The sums are weighted, and in the space.
+    # Arrays by cluster, once any row has been seen. The last two are weighted sums, in the space.
     sizes: Any = 0
     weights: Any = 0
+    distances: Any = 0
     sums: Any = 0
     faults: Faults = field(default_factory=Faults)
 
@@ -53,7 +54,7 @@ class Excerpt:
         if other.survey is not None:
             self.survey = _SURVEYING.merge([one for one in (self.survey, other.survey) if one])
         self.sizes, self.weights = self.sizes + other.sizes, self.weights + other.weights
-        self.sums = self.sums + other.sums
+        self.distances, self.sums = self.distances + other.distances, self.sums + other.sums
         self.faults.absorb(other.faults)
 
 
@@ -63,13 +64,13 @@ class Excerpting:
 
     layout: Layout
     space: Space
+    k: int
     cell_count: int
     # The clusters whose nearest rows are wanted.
     clusters: Sequence[int]
     chance: float
     with_survey: bool
-    # k, if each cluster's sums are wanted, and else 0.
-    summed_clusters: int
+    with_sums: bool
 
     def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> Excerpt:
         random = Stream(0).child(partition).generator()
@@ -82,7 +83,7 @@ class Excerpting:
         return found
 
     def driver_bytes(self, pieces: int) -> int:
-        return 8 * pieces * (self.space.width + 2) * (10 + self.summed_clusters)
+        return 8 * pieces * (3 * self.k + self.space.width * (10 + self.k * self.with_sums))
 
     def _of_batch(self, batch: pa.RecordBatch, random: np.random.Generator) -> Excerpt:
         labels, distances = (batch.column(number).to_numpy() for number in (0, 1))
@@ -107,26 +108,28 @@ class Excerpting:
         # Every row here has a cluster, so a missing value is one that the model fills in.
         rules = Rules("mean", spherical=False)
         for positions, block in decode(features, self.layout, rules, found.faults):
-            found.absorb(self._measured(block, labels[positions]))
+            found.absorb(self._measured(block, labels[positions], distances[positions]))
             if len(drawn := np.flatnonzero(is_drawn[positions])):
                 found.blocks.append(block.take(drawn))
                 found.labels.append(labels[positions][drawn])
         return found
 
-    def _measured(self, block: Block, labels: Array) -> Excerpt:
-        embedded = Block(self.space.embed(block.rows), block.given_weights)
-        found = Excerpt(moments=Moments.of(embedded))
-        if self.with_survey:
-            found.survey = _SURVEYING.measure(block, (0, 0))
-        if k := self.summed_clusters:
-            found.sizes = np.bincount(labels, minlength=k)
-            found.weights = np.bincount(labels, block.weights, k)
-            found.sums = sum_by_label(embedded.rows, labels, block.weights, k)
-        return found
+    def _measured(self, block: Block, labels: Array, distances: Array) -> Excerpt:
+        embedded, weights = self.space.embed(block.rows), block.weights
+        return Excerpt(
+            moments=Moments.of(Block(embedded, block.given_weights)),
+            survey=_SURVEYING.measure(block, (0, 0)) if self.with_survey else None,
+            sizes=np.bincount(labels, minlength=self.k),
+            weights=np.bincount(labels, weights, self.k),
+            distances=np.bincount(labels, weights * distances, self.k),
+            sums=sum_by_label(embedded, labels, weights, self.k) if self.with_sums else 0,
+        )
 
 
 def _text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
     text = "" if value is None else str(value)
     return text if len(text) <= 40 else f"{text[:39]}…"

@@ -38,7 +38,8 @@ def report(
     if summary is not None:
         fit, previous_sizes = summary._fit, summary._previous_sizes
         known |= facts.of_fit(fit)
-        known |= {"seed": params.getSeed(), "options": {"init_mode": params.getInitMode()}}
+        seeding = None if params.getInitialCenters() else params.getInitMode()
+        known |= {"seed": params.getSeed(), "options": {"init_mode": seeding}}
         if previous_sizes is not None:
             known["previous"] = facts.of_changes(fit, totals.sizes, previous_sizes)
         warnings += cautions.about_fit(fit, params.getMaxIter(), sweep)
@@ -48,15 +49,14 @@ def report(
 
 def describe(rows: Labelled) -> DataFrame:
     excerpt, space = excerpts.for_table(rows), rows.clustering.space
-    assert excerpt.moments is not None
-    profiles, clusters = Profiles(rows.clustering, excerpt.moments), list(range(len(excerpt.sizes)))
+    profiles, clusters = Profiles(rows.clustering, excerpt), list(range(len(excerpt.sizes)))
     weights = np.where(excerpt.weights > 0, excerpt.weights, np.nan)[:, None]
     deviations, k = profiles.deviations(clusters).ravel(), len(clusters)
     table = {
         "cluster": np.repeat(np.arange(k, dtype=np.int32), space.width),
         "column": rows.source.labels(space.width) * k,
         "size": np.repeat(excerpt.sizes, space.width),
-        "center": profiles.values(clusters).ravel(),
+        "center": space.restore(rows.clustering.centers).ravel(),
         "mean": space.restore(densify(excerpt.sums) / weights).ravel(),
         "overall_mean": np.tile(profiles.overall, k),
         "overall_std": np.tile(profiles.spreads, k),

@@ -99,11 +99,9 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
     def _fit(self, dataset: DataFrame) -> KMeansModel:
         previous = self._previous(getattr(dataset, "sparkSession", None))
         if previous is not None and not self.isSet("k"):
-            return (
-                self.copy()
-                ._set(k=len(previous.clusterCenters()), previousModel=previous)
-                ._fit(dataset)
-            )
+            # What was asked for, so that one day with few rows does not lower k for good.
+            k = previous.getK() if previous.isSet("k") else len(previous.clusterCenters())
+            return self.copy()._set(k=k, previousModel=previous)._fit(dataset)
         settings = self._settings()
         given = None if self.getInitialCenters() is None else self._checked_centers(settings)
         centers = None if previous is None else previous_centers(previous, self._source().scalars)

@@ -93,13 +93,11 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         """Each cluster's `n` rows that are nearest to its center, as `transform` gives them."""
         if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
             raise ParamError(f"`n` must be a whole number of at least 1, not {n!r}.")
-        rows = self._labelled(dataset)
-        self._check_output_columns(dataset)
         cluster, distance = (f"kmpp_{uuid4().hex}" for _ in range(2))
-        # Out of the way of the caller's names, which may be the same.
-        nearest = describing.nearest_rows(rows, int(n)).toDF(*dataset.columns, cluster, distance)
+        rows = self._labelled(dataset, cluster, distance)
+        self._check_output_columns(dataset)
         added = self._output_columns(F.col(cluster), F.col(distance))
-        return nearest.select("*", *added).drop(cluster, distance)
+        return describing.nearest_rows(rows, int(n)).select("*", *added).drop(cluster, distance)
 
     def toMLlib(self) -> mllib.KMeansModel:
         """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM."""
@@ -136,12 +134,14 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
             added.append(distance.alias(name))
         return added
 
-    def _labelled(self, dataset: DataFrame) -> Labelled:
+    def _labelled(
+        self, dataset: DataFrame, cluster: str = "cluster", distance: str = "distance"
+    ) -> Labelled:
         if not hasattr(dataset, "sparkSession"):
             raise ParamError(f"This takes a Spark DataFrame, not a {type(dataset).__name__}.")
         if dataset.isStreaming:
             raise DataError("A stream has no end, so it cannot be described. Use a batch.")
-        cluster, distance = (free_name(name, dataset) for name in ("cluster", "distance"))
+        cluster, distance = (free_name(name, dataset) for name in (cluster, distance))
         frame = self.copy()._set(predictionCol=cluster, distanceCol=distance).transform(dataset)
         return Labelled(frame, self._source_in(dataset), self._clustering, cluster, distance)
 

@@ -25,7 +25,7 @@ def _to_model_or_path(value: Any) -> KMeansModel | str:
 
 PREVIOUS_MODEL = Declaration(
     "A KMeansModel or its path. The fit starts from it, and clusters keep their ids. If k is not "
-    "set, it is that model's number of clusters.",
+    "set, it is that model's.",
     _to_model_or_path,
 )
 

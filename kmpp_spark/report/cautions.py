@@ -143,7 +143,9 @@ def about_fit(fit: Fit, max_iter: int, sweep: Sweep | None) -> Iterator[str]:
 def about_sizes(totals: Totals) -> Iterator[str]:
     sizes = totals.sizes
     least = _TINY_SHARE * sum(sizes) / len(sizes)
-    if tiny := [size for size in sizes if size < least]:
+    if 0 in sizes:
+        yield f"Empty clusters: {sizes.count(0):,} of {len(sizes):,} hold none of these rows."
+    if tiny := [size for size in sizes if 0 < size < least]:
         yield (
             f"Tiny clusters: {len(tiny):,} of {len(sizes):,} hold "
             f"{counted(max(tiny), 'row')} or fewer. Such rows may be outliers."

@@ -44,7 +44,7 @@ def for_page(rows: Labelled, sizes: Sequence[int], with_survey: bool = False) ->
 
 
 def for_table(rows: Labelled) -> Excerpt:
-    return _excerpt(rows, [], [], 0, summed_clusters=len(rows.clustering.centers))
+    return _excerpt(rows, [], [], 0, with_sums=True)
 
 
 def _excerpt(
@@ -53,16 +53,15 @@ def _excerpt(
     clusters: list[int],
     chance: float,
     with_survey: bool = False,
-    summed_clusters: int = 0,
+    with_sums: bool = False,
 ) -> Excerpt:
     layout, features = input_columns(rows.frame, rows.source)
     cells = [_printable(*found) for found in find_columns(rows.frame, names)]
     columns = [F.col(rows.cluster), F.col(rows.distance), *cells, *features]
     labelled = rows.frame.where(columns[0].isNotNull())
     chosen = labelled.select(*(column.alias(f"c{n}") for n, column in enumerate(columns)))
-    task = Excerpting(
-        layout, rows.clustering.space, len(cells), clusters, chance, with_survey, summed_clusters
-    )
+    space, k = rows.clustering.space, len(rows.clustering.centers)
+    task = Excerpting(layout, space, k, len(cells), clusters, chance, with_survey, with_sums)
     found = scan_uncached(chosen, task)
     # `transform` lets a bad weight pass, as it has no use for weights.
     if found.faults.rows:
@@ -73,4 +72,8 @@ def _excerpt(
 
 
 def _printable(column: Column, kind: T.DataType) -> Column:
-    return column if isinstance(kind, T.NumericType) else F.substring(column.cast("string"), 1, 41)
+    if isinstance(kind, T.NumericType):
+        return column
+    text = F.hex(column) if isinstance(kind, T.BinaryType) else column.cast("string")
+    # As bytes, since Spark lets a string hold some that are not UTF-8.
+    return F.substring(text, 1, 41).cast("binary")

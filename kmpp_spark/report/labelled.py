@@ -55,7 +55,8 @@ def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
     found = {group[0]: group[1:4] for group in groups}
     skipped = found.pop(None, [0])[0]
     if not found:
-        raise DataError(f"There are no rows to label. {skipped:,} were skipped as bad.")
+        why = f" {skipped:,} were skipped as bad." if skipped else ""
+        raise DataError(f"There are no rows to label.{why}")
     by_cluster = [found.get(n, (0, 0.0, 0.0)) for n in range(len(rows.clustering.centers))]
     sizes, weights, costs = ([value or 0 for value in own] for own in zip(*by_cluster, strict=True))
     filled = Filled(*map(sum, zip(*(group[4:] for group in groups), strict=True)))

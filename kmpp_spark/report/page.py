@@ -32,11 +32,10 @@ def render(
     cell_names: list[str],
 ) -> str:
     """`summary` has the keys of summary.json. Those of a run or a fit may be missing."""
-    assert rows.moments is not None
     sizes, labels = summary["sizes"], np.concatenate(rows.labels)
     by_size = excerpts.by_size(sizes)
     shown = sorted(by_size[:MOST_CLUSTERS])
-    profiles = Profiles(clustering, rows.moments)
+    profiles = Profiles(clustering, rows)
     names, telling = source.labels(clustering.space.width), profiles.telling_features(shown)
     view, history = profiles.projection(join(rows.blocks)), summary.get("cost_history")
     clusters = [

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kmpp_spark.arrow.excerpts import Excerpt
 from kmpp_spark.core.distances.clustering import Clustering
-from kmpp_spark.core.fitting.survey import Moments
 from kmpp_spark.core.rows import Array, Block, densify
 
 MOST_FEATURES = 16
@@ -32,10 +32,15 @@ class Projection:
 
 
 class Profiles:
-    """How each center stands against all rows, whose `moments` are in the model's space."""
+    """How each center stands against all the rows that an excerpt was made of."""
 
-    def __init__(self, clustering: Clustering, moments: Moments) -> None:
-        self._space, self._centers = clustering.space, clustering.centers
+    def __init__(self, clustering: Clustering, rows: Excerpt) -> None:
+        self._space, self._centers, moments = clustering.space, clustering.centers, rows.moments
+        assert moments is not None
+        if self._space.spherical:
+            # A mean of unit rows is shorter than a center, which would stand out in every feature.
+            cosines = 1 - rows.distances / np.where(rows.weights > 0, rows.weights, 1)
+            self._centers = self._centers * cosines[:, None]
         self._mean = moments.means
         self._variances = moments.squared_deviations / moments.weights
         self._variances[moments.is_constant(np.sqrt(self._variances))] = 0

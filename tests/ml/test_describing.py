@@ -74,6 +74,20 @@ def test_sparse_rows_by_cosine_are_described_at_unit_length(spark):
     assert "high <b>features_7</b>" in model.report(frame).html
 
 
+def test_by_cosine_the_only_cluster_stands_out_in_nothing(spark):
+    frame = frame_of(spark, np.random.default_rng(0).normal(0.6, 1, (100, 30)))
+    model = KMeans(k=1, distanceMeasure="cosine").fit(frame)
+    np.testing.assert_allclose(model.describe(frame).toPandas()["deviations"], 0, atol=1e-9)
+
+
+def test_a_report_on_one_row_with_bytes_that_are_no_text(spark):
+    model = KMeans(initialCenters=[[0], [9]]).fit(frame_of(spark, BASE))
+    frame = frame_of(spark, [[1]]).selectExpr("*", "X'FF01' AS key", "string(X'61FF') AS note")
+    page = model.report(frame).html
+    assert "<td>FF01</td><td>a\ufffd</td>" in page
+    assert ("Empty clusters: 1 of 2" in page, "seeded by" in page) == (True, False)
+
+
 def test_representatives_are_the_nearest_rows_as_transform_gives_them(spark, table, model):
     frame = spark.createDataFrame(pd.concat([table, table[:1].assign(a=np.nan)])).repartition(3)
     scored = model.copy().setDistanceCol("cluster").setPredictionCol("distance")
@@ -85,6 +99,7 @@ def test_representatives_are_the_nearest_rows_as_transform_gives_them(spark, tab
     assert nearest.schema["distance"].metadata["ml_attr"]["num_vals"] == 3
     plain = model.representatives(frame)
     assert (plain.columns, plain.count()) == ([*frame.columns, "prediction"], 15)
+    assert plain.select(frame["name"]).columns == ["name"]
     with pytest.raises(ParamError, match="at least 1"):
         model.representatives(frame, 0)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pyspark.ml import Pipeline, PipelineModel
 
-from kmpp_spark import DataError, KMeans, KMeansModel, ModelError, ParamError
+from kmpp_spark import DataError, FewerClustersWarning, KMeans, KMeansModel, ModelError, ParamError
 from tests.data import frame_of, labels_of
 from tests.processes import ROOT
 
@@ -40,6 +40,13 @@ def test_new_clusters_get_new_ids_and_the_report_says_so(spark, monday):
     changes = model.report(frame).html.partition("Since the previous run")[2]
     assert "<th>3</th><td>new</td>" in changes
     assert "<th>0</th><td>0</td><td>0</td><td>3</td><td>1</td><td>−2</td>" in changes
+
+
+def test_a_day_with_few_rows_does_not_lower_k_for_good(spark, monday):
+    estimator = KMeans(featuresCols=["x", "y"], previousModel=monday)
+    with pytest.warns(FewerClustersWarning, match="distinct rows is 1,"):
+        thin = estimator.fit(day(spark, [1, 0, 0], shift=1))
+    assert estimator.setPreviousModel(thin).fit(day(spark, [2, 2, 2])).summary.k == 3
 
 
 @pytest.mark.parametrize("by_path", [False, True])

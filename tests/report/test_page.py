@@ -79,7 +79,7 @@ def test_traits_are_in_the_inputs_units():
     rows = np.array([[0.0, 5], [2, 7], [100, 5], [102, 7]])
     space = Space(2, scales=rows.std(axis=0))
     clustering = Clustering(space, space.embed(np.array([[1.0, 6], [101, 6]])))
-    (trait,) = Profiles(clustering, Moments.of(Block(space.embed(rows)))).traits(1)
+    (trait,) = Profiles(clustering, Excerpt(moments=Moments.of(Block(space.embed(rows))))).traits(1)
     assert (trait.feature, trait.words) == (0, "high")
     assert (trait.value, trait.overall) == pytest.approx((101, 51))
 

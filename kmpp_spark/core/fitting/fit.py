@@ -82,8 +82,9 @@ def numbered(space: Space, solution: Solution, start: Start) -> Fit:
 def _warn_if_short(solution: Solution, k: int) -> None:
     found, occupied = len(solution.centers), int(np.count_nonzero(solution.tally.weights))
     if found < k:
+        # A previous model's centers may stay on with no rows.
         message = (
-            f"k is {k}, but the number of distinct rows is {found}, so the model has k={found}."
+            f"k is {k}, but the number of distinct rows is {occupied}, so the model has k={found}."
         )
     elif occupied < k:
         message = f"Only {occupied} of the {k} clusters have any rows."
