@@ -6,6 +6,8 @@ MICROMAMBA ?= micromamba
 AIRFLOW := .venv-airflow
 # Runs a program of a virtual environment, with a Java from pip if the machine has none.
 RUN := scripts/with-java $(VENV)
+# Each worker has a Spark of its own. One alone leaves a core idle while it plans its small jobs.
+WORKERS := -n 2 --dist loadfile
 
 .PHONY: demo test lint format connect-test floors-test standalone-test airflow-test \
 	cluster-test bench bench-quick reproduce options dist clean
@@ -15,7 +17,7 @@ demo: $(VENV)/.installed
 	$(RUN) kmpp fit out/wine.csv --k 3 --standardize --output out/demo --overwrite
 
 test: $(VENV)/.installed
-	$(RUN) pytest -m "not slow" $(ARGS)
+	$(RUN) pytest $(WORKERS) -m "not slow" $(ARGS)
 
 lint: $(VENV)/.installed
 	$(VENV)/bin/ruff check .
@@ -27,11 +29,11 @@ format: $(VENV)/.installed
 	$(VENV)/bin/ruff format .
 
 connect-test: $(VENV)/.installed
-	$(RUN) pytest --connect -m "portable and not jvm and not slow" $(ARGS)
+	$(RUN) pytest $(WORKERS) --connect -m "portable and not jvm and not slow" $(ARGS)
 
 floors-test: $(FLOORS)/.installed
 	JAVA_HOME=$(CURDIR)/$(FLOORS) scripts/with-java $(FLOORS) \
-		pytest -m "(portable or library) and not slow" $(ARGS)
+		pytest $(WORKERS) -m "(portable or library) and not slow" $(ARGS)
 
 standalone-test: dist
 	$(RUN) pytest -m slow $(ARGS)

@@ -37,7 +37,7 @@ def npy(array):
         ("t.txt", b'{"x": 1}\n{"x": 2}\n', "json"),
         ("t", b"PAR1\0\0", "parquet"),
         ("t.csv", b"PAR1,PAR2\n1,2\n", "csv"),
-        ("t.tsv.gz", gzip.compress(b"1\t2\n"), "tsv"),
+        ("t.tsv.gz", gzip.compress(b"1\t2\n", mtime=0), "tsv"),
     ],
 )
 def test_formats_are_detected(tmp_path, name, content, format):
@@ -50,8 +50,8 @@ def test_formats_are_detected(tmp_path, name, content, format):
         ("t.csv", b"", "is empty"),
         ("t.xlsx", b"\xd0\xcf\x11\xe0" * 9, "Save it as .xlsx"),
         ("t.xlsx", b"PK\x03\x04 cut", "damaged"),
-        ("t.csv", gzip.compress(b"1,2\n"), "end in .gz"),
-        ("t.csv.gz", gzip.compress(TEXTS["clean"])[:-20], "cut short"),
+        ("t.csv", gzip.compress(b"1,2\n", mtime=0), "end in .gz"),
+        ("t.csv.gz", gzip.compress(TEXTS["clean"], mtime=0)[:-20], "cut short"),
         ("t.npy", npy(np.zeros((9, 2)))[:-8], "cut short"),
         ("t.npy", npy(np.array([{}])), "not a readable"),
         ("t.npy", npy(np.zeros((2, 2, 2))), "not rows"),
