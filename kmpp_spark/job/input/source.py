@@ -61,10 +61,10 @@ class Input:
     @property
     def reading(self) -> dict[str, Any]:
         """What else bears on the rows, beside `identity`."""
-        is_path = self._catalog_table is None
+        folders = folder_columns(self.listing) if self._catalog_table is None else []
         return {
             "settings": self._engine.row_settings,
-            "folder_columns": [one.name for one in folder_columns(self.listing) if is_path],
+            "folder_columns": [one.name for one in folders],
             # Spark reads the times in a condition by the machine's zone, unless it is given one.
             "time_zone": None if self._job.where is None else "/".join(time.tzname),
         }

@@ -133,10 +133,11 @@ def _united(frames: list[DataFrame], groups: list[SchemaGroup], last: list[str])
 
 def _rounded_columns(frames: list[DataFrame], united: DataFrame) -> Iterator[str]:
     """Those with whole numbers, such as ids, that the doubles of other files cannot hold."""
-    doubles = {one.name.lower() for one in united.schema if one.dataType == T.DoubleType()}
+    fold = platform.name_key(united.sparkSession)
+    doubles = {fold(one.name) for one in united.schema if one.dataType == T.DoubleType()}
     for frame in frames:
         for one in frame.schema:
-            if one.dataType == T.LongType() and one.name.lower() in doubles:
+            if one.dataType == T.LongType() and fold(one.name) in doubles:
                 is_exact = literal_column(one.name).between(-_EXACT_IN_DOUBLE, _EXACT_IN_DOUBLE)
                 if frame.select(is_exact.alias("is_exact")).where("NOT is_exact").head(1):
                     yield one.name

@@ -17,7 +17,7 @@ from kmpp_spark.tables.text.header import (
 )
 from kmpp_spark.tables.text.hints import Hints
 from kmpp_spark.tables.text.numbers import BLANKS, looks_missing, looks_numeric
-from kmpp_spark.tables.text.vectors import as_numbers, holds_numbers, looks_like_vector
+from kmpp_spark.tables.text.vectors import holds_numbers, looks_like_vector, mask_vectors
 
 _JUDGED_ROWS = 200
 _TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum:?")
@@ -58,7 +58,7 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
         votes[len(row)] += 1 + 2 * any(map(holds_numbers, row[:50]))
     width = max(votes, key=lambda length: (votes[length], length))
     numeric, texts, vectors = _column_kinds([row for row in judged if len(row) == width], width)
-    rows = as_numbers(rows, vectors)
+    rows = mask_vectors(rows, vectors)
 
     def is_data(row: Row) -> bool:
         if len(row) != width:

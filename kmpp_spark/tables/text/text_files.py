@@ -24,7 +24,7 @@ from kmpp_spark.tables.text.header import Row, is_blank
 from kmpp_spark.tables.text.hints import Hints
 from kmpp_spark.tables.text.outline import NoRowsError, end_of_table
 from kmpp_spark.tables.text.text_tables import TextTable, detect_text_table, left_out_note
-from kmpp_spark.tables.text.vectors import as_numbers
+from kmpp_spark.tables.text.vectors import mask_vectors
 
 TextGroup = tuple[TextTable, list[InputFile]]
 _LAST_LINES = 40
@@ -89,7 +89,7 @@ def _with_footer(table: TextTable, opening: Sample, read_end: Callable[[], bytes
         del lines[0]
     rows = table.dialect.split("".join(lines))
     filled = [n for n, row in enumerate(rows) if not is_blank(row)]
-    plain = as_numbers(rows, vector_places(table.columns))
+    plain = mask_vectors(rows, vector_places(table.columns))
     end = end_of_table(plain, filled, len(table.columns), table.number_columns)
     footer: list[Row] = [row for row in rows[end:] if not is_blank(row)]
     if not footer:

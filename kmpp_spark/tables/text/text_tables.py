@@ -17,7 +17,7 @@ from kmpp_spark.tables.text.header import Row, is_blank, is_word
 from kmpp_spark.tables.text.hints import SPACES, Hints
 from kmpp_spark.tables.text.numbers import looks_numeric
 from kmpp_spark.tables.text.outline import NoRowsError, Outline, outline
-from kmpp_spark.tables.text.vectors import as_numbers, looks_like_vector
+from kmpp_spark.tables.text.vectors import looks_like_vector, mask_vectors
 
 SAMPLE_BYTES = 1 << 20
 _LEAST_LINES = 12
@@ -149,7 +149,7 @@ def detect_text_table(
     skips_first_line = found.start > 0 and not is_blank(rows[0])
     above = [row for row in rows[: found.start] if not is_blank(row)]
     is_distinct = all(
-        _is_unlike_data(row, grid) for row in as_numbers(above, vector_places(grid.columns))
+        _is_unlike_data(row, grid) for row in mask_vectors(above, vector_places(grid.columns))
     )
     by_cells = above if is_distinct else above[skips_first_line:]
     if not is_distinct and (twins := [row for row in by_cells if row in found.body(rows)]):

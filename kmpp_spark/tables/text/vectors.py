@@ -28,7 +28,7 @@ def looks_like_vector(cell: str) -> bool:
     )
 
 
-def as_numbers(rows: Sequence[Sequence[str]], columns: list[int]) -> Sequence[Sequence[str]]:
+def mask_vectors(rows: Sequence[Sequence[str]], columns: list[int]) -> Sequence[Sequence[str]]:
     """With a number for each vector in these columns. Elsewhere, (0, 18] or [1] is a word."""
     if not columns:
         return rows
