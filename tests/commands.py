@@ -12,6 +12,12 @@ from kmpp_spark.job.cli import main
 from tests.processes import QUICK_JVM
 
 KMPP = (sys.executable, "-m", "kmpp_spark")
+IMPATIENT_KMPP = (
+    sys.executable,
+    "-c",
+    "from kmpp_spark.job.session import supervision; supervision.PATIENCE_SECONDS = 2\n"
+    "from kmpp_spark.job.cli import main; main()",
+)
 QUICK = ("--conf", f"spark.driver.extraJavaOptions={QUICK_JVM}", "--conf", "spark.driver.memory=1g")
 
 
@@ -57,3 +63,7 @@ def snapshot(folder):
     """Changes if anything under the folder is touched."""
     paths = [folder, *folder.rglob("*")]
     return {path: (path.stat().st_mtime_ns, path.is_file() and path.read_bytes()) for path in paths}
+
+
+def contents(folder):
+    return {file.read_bytes() for file in folder.rglob("*") if file.is_file()}

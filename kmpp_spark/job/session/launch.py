@@ -5,7 +5,7 @@ import re
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext, redirect_stderr, suppress
 from pathlib import Path
 
 from pyspark.sql import SparkSession
@@ -58,7 +58,7 @@ def launch(job: Job, scratch: Path) -> SparkSession:
         settings["spark.log.level"] = "OFF"
         # PySpark would tell the JVM where each Column was made, in several calls for each.
         settings["spark.python.sql.dataFrameDebugging.enabled"] = "false"
-    if job.input.startswith("table:") or job.assignments_table:
+    if job.input_table or job.assignments_table:
         settings["spark.sql.catalogImplementation"] = "hive"
     is_local = is_own_local(job)
     if is_submitted():
@@ -151,7 +151,12 @@ def _output_sent_to(log: Path | None) -> Iterator[None]:
         with log.open("wb") as file:
             for number in saved:
                 os.dup2(file.fileno(), number)
-        yield
+        # A warning that the start is taking long must still reach the user.
+        with (
+            open(saved[2], "w", errors="backslashreplace", closefd=False) as stderr,
+            redirect_stderr(stderr if sys.stderr is sys.__stderr__ else sys.stderr),
+        ):
+            yield
     finally:
         for number, copy in saved.items():
             os.dup2(copy, number)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 import sys
 
 import pytest
@@ -10,7 +11,8 @@ from kmpp_spark.job.options import Job
 from kmpp_spark.job.session import jvm_options, launch, warm_up
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.job.session.jvm_options import SMALL_BYTES
-from tests.processes import ROOT, run
+from tests.commands import IMPATIENT_KMPP
+from tests.processes import ROOT, comes_to_say, run, running
 
 OPTIONS = "SPARK_SUBMIT_OPTS"
 
@@ -67,6 +69,18 @@ def test_a_real_start_is_tuned_yields_to_conf_and_leaves_a_worker_ready(tmp_path
         "parquet was written": True,
         "worker was ready": True,
     }
+
+
+def test_a_start_that_hangs_is_reported(tmp_path):
+    java = tmp_path / "bin/java"
+    java.parent.mkdir()
+    java.write_text("#!/bin/sh\nexec sleep 600\n")
+    java.chmod(0o755)
+    (tmp_path / "rows.csv").write_text("x\n1\n2\n")
+    fit = ("fit", tmp_path / "rows.csv", "--k", 2, "--output", tmp_path / "out", "--no-report")
+    options = {"env": os.environ | {"JAVA_HOME": str(tmp_path)}, "stderr": subprocess.PIPE}
+    with running([*IMPATIENT_KMPP, *fit, "--master", "yarn"], text=True, **options) as job:
+        assert comes_to_say(job.stderr, "2 s for the cluster to accept it", seconds=60)
 
 
 def test_a_master_given_as_a_setting_counts():
