@@ -53,6 +53,11 @@ def join(folder: str, name: str) -> str:
     return f"{folder.removesuffix('/')}/{name}"
 
 
+def is_within(path: str, folder: str) -> bool:
+    """Also if it is that folder."""
+    return join(path, "").startswith(join(folder, ""))
+
+
 def is_on_object_store(path: str) -> bool:
     """There a rename is a copy, and one request lists a thousand files of any depth."""
     return re.match(r"(s3[an]?|gs|wasbs?|oss|cosn?|obs|swift)://", path) is not None

@@ -10,6 +10,7 @@ from kmpp_spark.tables.formats.recognition import FORMATS
 
 COMMANDS = ("fit", "predict", "sweep")
 _FITTING = ("fit", "sweep")
+TABLE_PREFIX = "table:"
 
 
 def _option(flag: str, kind: type, default: Any, help: str, on: Any = COMMANDS, **more: Any) -> Any:
@@ -72,6 +73,12 @@ class Job:
     json: bool = _option("json", bool, False, "Print the summary in place of the table.")
     quiet: bool = _option("quiet", bool, False, "Print only warnings, errors and the result.")
     verbose: bool = _option("verbose", bool, False, "Show Spark's log, and the trace of a failure.")
+
+    @property
+    def input_table(self) -> str | None:
+        """The input's name in a catalog, unless it is a path."""
+        is_table = self.input.startswith(TABLE_PREFIX)
+        return self.input.removeprefix(TABLE_PREFIX) if is_table else None
 
 
 def options_of(command: str) -> dict[str, Option]:

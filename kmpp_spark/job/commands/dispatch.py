@@ -8,6 +8,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+from kmpp_spark.arrow.files import is_within
 from kmpp_spark.core.errors import FewerClustersWarning, ParamError, UnusedParamWarning
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.job.commands.context import Context
@@ -32,9 +33,9 @@ def run(
     if source.overlaps(output.path):
         raise ParamError(f"The output {job.output} overlaps the input. Choose another --output.")
     flag, path = ("--model", job.model) if job.model else ("--previous", job.previous)
-    where = path and engine.files(path).qualify(path)
-    in_place = bool(where) and f"{where}/".startswith(f"{output.path}/")
-    if job.model and (in_place or f"{output.path}/".startswith(f"{where}/model/")):
+    where = engine.files(path).qualify(path) if path else ""
+    in_place = bool(where) and is_within(where, output.path)
+    if job.model and (in_place or is_within(output.path, f"{where}/model")):
         raise ParamError(f"The output {job.output} overlaps the model. Choose another --output.")
 
     def load_earlier() -> SavedRun | None:

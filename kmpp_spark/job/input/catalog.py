@@ -6,9 +6,10 @@ from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, SparkSession
 
+from kmpp_spark.arrow.files import Entry, Files, join
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark import platform
-from kmpp_spark.tables.files.listing import InputFile, Listing
+from kmpp_spark.tables.files.listing import FEW_FILES, InputFile, Listing
 
 # Their files hold the whole table.
 _PLAIN_PROVIDERS = {"parquet", "orc", "csv", "json", "text", "libsvm", "avro", "hive"}
@@ -52,13 +53,15 @@ class Description:
         return [] if is_whole else [provider, options or "", *map(" ".join, self.columns)]
 
 
-def files_behind(frame: DataFrame, engine: Engine, base: str) -> Listing:
+def files_behind(frame: DataFrame, engine: Engine, base: str, location: str | None) -> Listing:
     found: list[InputFile] = []
     # Not every source has files, or tells them.
     with suppress(Exception):
         paths = sorted(map(unquote, platform.input_files(frame)))
         files = engine.files(paths[0])
-        entries = {files.qualify(path): files.stat(path) for path in paths}
+        # A partition may lie anywhere, and then its files are looked up one by one.
+        listed = _entries_under(files, location) if location and len(paths) > FEW_FILES else {}
+        entries = {path: listed.get(path) or files.stat(path) for path in map(files.qualify, paths)}
         own = [
             InputFile(p, e.size, e.modified_ms) for p, e in entries.items() if e and not e.is_folder
         ]
@@ -68,3 +71,10 @@ def files_behind(frame: DataFrame, engine: Engine, base: str) -> Listing:
     folders = {file.path.rpartition("/")[0] for file in found}
     base = folders.pop() if len(folders) == 1 else base
     return Listing(found, base, base)
+
+
+def _entries_under(files: Files, location: str) -> dict[str, Entry]:
+    with suppress(OSError):
+        root = files.qualify(location)
+        return {join(root, entry.name): entry for entry in files.entries(root, recursive=True)}
+    return {}

@@ -7,6 +7,7 @@ from dataclasses import astuple
 from functools import cached_property
 from typing import Any, TypeVar
 
+from kmpp_spark.arrow.files import is_within
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.input.catalog import Description, files_behind
@@ -39,20 +40,20 @@ class Input:
         self._table: Table | None = None
         self._snapshot: Snapshot | None = None
         self._definition: list[str] | None = None
-        self.listing = self._find_table() if job.input.startswith("table:") else self._find_path()
+        name = job.input_table
+        self.listing = self._find_path() if name is None else self._find_table(name)
 
-    def _find_table(self) -> Listing:
+    def _find_table(self, name: str) -> Listing:
         job, spark = self._job, self._engine.spark
         if job.format:
             raise ParamError("--format does not apply to a catalog table.")
-        name = job.input.removeprefix("table:")
         self._table = open_catalog_table(spark, name, job.read_option)
         described = Description.of(spark, name)
+        location = described.details.get("Location")
         if described.provider in VERSIONED_FORMATS:
-            location = described.details.get("Location", job.input)
-            return self._pin(described.provider, location, name)
+            return self._pin(described.provider, location or job.input, name)
         self._definition = described.definition
-        return files_behind(self._table.frame, self._engine, job.input)
+        return files_behind(self._table.frame, self._engine, job.input, location)
 
     def _find_path(self) -> Listing:
         job = self._job
@@ -77,14 +78,14 @@ class Input:
         return Listing([], location, location)
 
     def overlaps(self, path: str) -> bool:
-        holds_table = self._snapshot is not None and self.listing.base.startswith(f"{path}/")
+        holds_table = self._snapshot is not None and is_within(self.listing.base, path)
         return holds_table or self.listing.covers(path)
 
     def reads_table(self, whole_name: str) -> bool:
         """Also if it does so through views."""
-        if not self._job.input.startswith("table:"):
+        if self._job.input_table is None:
             return False
-        query = f"EXPLAIN EXTENDED SELECT * FROM {self._job.input.removeprefix('table:')}"
+        query = f"EXPLAIN EXTENDED SELECT * FROM {self._job.input_table}"
         plan = self._engine.spark.sql(query).collect()[0][0].replace("`", "")
         name = re.escape(whole_name.replace("`", ""))
         return re.search(rf"(?i)(?<![\w.]){name}(?![\w.])", plan) is not None
@@ -178,7 +179,7 @@ class Input:
         if (snapshot := self._snapshot) is None:
             return record
         return record | {
-            "format": "table" if job.input.startswith("table:") else snapshot.format,
+            "format": snapshot.format if job.input_table is None else "table",
             "read_as": snapshot.description,
             "table_format": snapshot.format,
             "version": snapshot.version,

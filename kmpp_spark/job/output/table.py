@@ -8,9 +8,11 @@ from contextlib import contextmanager
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame
 
+from kmpp_spark.arrow.files import is_within
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.job.input.catalog import Description
 from kmpp_spark.job.input.source import Input
+from kmpp_spark.job.options import TABLE_PREFIX
 from kmpp_spark.job.output.folder import ASSIGNMENTS, OutputFolder
 from kmpp_spark.job.output.parts import read_parts
 from kmpp_spark.job.session.engine import Engine
@@ -28,7 +30,7 @@ _PART = r"`(?:[^`]|``)+`|\w+"
 class AssignmentsTable:
     def __init__(self, engine: Engine, name: str, output: OutputFolder) -> None:
         self._engine, self._spark, self._output = engine, engine.spark, output
-        self.name = name.removeprefix("table:")
+        self.name = name.removeprefix(TABLE_PREFIX)
         if not re.fullmatch(rf"({_PART})(\.({_PART}))*", self.name):
             raise ParamError(f"--assignments-table {name} is not the name of a table.")
         *above, _ = re.findall(_PART, self.name)
@@ -51,10 +53,12 @@ class AssignmentsTable:
         described = Description.of(self._spark, self.name)
         location = described.details.get("Location")
         location = location and self._engine.qualified(location)
-        is_read = location and (source.overlaps(location) or _within(source.listing.base, location))
+        is_read = location and (
+            source.overlaps(location) or is_within(source.listing.base, location)
+        )
         if is_read or source.reads_table(described.name):
             raise ParamError(f"--assignments-table {self.name} is the input. Choose another.")
-        if location and _within(self._output.path, location):
+        if location and is_within(self._output.path, location):
             raise ParamError(f"The output {self._output.shown} lies in the table {self.name}.")
 
     def holds(self, run_id: str) -> bool:
@@ -124,10 +128,6 @@ class AssignmentsTable:
         except (AnalysisException, ParseException) as error:
             fault = root_cause(error)
             raise ParamError(f"The table {self.name} cannot be written: {fault}") from None
-
-
-def _within(path: str, folder: str) -> bool:
-    return f"{path}/".startswith(f"{folder}/")
 
 
 def _without_vectors(rows: DataFrame) -> DataFrame:

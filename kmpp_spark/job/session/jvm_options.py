@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from kmpp_spark.arrow.files import ArrowFiles, local_path
 from kmpp_spark.core.errors import KmppError
+from kmpp_spark.job.options import TABLE_PREFIX
 from kmpp_spark.tables.files.listing import list_input
 from kmpp_spark.tables.files.samples import codec_suffix
 
@@ -47,7 +48,7 @@ def tuned_for(path: str) -> Iterator[None]:
 
 def is_small(path: str) -> bool:
     """False also where only Spark can tell. The job's own listing may need the JVM first."""
-    if path.startswith("table:") or local_path(path) is None:
+    if path.startswith(TABLE_PREFIX) or local_path(path) is None:
         return False
     try:
         files = list_input(ArrowFiles(), path).files

@@ -4,10 +4,16 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import chain
 
 from kmpp_spark.arrow.files import Entry, Files, join, may_pass
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
-from kmpp_spark.tables.files.table_folders import TableFolder, marked_table, table_around
+from kmpp_spark.tables.files.table_folders import (
+    TableFolder,
+    marked_table,
+    refuse_logged_files,
+    table_around,
+)
 
 # The driver may make a request for each of so many files. More are left to the executors.
 FEW_FILES = 32
@@ -95,29 +101,31 @@ def _list(files: Files, path: str) -> Listing:
     base = files.qualify("/".join(steps[:fixed]) or ("/" if path.startswith("/") else "."))
     if _GLOB.search(path) and (table := table_around(files, base)):
         raise table.refusal(path)
-    found = _expand(files, base, steps[fixed:])
+    matches = _expand(files, base, steps[fixed:])
+    found = [one for matched, _ in matches for one in matched]
     if not found:
         near = suggestion(steps[fixed], [entry.name for entry in files.entries(base)])
         fault = "matches no file" if _GLOB.search(path) else "does not exist"
         raise ParamError(f"The input {path} {fault}.{near}")
     listed = [file for match, entry in found for file in _under(files, match, entry)]
     pattern = join(base, "/".join(steps[fixed:]))
-    parents = {match.rpartition("/")[0] for match, entry in found if not entry.is_folder}
-    beside = (entry for folder in parents for entry in files.entries(join(folder, "")))
-    has_folders = len(listed) > FEW_FILES and any(
-        entry.is_folder and not _is_hidden(entry.name) for entry in beside
-    )
+    has_folders = len(listed) > FEW_FILES and any(passes_over for _, passes_over in matches)
     return Listing(sorted(listed, key=lambda file: file.path), pattern, base, has_folders)
 
 
-def _expand(files: Files, folder: str, patterns: list[str]) -> list[tuple[str, Entry]]:
-    entries, found = files.entries(folder), []
-    for entry in entries:
-        if _matches(entry.name, patterns[0]) and not _is_hidden(entry.name):
-            if len(patterns) == 1:
-                found.append((join(folder, entry.name), entry))
-            elif entry.is_folder:
-                found += _expand(files, join(folder, entry.name), patterns[1:])
+def _expand(
+    files: Files, folder: str, patterns: list[str]
+) -> list[tuple[list[tuple[str, Entry]], bool]]:
+    """For each folder with matches: those, and whether it has both matching files and folders."""
+    entries = files.entries(folder)
+    visible = [entry for entry in entries if not _is_hidden(entry.name)]
+    own = [(join(folder, one.name), one) for one in visible if _matches(one.name, patterns[0])]
+    if len(patterns) > 1:
+        below = (_expand(files, path, patterns[1:]) for path, entry in own if entry.is_folder)
+        found = list(chain.from_iterable(below))
+    else:
+        has_files = not all(entry.is_folder for _, entry in own)
+        found = [(own, has_files and any(entry.is_folder for entry in visible))] if own else []
     if found:
         _refuse_tables(files, folder, entries)
     return found
@@ -129,13 +137,8 @@ def _under(files: Files, path: str, own: Entry) -> Iterator[InputFile]:
         return
     entries = files.entries(path, recursive=True)
     _refuse_tables(files, path, entries)
+    refuse_logged_files(path, [entry.name for entry in entries])
     for entry in entries:
-        if entry.name == "_spark_metadata" or entry.name.endswith(".metadata.json"):
-            kind = "a streaming" if entry.name == "_spark_metadata" else "an Iceberg"
-            raise ParamError(
-                f"{path} is {kind} table, whose folder may hold rows that are not part of it. "
-                "Read it as table:NAME."
-            )
         if not entry.is_folder and not any(map(_is_hidden, entry.name.split("/"))):
             yield InputFile(join(path, entry.name), entry.size, entry.modified_ms)
 

@@ -50,6 +50,17 @@ def marked_table(files: Files, paths: Iterable[str]) -> TableFolder | None:
     return None
 
 
+def refuse_logged_files(folder: str, names: Iterable[str]) -> None:
+    """For a folder whose names show that a log says which of its files count."""
+    for name in names:
+        if name == "_spark_metadata" or name.endswith(".metadata.json"):
+            kind = "a streaming" if name == "_spark_metadata" else "an Iceberg"
+            raise ParamError(
+                f"{folder} is {kind} table, whose folder may hold rows that are not part of it. "
+                "Read it as table:NAME."
+            )
+
+
 def _names_in(files: Files, folder: str) -> list[str]:
     try:
         return [entry.name for entry in files.entries(folder)]

@@ -17,13 +17,14 @@ from kmpp_spark.tables.reading.cell_sql import SURPRISE, is_undecodable, occurre
 from kmpp_spark.tables.reading.loader import Loader
 from kmpp_spark.tables.text.dialects import NO_DELIMITER
 from kmpp_spark.tables.text.hints import SPACES
+from kmpp_spark.tables.text.outline import TOTAL_WORDS
 from kmpp_spark.tables.text.text_files import is_small
 from kmpp_spark.tables.text.text_tables import JAVA_LETTERS, TextTable
 
 _LINE_END = r"\r\n?|\n"
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 # A total, or a comment that could hide one.
-_NO_ROW = r"(?i)^\W*((grand |sub)?totals?|sum)\b|^[#%]"
+_NO_ROW = rf"(?i)^\W*{TOTAL_WORDS}\b|^[#%]"
 _LAST_CR = r"\r\z"
 
 

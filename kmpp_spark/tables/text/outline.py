@@ -20,7 +20,8 @@ from kmpp_spark.tables.text.numbers import BLANKS, looks_missing, looks_numeric
 from kmpp_spark.tables.text.vectors import holds_numbers, looks_like_vector, mask_vectors
 
 _JUDGED_ROWS = 200
-_TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum:?")
+TOTAL_WORDS = r"((grand |sub)?totals?|sum)"
+_TOTAL = re.compile(rf"(?i){TOTAL_WORDS}:?")
 
 
 class NoRowsError(DataError):
