@@ -1,6 +1,8 @@
 """Prints how long listing and planning take beside loading, for many small files."""
 
 import io
+import os
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -20,12 +22,13 @@ from kmpp_spark.job.input.source import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.tables.reading.table import Table
-from tests.platforms.services import S3_JARS, class_path, jvm_options, s3_server
+from tests.platforms.services import S3_JARS, class_path, jvm_options, s3_server, spark_home
 
 _NAMES = [f"x{number}" for number in range(8)]
 _ROWS = 20
 _WRITERS = {"csv": csv.write_csv, "parquet": pq.write_table}
 _WARM_UP_FILES = 100
+_ROLES = ("driver", "executor")
 
 
 @click.command(help=__doc__)
@@ -35,12 +38,15 @@ _WARM_UP_FILES = 100
 )
 def main(count: int, cases: tuple[str, ...]) -> None:
     with tempfile.TemporaryDirectory() as scratch, s3_server(Path(scratch)) as s3:
+        os.environ.update(spark_home(Path(scratch)), PYSPARK_PYTHON=sys.executable)
+        options = jvm_options(Path(scratch), tuning="")
         own = {
-            "spark.master": "local[*]",
+            # An executor of its own, so that the driver's counter has the driver's requests alone.
+            "spark.master": f"local-cluster[1,{os.cpu_count()},3072]",
             "spark.driver.host": "127.0.0.1",
-            "spark.driver.memory": "3g",
-            "spark.driver.extraClassPath": class_path(*S3_JARS),
-            "spark.driver.extraJavaOptions": jvm_options(Path(scratch), tuning=""),
+            **{f"spark.{role}.memory": "3g" for role in _ROLES},
+            **{f"spark.{role}.extraClassPath": class_path(*S3_JARS) for role in _ROLES},
+            **{f"spark.{role}.extraJavaOptions": options for role in _ROLES},
             "spark.ui.enabled": "false",
             "spark.ui.showConsoleProgress": "false",
             "spark.log.level": "OFF",
@@ -92,8 +98,8 @@ def _measure(folder: str, files: int, requests: Callable[[], int]) -> str:
         Input(job, engine).feed(Console(quiet=True), load)
     planning, loading = np.diff(marks, axis=0)
     return (
-        f"planning {planning[0]:.1f} s and {planning[1]:,.0f} requests, loading {loading[0]:.1f} s "
-        f"and {loading[1]:,.0f} requests, ratio {planning[0] / loading[0]:.2f}"
+        f"planning {planning[0]:.1f} s, loading {loading[0]:.1f} s, ratio "
+        f"{planning[0] / loading[0]:.2f}, {planning[1] + loading[1]:,.0f} requests by the driver"
     )
 
 

@@ -13,6 +13,7 @@ from itertools import count, product
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.job.cli import main
 from kmpp_spark.job.console import Console
+from kmpp_spark.job.output import parts
 from kmpp_spark.spark.files import HadoopFiles
 
 
@@ -28,6 +29,8 @@ def watch_moments(tell, put=setattr):
         put(owner, name, watched)
 
     watch(Console, "phase")
+    # The executors have copied the assignments, and nothing records that yet.
+    watch(parts, "read_parts")
     for owner, operation in product((ArrowFiles, HadoopFiles), ("write", "move", "delete")):
         watch(owner, operation)
 

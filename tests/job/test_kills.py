@@ -6,12 +6,13 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.commands import KMPP, QUICK, assignments_of, centers_of, summary_of
+from tests.commands import KMPP, QUICK, assignments_of, centers_of, contents, summary_of
 from tests.processes import ROOT, run, running, wait_until
 
 pytestmark = pytest.mark.slow
@@ -25,20 +26,24 @@ class Nightly:
         rows = np.random.default_rng(0).random((3000, 2))
         pd.DataFrame(rows, columns=["x", "y"]).to_parquet(folder / "in.parquet")
         assert run(*KMPP, *self.arguments(folder / "old", k=2), cwd=ROOT).returncode == 0
-        self.expected = self.fresh("expected")
-        lines = self.signalled(self.expected, "SIGKILL", -1).stdout.splitlines()
-        self.moments = [line.split(" ", 2)[2] for line in lines if line.startswith("moment")]
 
     def arguments(self, output, k=5):
         flags = ("--sample-size", 200, "--max-iter", 2, "--tol", 0, "--overwrite", "--no-report")
+        flags += ("--master", "local[2]")
         return ("fit", self.folder / "in.parquet", "--k", k, "--output", output, *flags, *QUICK)
 
-    def fresh(self, name):
-        return shutil.copytree(self.folder / "old", self.folder / name)
+    def fresh(self, name, like="old"):
+        return shutil.copytree(self.folder / like, self.folder / name)
 
     def signalled(self, output, name, moment):
         driver = (sys.executable, "-m", "tests.job.killed_driver", name, moment)
         return run(*driver, *self.arguments(output), cwd=ROOT)
+
+    def moments_of_a_run(self, output):
+        done = self.signalled(output, "SIGKILL", -1)
+        assert done.returncode == 0, done.stderr
+        lines = done.stdout.splitlines()
+        return [line.split(" ", 2)[2] for line in lines if line.startswith("moment")]
 
     def visible_k(self, output):
         if not (output / "summary.json").exists():
@@ -48,47 +53,41 @@ class Nightly:
         assert summary["sizes"] == np.bincount(assignments_of(output)["cluster"]).tolist()
         return summary["k"]
 
-    def assert_retry_succeeds(self, output):
-        retry = run(*KMPP, *self.arguments(output), cwd=ROOT)
-        assert retry.returncode == 0, retry.stderr
-        assert self.visible_k(output) == 5
-        assert centers_of(output).equals(centers_of(self.expected))
-        assert not (output / "_kmpp").exists()
-
 
 @pytest.fixture(scope="module")
 def nightly(tmp_path_factory):
     return Nightly(tmp_path_factory.mktemp("nightly"))
 
 
-def test_a_kill_at_any_moment_loses_nothing(nightly):
-    place = nightly.moments.index
-    journal = place(f"write file:{nightly.expected}/_kmpp/journal.json")
+def test_a_kill_at_any_moment_loses_nothing(nightly, kmpp):
+    expected = nightly.fresh("expected")
+    place = nightly.moments_of_a_run(expected).index
+    journal = place(f"write file:{expected}/_kmpp/journal.json")
     fitting = [place("phase read"), place("phase load") + 0.9, place("phase search") + 0.1]
-    fitting += [
-        place("phase refine") + 2,
-        place("phase write") + 0.6,
-        place("phase publish"),
-        journal,
-    ]
-    publishing = np.linspace(journal + 1, len(nightly.moments) - 1, 14).astype(int).tolist()
-    assert len({*fitting, *publishing}) == 21
+    fitting += [place("phase refine") + 2, place("phase write") + 0.6, place("phase publish")]
 
-    def kill_and_retry(moment):
-        output = nightly.fresh(f"killed-{moment}")
+    def kill(moment, like):
+        output = nightly.fresh(f"{like}-{moment}", like)
         assert nightly.signalled(output, "SIGKILL", moment).returncode == -signal.SIGKILL
-        seen = nightly.visible_k(output)
-        if seen != 5:
-            kept = {file.read_bytes() for file in output.rglob("*") if file.is_file()}
-            old = (nightly.folder / "old").rglob("*")
-            assert {file.read_bytes() for file in old if file.is_file()} <= kept
-        nightly.assert_retry_succeeds(output)
-        return seen
+        return output
 
     with ThreadPoolExecutor(2) as pool:
-        seen = list(pool.map(kill_and_retry, fitting + publishing))
-    assert seen[: len(fitting)] == [2] * len(fitting)
+        killed = list(pool.map(kill, [*fitting, journal, journal + 1], repeat("old")))
+        # The run that finds the journal makes the same moves, and needs no JVM for them.
+        decided = killed[-1].name
+        moves = nightly.moments_of_a_run(nightly.fresh("resumed", decided))
+        killed += pool.map(kill, np.linspace(1, len(moves) - 1, 13).astype(int), repeat(decided))
+    assert len(set(killed)) == 21
+    seen = list(map(nightly.visible_k, killed))
+    assert seen[:8] == [2] * 8
     assert {None, 5} <= set(seen)
+    for output, k in zip(killed, seen, strict=True):
+        assert k == 5 or contents(nightly.folder / "old") <= contents(output)
+        kmpp(*nightly.arguments(output)).succeeded()
+    for output in (*killed, nightly.folder / "resumed"):
+        assert nightly.visible_k(output) == 5
+        assert centers_of(output).equals(centers_of(expected))
+        assert not (output / "_kmpp").exists()
 
 
 def test_sigterm_cancels_the_jobs_and_a_rival_run_is_kept_out(nightly):

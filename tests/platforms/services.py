@@ -37,6 +37,13 @@ def jvm_options(folder, tuning=QUICK_JVM):
     return f"{tuning} -Djdk.net.hosts.file={hosts} -Djava.net.preferIPv4Stack=true"
 
 
+def spark_home(folder):
+    """The variables for a Spark home of its own, as the workers of a local cluster write there."""
+    for name in ("jars", "bin", "python"):
+        (folder / name).symlink_to(SPARK_JARS.parent / name)
+    return {"SPARK_HOME": str(folder), "SPARK_SCALA_VERSION": "2.13"}
+
+
 @dataclass(frozen=True)
 class S3:
     """The one owner of the S3 settings. Without them, a client would ask a cloud's servers."""

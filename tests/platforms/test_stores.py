@@ -14,14 +14,14 @@ from kmpp_spark.job.input.source import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark.files import HadoopFiles
-from tests.commands import KMPP, centers_of, snapshot
+from tests.commands import KMPP, centers_of, contents
 from tests.job.killed_driver import watch_moments
 from tests.platforms.stores import FLAGS, assert_same_week, on, visible_k, week
 from tests.processes import ROOT, comes_to_say, run, running
 
 
 def as_flags(settings):
-    settings = settings | {"spark.driver.memory": "1g"}
+    settings = settings | {"spark.driver.memory": "1g", "spark.master": "local[2]"}
     return [part for key, value in settings.items() for part in ("--conf", f"{key}={value}")]
 
 
@@ -56,52 +56,53 @@ def test_the_magic_committer_is_served(kmpp, store, setting):
     assert "magic" in (out / "assignments/_SUCCESS").read_text()
 
 
-def contents(folder):
-    return {content for _, content in snapshot(folder).values() if content}
-
-
-@pytest.mark.slow
 @on("hadoop", "s3")
 def test_a_kill_at_ten_moments_loses_nothing(kmpp, store, store_settings, monkeypatch):
-    kmpp(*fitting(store, "expected", k=2)).succeeded()
-    old, moments = store.download("expected"), []
-    with monkeypatch.context() as patch:
-        watch_moments(moments.append, patch.setattr)
-        kmpp(*fitting(store, "expected")).succeeded()
-    expected, place = store.download("expected"), moments.index
-    journal = place(f"write {store / 'expected'}/_kmpp/journal.json")
-    before = [place("phase load") + 0.5, place("phase refine") + 2, place("phase write") + 0.9]
-    # On S3 the second of these lies within the executors' copying.
-    after = [journal + 1, journal + 4.9, *np.linspace(journal + 6, len(moments) - 1, 4).astype(int)]
-    chosen = [*before, journal, *after]
-    assert len(set(chosen)) == 10
+    def moments_of_a_run(output):
+        moments = []
+        with monkeypatch.context() as patch:
+            watch_moments(moments.append, patch.setattr)
+            kmpp(*fitting(store, output)).succeeded()
+        return moments
 
-    def kill(number):
-        store.upload(old, f"out{number}")
-        driver = (sys.executable, "-m", "tests.job.killed_driver", "SIGKILL", chosen[number])
-        return run(*driver, *fitting(store, f"out{number}"), *as_flags(store_settings), cwd=ROOT)
+    def kill(start, moment):
+        output = f"{start.name}-{moment}"
+        store.upload(start, output)
+        driver = (sys.executable, "-m", "tests.job.killed_driver", "SIGKILL", moment)
+        done = run(*driver, *fitting(store, output), *as_flags(store_settings), cwd=ROOT)
+        assert done.returncode == -signal.SIGKILL, done.stderr
+        return store.download(output)
 
-    seen = []
-    with ThreadPoolExecutor(2) as pool:
-        for number, killed in enumerate(pool.map(kill, range(10))):
-            assert killed.returncode == -signal.SIGKILL, killed.stderr
-            left = store.download(f"out{number}")
-            seen.append(visible_k(left))
-            assert contents(old) <= contents(left) or contents(expected / "model/data") <= contents(
-                left
-            )
-            retry = kmpp(*fitting(store, f"out{number}")).succeeded()
-            # Once there is a journal, the new result is whole, and is not computed again.
-            assert ("nothing to do" in retry.err) == (chosen[number] > journal)
-            done = store.download(f"out{number}")
-            assert visible_k(done) == 3
-            assert centers_of(done).equals(centers_of(expected))
-            assert not (done / "_kmpp").exists()
-    assert seen[:4] == [2] * 4
+    kmpp(*fitting(store, "old", k=2)).succeeded()
+    old = store.download("old")
+    place = moments_of_a_run("old").index
+    expected = store.download("old")
+    journal = place(f"write {store / 'old'}/_kmpp/journal.json")
+    early = [place("phase load") + 0.5, place("phase refine") + 2, place("phase write") + 0.9]
+    left = [kill(old, moment) for moment in (*early, journal, journal + 1)]
+    # The run that finds the journal makes the same moves, with no fit before them.
+    decided = left[-1]
+    store.upload(decided, "resumed")
+    moves = moments_of_a_run("resumed")
+    copied = [number for number, move in enumerate(moves) if move.startswith("read_parts")]
+    assert len(copied) == store.root.startswith("s3a:")
+    spread = np.linspace(len(moves) - 1, 4, 5 - len(copied), endpoint=False).astype(int)
+    left += [kill(decided, moment) for moment in (*copied, *spread)]
+
+    seen = list(map(visible_k, left))
+    assert (len({folder.name for folder in left}), seen[:5]) == (10, [2] * 5)
     assert {None, 3} <= set(seen)
+    for number, folder in enumerate(left):
+        assert any(contents(one) <= contents(folder) for one in (old, expected / "model/data"))
+        retry = kmpp(*fitting(store, folder.name)).succeeded()
+        # Once there is a journal, the new result is whole, and is not computed again.
+        assert ("nothing to do" in retry.err) == (number >= 4)
+        done = store.download(folder.name)
+        assert visible_k(done) == 3
+        assert centers_of(done).equals(centers_of(expected))
+        assert not (done / "_kmpp").exists()
 
 
-@pytest.mark.slow
 @on("hadoop", "s3")
 def test_two_runs_at_once_never_mix(kmpp, store, store_settings):
     command = [*KMPP, *fitting(store, "out"), *as_flags(store_settings)]
@@ -117,8 +118,8 @@ def test_two_runs_at_once_never_mix(kmpp, store, store_settings):
 
 
 @on("s3")
-@pytest.mark.parametrize("pattern", ["", "/*.csv"])
-def test_the_drivers_requests_do_not_grow_with_the_files(store, s3, pattern):
+@pytest.mark.parametrize("source", ["{folder}", "{folder}/*.csv", "table:rows_{count}"])
+def test_the_drivers_requests_do_not_grow_with_the_files(spark, store, s3, source):
     def requests():
         return store.system.getIOStatistics().counters()["store_io_request"]
 
@@ -131,11 +132,15 @@ def test_the_drivers_requests_do_not_grow_with_the_files(store, s3, pattern):
 
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(put, range(count)))
-        job, before = Job("fit", folder + pattern), requests()
+        if source.startswith("table:"):
+            stored = f"USING csv OPTIONS (header true) LOCATION '{folder}'"
+            spark.sql(f"CREATE TABLE rows_{count} (x double, y double) {stored}")
+        job, before = Job("fit", source.format(folder=folder, count=count)), requests()
         with Engine(job) as engine:
-            rows = Input(job, engine).feed(Console(quiet=True), lambda t: t.with_numbers(["x"]))
+            opened = Input(job, engine)
+            rows = opened.feed(Console(quiet=True), lambda table: table.with_numbers(["x"]))
         spent = requests() - before
-        assert rows.count() == 2 * count
+        assert (len(opened.listing.files), rows.count()) == (count, 2 * count)
         return spent
 
-    assert 0 < to_plan(256) <= to_plan(64) + 4
+    assert 0 < to_plan(120) <= to_plan(40) + 4

@@ -3,26 +3,15 @@
 import os
 import shutil
 import subprocess
-import sys
 
-import pytest
-
-from tests.commands import KMPP, QUICK
-from tests.platforms.services import SPARK_JARS
+from tests.commands import IMPATIENT_KMPP, KMPP, QUICK
+from tests.platforms.services import spark_home
 from tests.platforms.stores import FLAGS
 from tests.processes import QUICK_JVM, ROOT, comes_to_say, run, running
 
-pytestmark = pytest.mark.slow
 SUBMIT = ("spark-submit", "--driver-java-options", QUICK_JVM, "--conf", "spark.ui.enabled=false")
 JOB = ("--py-files", ROOT / "dist/kmpp_spark.zip", ROOT / "dist/kmpp_job.py")
 PIPED = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-
-
-def at_home(folder):
-    """A Spark home of its own, as the workers of a local cluster write there."""
-    for name in ("jars", "bin", "python"):
-        (folder / name).symlink_to(SPARK_JARS.parent / name)
-    return os.environ | {"SPARK_HOME": str(folder), "SPARK_SCALA_VERSION": "2.13"}
 
 
 def test_sigterm_reaches_the_job_through_spark_submit(days, tmp_path):
@@ -37,15 +26,11 @@ def test_sigterm_reaches_the_job_through_spark_submit(days, tmp_path):
 
 
 def test_a_job_with_no_executors_says_so(days, tmp_path):
-    impatient = (
-        "from kmpp_spark.job.session import supervision; supervision.PATIENCE_SECONDS = 2\n"
-        "from kmpp_spark.job.cli import main; main()"
-    )
     fit = ("fit", days / "monday", "--k", 2, *FLAGS, "--output", tmp_path / "out", *QUICK)
     # The one worker has one core.
     cluster = ("--master", "local-cluster[1,1,1024]", "--conf", "spark.executor.cores=2")
-    command = [sys.executable, "-c", impatient, *fit, *cluster]
-    with running(command, env=at_home(tmp_path), cwd=tmp_path, **PIPED) as job:
+    command = [*IMPATIENT_KMPP, *fit, *cluster]
+    with running(command, env=os.environ | spark_home(tmp_path), cwd=tmp_path, **PIPED) as job:
         assert comes_to_say(job.stdout, "2 s for executors, and waits on")
 
 
@@ -60,7 +45,7 @@ def test_nothing_is_published_from_a_disk_that_the_executors_do_not_share(days, 
     cluster = ["--master", "local-cluster[1,2,1024]"]
     cluster += ["--conf", f"spark.executorEnv.JAVA_HOME={java.parents[1]}"]
     fit = ("fit", days / "monday", "--k", 2, *FLAGS, "--output", disk / "out", *QUICK)
-    done = run(*KMPP, *fit, *cluster, env=at_home(tmp_path), cwd=tmp_path)
+    done = run(*KMPP, *fit, *cluster, env=os.environ | spark_home(tmp_path), cwd=tmp_path)
     assert done.returncode == 2, done.stderr
     assert "The tasks wrote 3,000 rows, but the driver sees 0" in done.stderr
     assert [path.name for path in (disk / "out").iterdir()] == ["_kmpp"]

@@ -13,8 +13,6 @@ from tests.platforms.services import SPARK_JARS
 from tests.platforms.stores import assert_same_week, on, week
 from tests.processes import ROOT, run
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.fixture(scope="module")
 def python(tmp_path_factory):
