@@ -1,10 +1,12 @@
-"""Runs kmpp, and sends itself a signal at a given moment: SIGNAL MOMENT ARGUMENT...
+"""Runs kmpp, and sends itself a signal at a given moment: SIGNAL MOMENT DELAY ARGUMENT...
 
-A moment is each phase, each step and each change to a file. With a fraction, the signal comes so
-many seconds later, in the middle of whatever Spark is doing. Each moment is printed.
+A moment is each phase, each step and each change to a file. Each is printed with its number, and
+MOMENT is a pattern for that line. With a delay, the signal comes so many seconds later, in the
+middle of whatever Spark is doing.
 """
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -17,7 +19,7 @@ from kmpp_spark.job.output import parts
 from kmpp_spark.spark.files import HadoopFiles
 
 
-def watch_moments(tell, put=setattr):
+def watch_moments(tell):
     def watch(owner, name):
         original = getattr(owner, name)
 
@@ -26,7 +28,7 @@ def watch_moments(tell, put=setattr):
                 tell(f"{name} {subject}")
             return original(self, subject, *others)
 
-        put(owner, name, watched)
+        setattr(owner, name, watched)
 
     watch(Console, "phase")
     # The executors have copied the assignments, and nothing records that yet.
@@ -36,15 +38,14 @@ def watch_moments(tell, put=setattr):
 
 
 if __name__ == "__main__":
-    number, moments = signal.Signals[sys.argv[1]], count()
-    moment, delay = divmod(float(sys.argv[2]), 1)
+    number, moment, delay = signal.Signals[sys.argv[1]], sys.argv[2], float(sys.argv[3])
+    moments = count()
 
     def at_moment(what):
-        now = next(moments)
-        print("moment", now, what, flush=True)
-        if now == moment:
+        print(line := f"moment {next(moments)} {what}", flush=True)
+        if re.search(moment, line):
             send = threading.Timer(delay, os.kill, (os.getpid(), number))
             send.start() if delay else send.run()
 
     watch_moments(at_moment)
-    main(sys.argv[3:])
+    main(sys.argv[4:])

@@ -36,7 +36,9 @@ class Nightly:
         return shutil.copytree(self.folder / like, self.folder / name)
 
     def signalled(self, output, name, moment):
-        driver = (sys.executable, "-m", "tests.job.killed_driver", name, moment)
+        number, delay = divmod(moment, 1)
+        when = (f"^moment {number:.0f} ", delay)
+        driver = (sys.executable, "-m", "tests.job.killed_driver", name, *when)
         return run(*driver, *self.arguments(output), cwd=ROOT)
 
     def moments_of_a_run(self, output):

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import psutil
 import pytest
 
@@ -15,7 +14,6 @@ from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark.files import HadoopFiles
 from tests.commands import KMPP, centers_of, contents
-from tests.job.killed_driver import watch_moments
 from tests.platforms.stores import FLAGS, assert_same_week, on, visible_k, week
 from tests.processes import ROOT, comes_to_say, run, running
 
@@ -57,41 +55,35 @@ def test_the_magic_committer_is_served(kmpp, store, setting):
 
 
 @on("hadoop", "s3")
-def test_a_kill_at_ten_moments_loses_nothing(kmpp, store, store_settings, monkeypatch):
-    def moments_of_a_run(output):
-        moments = []
-        with monkeypatch.context() as patch:
-            watch_moments(moments.append, patch.setattr)
-            kmpp(*fitting(store, output)).succeeded()
-        return moments
+def test_a_kill_at_ten_moments_loses_nothing(kmpp, store, store_settings):
+    left = []
 
-    def kill(start, moment):
-        output = f"{start.name}-{moment}"
-        store.upload(start, output)
-        driver = (sys.executable, "-m", "tests.job.killed_driver", "SIGKILL", moment)
+    def kill(start, moment, delay=0):
+        store.upload(start, output := f"out{len(left)}")
+        driver = (sys.executable, "-m", "tests.job.killed_driver", "SIGKILL", moment, delay)
         done = run(*driver, *fitting(store, output), *as_flags(store_settings), cwd=ROOT)
         assert done.returncode == -signal.SIGKILL, done.stderr
-        return store.download(output)
+        left.append(store.download(output))
+        return left[-1]
 
-    kmpp(*fitting(store, "old", k=2)).succeeded()
-    old = store.download("old")
-    place = moments_of_a_run("old").index
-    expected = store.download("old")
-    journal = place(f"write {store / 'old'}/_kmpp/journal.json")
-    early = [place("phase load") + 0.5, place("phase refine") + 2, place("phase write") + 0.9]
-    left = [kill(old, moment) for moment in (*early, journal, journal + 1)]
+    def result(k):
+        kmpp(*fitting(store, f"k{k}", k)).succeeded()
+        return store.download(f"k{k}")
+
+    old, expected = result(2), result(3)
+    kill(old, "phase load", delay=0.5)
+    kill(old, "write .*/checkpoint-")
+    kill(old, "phase write", delay=0.3)
+    kill(old, "write .*/journal.json")
+    decided = kill(old, r"move .*/out\d/summary.json")
     # The run that finds the journal makes the same moves, with no fit before them.
-    decided = left[-1]
-    store.upload(decided, "resumed")
-    moves = moments_of_a_run("resumed")
-    copied = [number for number, move in enumerate(moves) if move.startswith("read_parts")]
-    assert len(copied) == store.root.startswith("s3a:")
-    spread = np.linspace(len(moves) - 1, 4, 5 - len(copied), endpoint=False).astype(int)
-    left += [kill(decided, moment) for moment in (*copied, *spread)]
+    kill(decided, r"read_parts|move .*/out\d/assignments/part-")
+    kill(decided, r"move .*/out\d/model/data/")
+    kill(decided, r"move .*/new-\w+/model/metadata/")
+    kill(decided, r"move .*/new-\w+/summary.json")
+    kill(decided, "delete .*/journal.json")
 
-    seen = list(map(visible_k, left))
-    assert (len({folder.name for folder in left}), seen[:5]) == (10, [2] * 5)
-    assert {None, 3} <= set(seen)
+    assert list(map(visible_k, left)) == [2] * 5 + [None] * 4 + [3]
     for number, folder in enumerate(left):
         assert any(contents(one) <= contents(folder) for one in (old, expected / "model/data"))
         retry = kmpp(*fitting(store, folder.name)).succeeded()
@@ -143,4 +135,4 @@ def test_the_drivers_requests_do_not_grow_with_the_files(spark, store, s3, sourc
         assert (len(opened.listing.files), rows.count()) == (count, 2 * count)
         return spent
 
-    assert 0 < to_plan(120) <= to_plan(40) + 4
+    assert 0 < to_plan(256) <= to_plan(64) + 4

@@ -1,11 +1,10 @@
 """What differs under spark-submit, or with executors of their own."""
 
 import os
-import shutil
 import subprocess
 
 from tests.commands import IMPATIENT_KMPP, KMPP, QUICK
-from tests.platforms.services import spark_home
+from tests.platforms.services import spark_home, wrapped_java
 from tests.platforms.stores import FLAGS
 from tests.processes import QUICK_JVM, ROOT, comes_to_say, run, running
 
@@ -35,15 +34,11 @@ def test_a_job_with_no_executors_says_so(days, tmp_path):
 
 
 def test_nothing_is_published_from_a_disk_that_the_executors_do_not_share(days, tmp_path):
-    disk, java = tmp_path / "disk", tmp_path / "java/bin/java"
-    for folder in (disk, java.parent):
-        folder.mkdir(parents=True)
-    real = shutil.which("java", path=f"{os.environ.get('JAVA_HOME')}/bin:{os.environ['PATH']}")
-    own_disk = f'mount -t tmpfs tmpfs {disk} && exec {real} "$@"'
-    java.write_text(f"#!/bin/sh\nexec unshare -rm sh -c '{own_disk}' java \"$@\"\n")
-    java.chmod(0o755)
+    (disk := tmp_path / "disk").mkdir()
+    own_disk = f"""exec unshare -rm sh -c 'mount -t tmpfs tmpfs {disk} && exec "$0" "$@"'"""
+    java = wrapped_java(tmp_path / "java", f'{own_disk} "$java" "$@"')
     cluster = ["--master", "local-cluster[1,2,1024]"]
-    cluster += ["--conf", f"spark.executorEnv.JAVA_HOME={java.parents[1]}"]
+    cluster += ["--conf", f"spark.executorEnv.JAVA_HOME={java}"]
     fit = ("fit", days / "monday", "--k", 2, *FLAGS, "--output", disk / "out", *QUICK)
     done = run(*KMPP, *fit, *cluster, env=os.environ | spark_home(tmp_path), cwd=tmp_path)
     assert done.returncode == 2, done.stderr

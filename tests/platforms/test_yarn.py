@@ -9,8 +9,9 @@ import psutil
 import pytest
 
 from tests.cluster.conftest import python_with
-from tests.platforms.services import SPARK_JARS
-from tests.platforms.stores import assert_same_week, on, week
+from tests.commands import assignments_of
+from tests.platforms.services import SPARK_JARS, wrapped_java
+from tests.platforms.stores import assert_same_week, on, visible_k, week
 from tests.processes import ROOT, run
 
 
@@ -78,9 +79,23 @@ def test_only_client_mode_passes_on_the_exit_code(yarn, mode, code):
     assert ("exited with 2" in done.stderr) == (mode == "cluster"), done.stderr
 
 
+# Spark speculates only on another host, so each executor takes a loopback address of its own.
+OWN_HOST = """
+for argument; do
+    shift
+    [ "$before" = --executor-id ] && id=$argument
+    [ "$before" = --hostname ] && argument=127.0.1.$id
+    before=$argument
+    set -- "$@" "$argument"
+done
+exec "$java" "$@"
+"""
+
+
 @on("hadoop")
 def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
-    rows = spark.range(0, 40_000, 1, 30).selectExpr("rand(1) AS x", "rand(2) AS y")
+    # So few rows in more files than these would be merged into one partition.
+    rows = spark.range(0, 40_000, 1, 24).selectExpr("rand(1) AS x", "rand(2) AS y")
     rows.write.parquet(store / "parts")
     settings = {
         "dynamicAllocation.enabled": "true",
@@ -91,6 +106,7 @@ def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
         "executor.cores": 1,
         # A partition for each file.
         "sql.files.maxPartitionBytes": "1m",
+        "executorEnv.JAVA_HOME": wrapped_java(tmp_path / "java", OWN_HOST),
         "speculation": "true",
         "speculation.multiplier": 0,
         "speculation.quantile": 0.1,
@@ -102,7 +118,7 @@ def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
         "eventLog.rolling.enabled": "false",
     }
     given = [part for key, value in settings.items() for part in ("--conf", f"spark.{key}={value}")]
-    flags = ("--k", 4, "--sample-size", 200, "--max-iter", 4, "--tol", 0, "--no-report")
+    flags = ("--k", 4, "--sample-size", 200, "--max-iter", 2, "--tol", 0, "--no-report")
     submit, *line = documented_line("client")
     done = run(
         submit, *given, *line, "fit", store / "parts", *flags, "--output", store / "out", **yarn
@@ -117,8 +133,10 @@ def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
         if one["Event"].endswith("StageSubmitted")
         and any(rdd["Storage Level"]["Use Memory"] for rdd in one["Stage Info"]["RDD Info"])
     }
-    last = [
-        e for e in events if e["Event"].endswith("TaskEnd") and e["Stage ID"] in sorted(cached)[-2:]
-    ]
-    assert {one["Task Info"]["Executor ID"] for one in last} == arrived == {"1", "2", "3"}
-    assert spark.read.parquet(store / "out/assignments").count() == 40_000
+    ended = [one for one in events if one["Event"].endswith("TaskEnd")]
+    last = [one["Task Info"] for one in ended if one["Stage ID"] in sorted(cached)[-2:]]
+    assert {task["Executor ID"] for task in last} == arrived == {"1", "2", "3"}
+    speculated = {one["Stage ID"] for one in ended if one["Task Info"]["Speculative"]}
+    assert speculated & cached
+    out = store.download("out")
+    assert (visible_k(out), len(assignments_of(out))) == (4, 40_000)
