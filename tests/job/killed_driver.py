@@ -1,7 +1,7 @@
-"""Runs kmpp, and sends itself a signal at a given moment: SIGNAL MOMENT DELAY ARGUMENT...
+"""Runs kmpp, and kills itself and its JVM at a given moment: MOMENT DELAY ARGUMENT...
 
 A moment is each phase, each step and each change to a file. Each is printed with its number, and
-MOMENT is a pattern for that line. With a delay, the signal comes so many seconds later, in the
+MOMENT is a pattern for that line. With a delay, the kill comes so many seconds later, in the
 middle of whatever Spark is doing.
 """
 
@@ -38,14 +38,15 @@ def watch_moments(tell):
 
 
 if __name__ == "__main__":
-    number, moment, delay = signal.Signals[sys.argv[1]], sys.argv[2], float(sys.argv[3])
-    moments = count()
+    moment, delay, moments = sys.argv[1], float(sys.argv[2]), count()
+    # A process group of its own, so that the kill reaches nothing but what it starts.
+    os.setpgid(0, 0)
 
     def at_moment(what):
         print(line := f"moment {next(moments)} {what}", flush=True)
         if re.search(moment, line):
-            send = threading.Timer(delay, os.kill, (os.getpid(), number))
+            send = threading.Timer(delay, os.killpg, (os.getpid(), signal.SIGKILL))
             send.start() if delay else send.run()
 
     watch_moments(at_moment)
-    main(sys.argv[4:])
+    main(sys.argv[3:])

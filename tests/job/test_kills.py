@@ -35,14 +35,13 @@ class Nightly:
     def fresh(self, name, like="old"):
         return shutil.copytree(self.folder / like, self.folder / name)
 
-    def signalled(self, output, name, moment):
+    def killed(self, output, moment):
         number, delay = divmod(moment, 1)
-        when = (f"^moment {number:.0f} ", delay)
-        driver = (sys.executable, "-m", "tests.job.killed_driver", name, *when)
+        driver = (sys.executable, "-m", "tests.job.killed_driver", f"^moment {number:.0f} ", delay)
         return run(*driver, *self.arguments(output), cwd=ROOT)
 
     def moments_of_a_run(self, output):
-        done = self.signalled(output, "SIGKILL", -1)
+        done = self.killed(output, -1)
         assert done.returncode == 0, done.stderr
         lines = done.stdout.splitlines()
         return [line.split(" ", 2)[2] for line in lines if line.startswith("moment")]
@@ -70,7 +69,7 @@ def test_a_kill_at_any_moment_loses_nothing(nightly, kmpp):
 
     def kill(moment, like):
         output = nightly.fresh(f"{like}-{moment}", like)
-        assert nightly.signalled(output, "SIGKILL", moment).returncode == -signal.SIGKILL
+        assert nightly.killed(output, moment).returncode == -signal.SIGKILL
         return output
 
     with ThreadPoolExecutor(2) as pool:
@@ -79,13 +78,14 @@ def test_a_kill_at_any_moment_loses_nothing(nightly, kmpp):
         decided = killed[-1].name
         moves = nightly.moments_of_a_run(nightly.fresh("resumed", decided))
         killed += pool.map(kill, np.linspace(1, len(moves) - 1, 13).astype(int), repeat(decided))
-    assert len(set(killed)) == 21
+    assert "phase load" not in moves
     seen = list(map(nightly.visible_k, killed))
     assert seen[:8] == [2] * 8
     assert {None, 5} <= set(seen)
-    for output, k in zip(killed, seen, strict=True):
-        assert k == 5 or contents(nightly.folder / "old") <= contents(output)
-        kmpp(*nightly.arguments(output)).succeeded()
+    for number, output in enumerate(killed):
+        assert seen[number] == 5 or contents(nightly.folder / "old") <= contents(output)
+        retry = kmpp(*nightly.arguments(output)).succeeded()
+        assert ("nothing to do" in retry.err) == (number >= 7)
     for output in (*killed, nightly.folder / "resumed"):
         assert nightly.visible_k(output) == 5
         assert centers_of(output).equals(centers_of(expected))

@@ -24,6 +24,9 @@ class Store:
     def __truediv__(self, name):
         return f"{self.root}/{name}"
 
+    def has(self, name):
+        return self.system.exists(self._path(self / name))
+
     def upload(self, local, name):
         self.system.copyFromLocalFile(False, self._path(f"file:{local}"), self._path(self / name))
 

@@ -15,7 +15,7 @@ from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark.files import HadoopFiles
 from tests.commands import KMPP, centers_of, contents
 from tests.platforms.stores import FLAGS, assert_same_week, on, visible_k, week
-from tests.processes import ROOT, comes_to_say, run, running
+from tests.processes import ROOT, comes_to_say, run, running, wait_until
 
 
 def as_flags(settings):
@@ -60,7 +60,7 @@ def test_a_kill_at_ten_moments_loses_nothing(kmpp, store, store_settings):
 
     def kill(start, moment, delay=0):
         store.upload(start, output := f"out{len(left)}")
-        driver = (sys.executable, "-m", "tests.job.killed_driver", "SIGKILL", moment, delay)
+        driver = (sys.executable, "-m", "tests.job.killed_driver", moment, delay)
         done = run(*driver, *fitting(store, output), *as_flags(store_settings), cwd=ROOT)
         assert done.returncode == -signal.SIGKILL, done.stderr
         left.append(store.download(output))
@@ -77,13 +77,19 @@ def test_a_kill_at_ten_moments_loses_nothing(kmpp, store, store_settings):
     kill(old, "write .*/journal.json")
     decided = kill(old, r"move .*/out\d/summary.json")
     # The run that finds the journal makes the same moves, with no fit before them.
+    if store.root.startswith("s3a:"):
+        store.upload(decided, "copying")
+        with running([*KMPP, *fitting(store, "copying"), *as_flags(store_settings)], cwd=ROOT):
+            wait_until(lambda: store.has("copying/assignments/_temporary"), seconds=300)
+        assert store.has("copying/assignments/_temporary")
+        left.append(store.download("copying"))
     kill(decided, r"read_parts|move .*/out\d/assignments/part-")
     kill(decided, r"move .*/out\d/model/data/")
     kill(decided, r"move .*/new-\w+/model/metadata/")
     kill(decided, r"move .*/new-\w+/summary.json")
     kill(decided, "delete .*/journal.json")
 
-    assert list(map(visible_k, left)) == [2] * 5 + [None] * 4 + [3]
+    assert list(map(visible_k, left)) == [2] * 5 + [None] * (len(left) - 6) + [3]
     for number, folder in enumerate(left):
         assert any(contents(one) <= contents(folder) for one in (old, expected / "model/data"))
         retry = kmpp(*fitting(store, folder.name)).succeeded()
@@ -92,7 +98,7 @@ def test_a_kill_at_ten_moments_loses_nothing(kmpp, store, store_settings):
         done = store.download(folder.name)
         assert visible_k(done) == 3
         assert centers_of(done).equals(centers_of(expected))
-        assert not (done / "_kmpp").exists()
+        assert not [*done.glob("_kmpp"), *done.glob("assignments/_temporary")]
 
 
 @on("hadoop", "s3")

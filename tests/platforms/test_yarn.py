@@ -134,9 +134,11 @@ def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
         and any(rdd["Storage Level"]["Use Memory"] for rdd in one["Stage Info"]["RDD Info"])
     }
     ended = [one for one in events if one["Event"].endswith("TaskEnd")]
-    last = [one["Task Info"] for one in ended if one["Stage ID"] in sorted(cached)[-2:]]
-    assert {task["Executor ID"] for task in last} == arrived == {"1", "2", "3"}
-    speculated = {one["Stage ID"] for one in ended if one["Task Info"]["Speculative"]}
-    assert speculated & cached
+    tasks = [one["Task Info"] for one in ended if one["Stage ID"] in cached]
+    used = {task["Executor ID"] for task in tasks if not task["Speculative"]}
+    assert used == arrived == {"1", "2", "3"}
+    assert any(task["Speculative"] for task in tasks)
+    last = {one["Task Info"]["Index"] for one in ended if one["Stage ID"] == max(cached)}
+    assert len(last) == 24
     out = store.download("out")
     assert (visible_k(out), len(assignments_of(out))) == (4, 40_000)

@@ -1,12 +1,13 @@
 """What a catalog tells of a table."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from os.path import commonprefix
 from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, SparkSession
 
-from kmpp_spark.arrow.files import Entry, Files, join
+from kmpp_spark.arrow.files import Entry, Files, is_on_object_store, is_within, join
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark import platform
 from kmpp_spark.tables.files.listing import FEW_FILES, InputFile, Listing
@@ -59,9 +60,11 @@ def files_behind(frame: DataFrame, engine: Engine, base: str, location: str | No
     with suppress(Exception):
         paths = sorted(map(unquote, platform.input_files(frame)))
         files = engine.files(paths[0])
+        paths = list(map(files.qualify, paths))
         # A partition may lie anywhere, and then its files are looked up one by one.
-        listed = _entries_under(files, location) if location and len(paths) > FEW_FILES else {}
-        entries = {path: listed.get(path) or files.stat(path) for path in map(files.qualify, paths)}
+        home = location and engine.qualified(location)
+        listed = _in_bulk(files, [path for path in paths if home and is_within(path, home)])
+        entries = {path: listed.get(path) or files.stat(path) for path in paths}
         own = [
             InputFile(p, e.size, e.modified_ms) for p, e in entries.items() if e and not e.is_folder
         ]
@@ -73,8 +76,14 @@ def files_behind(frame: DataFrame, engine: Engine, base: str, location: str | No
     return Listing(found, base, base)
 
 
-def _entries_under(files: Files, location: str) -> dict[str, Entry]:
-    with suppress(OSError):
-        root = files.qualify(location)
-        return {join(root, entry.name): entry for entry in files.entries(root, recursive=True)}
-    return {}
+def _in_bulk(files: Files, paths: list[str]) -> dict[str, Entry]:
+    """What `stat` would give for each path, if there are enough to be worth a listing."""
+    if len(paths) <= FEW_FILES:
+        return {}
+    root = commonprefix(paths).rpartition("/")[0]  # noqa: RUF071
+    # Some stores list milliseconds, but state whole seconds of a single file.
+    step = 1000 if is_on_object_store(root) else 1
+    return {
+        join(root, entry.name): replace(entry, modified_ms=entry.modified_ms // step * step)
+        for entry in files.entries(root, recursive=True)
+    }

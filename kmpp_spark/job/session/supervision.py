@@ -64,13 +64,13 @@ def supervised(work: Callable[[], T], cluster: Cluster, console: Console) -> T:
 
 def _watch(cluster: Cluster, outcome: Future[Any], console: Console) -> None:
     """Says once for each wait what Spark's own log would, were it on."""
-    looks = 0
+    awaited, looks = None, 0
     # Spark may stop at any moment.
     with suppress(Exception):
         while not wait([outcome], PATIENCE_SECONDS / _LOOKS).done:
-            awaited = cluster.waits_for()
-            looks = looks + 1 if awaited else 0
-            if looks == _LOOKS:
+            before, awaited = awaited, cluster.waits_for()
+            looks = looks + 1 if awaited == before else 1
+            if awaited and looks == _LOOKS:
                 console.alert(
                     f"The job has waited {PATIENCE_SECONDS:.0f} s for {awaited}, and waits on. The "
                     "cluster may be full, or have no machine with the cores and memory that "

@@ -2,17 +2,20 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
+from kmpp_spark.job.console import Console
 from kmpp_spark.job.options import Job
-from kmpp_spark.job.session import jvm_options, launch, warm_up
+from kmpp_spark.job.session import jvm_options, launch, supervision, warm_up
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.job.session.jvm_options import SMALL_BYTES
 from tests.commands import IMPATIENT_KMPP
-from tests.processes import ROOT, comes_to_say, run, running
+from tests.processes import ROOT, comes_to_say, run, running, wait_until
 
 OPTIONS = "SPARK_SUBMIT_OPTS"
 
@@ -81,6 +84,14 @@ def test_a_start_that_hangs_is_reported(tmp_path):
     options = {"env": os.environ | {"JAVA_HOME": str(tmp_path)}, "stderr": subprocess.PIPE}
     with running([*IMPATIENT_KMPP, *fit, "--master", "yarn"], text=True, **options) as job:
         assert comes_to_say(job.stderr, "2 s for the cluster to accept it", seconds=60)
+
+
+def test_each_long_wait_is_reported_once(monkeypatch, capsys):
+    monkeypatch.setattr(supervision, "PATIENCE_SECONDS", 0.01)
+    waits = ["a place"] * 20 + ["executors"] * 20 + [None] * 20 + ["a moment"] * 2 + [None]
+    cluster = SimpleNamespace(waits_for=lambda: waits.pop(0))
+    supervision.supervised(lambda: wait_until(lambda: not waits), cluster, Console())
+    assert re.findall(r"s for (.*), and", capsys.readouterr().err) == ["a place", "executors"]
 
 
 def test_a_master_given_as_a_setting_counts():
