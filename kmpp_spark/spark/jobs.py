@@ -32,7 +32,8 @@ def map_batches(
     schema: StructType | str,
 ) -> DataFrame:
     def apply(batches: Any) -> Iterator[Any]:
-        return function(argument, batches)
+        yield from function(argument, batches)
+        tasks.forget_zip_finders()
 
     with platform.planning:
         return frame.mapInArrow(apply, schema)

@@ -1,7 +1,9 @@
 """The functions that executors run. Each takes and yields Arrow batches."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
+from zipimport import zipimporter
 
 import pyarrow as pa
 from pyspark import TaskContext
@@ -72,6 +74,17 @@ def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.Re
         except OSError as error:
             outcome = error
         yield _row(0, payload=as_column(pack(outcome)))
+
+
+def forget_zip_finders() -> None:
+    """Before each task, Spark 4.1 and earlier have Python's finders refresh themselves.
+
+    There is one for each package in a zip, and each reads that zip's whole index again, which takes
+    longer than a small task. Python makes them anew when an import needs them.
+    """
+    for path, finder in list(sys.path_importer_cache.items()):
+        if isinstance(finder, zipimporter):
+            sys.path_importer_cache.pop(path, None)
 
 
 def _payloads(batches: Batches) -> Iterator[Any]:

@@ -1,12 +1,15 @@
 """What a fit takes from the session, and what it leaves behind."""
 
 import os
+import pkgutil
 import sys
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from uuid import uuid4
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from pyspark.errors import PySparkException
 from pyspark.ml import Pipeline
@@ -16,6 +19,7 @@ from pyspark.sql import functions as F
 from kmpp_spark import DataError, KMeans, ParamError
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.failures import explanation, root_cause
+from kmpp_spark.spark.jobs import map_batches
 from tests.data import BASE, blobs, frame_of
 from tests.processes import ROOT, run
 
@@ -127,6 +131,23 @@ def test_a_new_process_with_a_small_result_limit(spark, tmp_path):
     assert done.stdout.splitlines() == ["ids [0, 0, 1, 1]", *["exact True, cost 0.0"] * 2], (
         done.stderr
     )
+
+
+@pytest.mark.portable
+def test_a_task_leaves_no_zip_index_to_be_read_again(spark, tmp_path):
+    with zipfile.ZipFile(archive := tmp_path / "some.zip", "w") as content:
+        content.writestr("some.py", "")
+
+    def open_zip(path, batches):
+        was_kept = path in sys.path_importer_cache
+        pkgutil.get_importer(path)
+        for _ in batches:
+            yield pa.record_batch([[os.getpid()], [was_kept]], ["worker", "was_kept"])
+
+    rows = spark.range(0, 8, 1, 8)
+    seen = map_batches(rows, open_zip, str(archive), "worker long, was_kept boolean").collect()
+    assert len({row.worker for row in seen}) < 8
+    assert not any(row.was_kept for row in seen)
 
 
 def test_the_default_seed_ignores_the_hash_seed():
