@@ -6,7 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import repeat
+from itertools import count, repeat
 
 import numpy as np
 import pandas as pd
@@ -35,13 +35,12 @@ class Nightly:
     def fresh(self, name, like="old"):
         return shutil.copytree(self.folder / like, self.folder / name)
 
-    def killed(self, output, moment):
-        number, delay = divmod(moment, 1)
-        driver = (sys.executable, "-m", "tests.job.killed_driver", f"^moment {number:.0f} ", delay)
+    def killed(self, output, moment, delay=0):
+        driver = (sys.executable, "-m", "tests.job.killed_driver", moment, delay)
         return run(*driver, *self.arguments(output), cwd=ROOT)
 
     def moments_of_a_run(self, output):
-        done = self.killed(output, -1)
+        done = self.killed(output, "^never")
         assert done.returncode == 0, done.stderr
         lines = done.stdout.splitlines()
         return [line.split(" ", 2)[2] for line in lines if line.startswith("moment")]
@@ -62,22 +61,24 @@ def nightly(tmp_path_factory):
 
 def test_a_kill_at_any_moment_loses_nothing(nightly, kmpp):
     expected = nightly.fresh("expected")
-    place = nightly.moments_of_a_run(expected).index
-    journal = place(f"write file:{expected}/_kmpp/journal.json")
-    fitting = [place("phase read"), place("phase load") + 0.9, place("phase search") + 0.1]
-    fitting += [place("phase refine") + 2, place("phase write") + 0.6, place("phase publish")]
+    nightly.moments_of_a_run(expected)
+    # By name, as the number of checkpoints depends on the clock.
+    fitting = [("phase read", 0), ("phase load", 0.9), ("phase search", 0.1), ("phase refine", 0.1)]
+    fitting += [("phase write", 0.6), ("phase publish", 0), ("write .*/journal.json", 0)]
+    fitting += [("move .*/summary.json", 0)]
 
-    def kill(moment, like):
-        output = nightly.fresh(f"{like}-{moment}", like)
-        assert nightly.killed(output, moment).returncode == -signal.SIGKILL
+    def kill(number, when, like):
+        output = nightly.fresh(f"{like}-{number}", like)
+        assert nightly.killed(output, *when).returncode == -signal.SIGKILL
         return output
 
     with ThreadPoolExecutor(2) as pool:
-        killed = list(pool.map(kill, [*fitting, journal, journal + 1], repeat("old")))
+        killed = list(pool.map(kill, count(), fitting, repeat("old")))
         # The run that finds the journal makes the same moves, and needs no JVM for them.
         decided = killed[-1].name
         moves = nightly.moments_of_a_run(nightly.fresh("resumed", decided))
-        killed += pool.map(kill, np.linspace(1, len(moves) - 1, 13).astype(int), repeat(decided))
+        late = [(f"^moment {n} ", 0) for n in np.linspace(1, len(moves) - 1, 13).astype(int)]
+        killed += pool.map(kill, count(), late, repeat(decided))
     assert "phase load" not in moves
     seen = list(map(nightly.visible_k, killed))
     assert seen[:8] == [2] * 8
