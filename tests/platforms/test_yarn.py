@@ -95,7 +95,7 @@ exec "$java" "$@"
 @on("hadoop")
 def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
     # So few rows in more files than these would be merged into one partition.
-    rows = spark.range(0, 40_000, 1, 24).selectExpr("rand(1) AS x", "rand(2) AS y")
+    rows = spark.range(0, 48_000, 1, 24).selectExpr("id", "rand(1) AS x", "rand(2) AS y")
     rows.write.parquet(store / "parts")
     settings = {
         "dynamicAllocation.enabled": "true",
@@ -119,6 +119,8 @@ def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
     }
     given = [part for key, value in settings.items() for part in ("--conf", f"spark.{key}={value}")]
     flags = ("--k", 4, "--sample-size", 200, "--max-iter", 2, "--tol", 0, "--no-report")
+    # One row of each file sleeps, so that loading outlasts the start of an executor.
+    flags += ("--where", "id % 2000 > 0 OR reflect('java.lang.Thread', 'sleep', 3000L) != ''")
     submit, *line = documented_line("client")
     done = run(
         submit, *given, *line, "fit", store / "parts", *flags, "--output", store / "out", **yarn
@@ -141,4 +143,4 @@ def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
     last = {one["Task Info"]["Index"] for one in ended if one["Stage ID"] == max(cached)}
     assert len(last) == 24
     out = store.download("out")
-    assert (visible_k(out), len(assignments_of(out))) == (4, 40_000)
+    assert (visible_k(out), len(assignments_of(out))) == (4, 48_000)
