@@ -33,7 +33,7 @@ def map_batches(
 ) -> DataFrame:
     def apply(batches: Any) -> Iterator[Any]:
         yield from function(argument, batches)
-        tasks.forget_zip_finders()
+        tasks.speed_up_later_tasks()
 
     with platform.planning:
         return frame.mapInArrow(apply, schema)

@@ -1,5 +1,6 @@
 """Labels a DataFrame, or measures its cost, with a fitted clustering."""
 
+from collections.abc import Sequence
 from typing import Any
 from uuid import uuid4
 
@@ -15,7 +16,7 @@ from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.limits import check_message
 from kmpp_spark.core.validation import Rules
-from kmpp_spark.spark import platform
+from kmpp_spark.spark import platform, tasks
 from kmpp_spark.spark.columns import Source, input_columns, select_inputs
 from kmpp_spark.spark.jobs import scan_uncached
 
@@ -45,12 +46,17 @@ def _scores(
     if with_distances:
         result.add("distance", T.DoubleType())
 
+    def label(arrays: Sequence[pa.Array]) -> pa.StructArray:
+        labels = scoring.label(arrays, with_distances)
+        tasks.speed_up_later_tasks()
+        return labels
+
     def from_arrow(*arrays):  # type: ignore[no-untyped-def]  # Spark reads hints as a UDF type.
-        return scoring.label(arrays, with_distances)
+        return label(arrays)
 
     def from_pandas(*series):  # type: ignore[no-untyped-def]
         arrays = [pa.array(one, kind) for one, kind in zip(series, kinds, strict=True)]
-        return pa.RecordBatch.from_struct_array(scoring.label(arrays, with_distances)).to_pandas()
+        return pa.RecordBatch.from_struct_array(label(arrays)).to_pandas()
 
     functions: Any = vectorized
     if hasattr(functions, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1):

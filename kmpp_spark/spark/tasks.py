@@ -1,5 +1,6 @@
 """The functions that executors run. Each takes and yields Arrow batches."""
 
+import gc
 import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -25,6 +26,7 @@ LOADED_SCHEMA = f"position long, payload {SQL_TYPE}, report {SQL_TYPE}"
 RESULT_SCHEMA = f"position long, payload {SQL_TYPE}"
 
 Batches = Iterable[pa.RecordBatch]
+_frozen_module_count = 0
 
 
 def load(loading: Loading, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -76,7 +78,26 @@ def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.Re
         yield _row(0, payload=as_column(pack(outcome)))
 
 
-def forget_zip_finders() -> None:
+def speed_up_later_tasks() -> None:
+    """Spark keeps a worker for the next task, and does two slow things in between."""
+    _forget_zip_finders()
+    if _freeze_new_modules not in gc.callbacks:
+        gc.callbacks.append(_freeze_new_modules)
+
+
+def _freeze_new_modules(phase: str, collection: dict[str, int]) -> None:
+    """Spark collects garbage after each task. To walk the libraries' objects outlasts a small task.
+
+    So they are frozen, but only between tasks, as a cycle that is frozen is never freed.
+    """
+    global _frozen_module_count
+    is_clean = phase == "stop" and collection["generation"] == 2 and TaskContext.get() is None
+    if is_clean and len(sys.modules) > _frozen_module_count:
+        gc.freeze()
+        _frozen_module_count = len(sys.modules)
+
+
+def _forget_zip_finders() -> None:
     """Before each task, Spark 4.1 and earlier have Python's finders refresh themselves.
 
     There is one for each package in a zip, and each reads that zip's whole index again, which takes

@@ -1,11 +1,14 @@
 """What a fit takes from the session, and what it leaves behind."""
 
+import gc
 import os
 import pkgutil
 import sys
+import weakref
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import ModuleType
 from uuid import uuid4
 
 import numpy as np
@@ -184,3 +187,25 @@ def test_words_in_the_users_data_explain_nothing():
 def test_an_unknown_failure_is_cut_to_its_root_cause():
     trace = "An error occurred.\n: a.BException: outer\n\tat x\nCaused by: c.DError: inner\n\tat y"
     assert (explanation(trace), root_cause(trace)) == (None, "inner.")
+
+
+@pytest.mark.portable
+def test_a_collection_after_a_task_passes_over_the_modules_and_frees_the_rest(spark):
+    def look(name, batches):
+        def is_collected(thing):
+            return any(one is thing for one in gc.get_objects())
+
+        is_new = name not in sys.modules
+        module = sys.modules.setdefault(name, ModuleType(name))
+        cycle = ModuleType("cycle")
+        cycle.itself = cycle
+        has_leaked = not is_new and module.last_cycle() is not None
+        module.last_cycle = weakref.ref(cycle)
+        # One within a task must not freeze what the task holds.
+        gc.collect()
+        for _ in batches:
+            yield pa.record_batch([[is_new], [is_collected(module)], [has_leaked]], list("abc"))
+
+    schema = "a boolean, b boolean, c boolean"
+    seen = map_batches(spark.range(0, 8, 1, 8), look, uuid4().hex, schema).collect()
+    assert set(map(tuple, seen)) == {(True, True, False), (False, False, False)}
