@@ -5,7 +5,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.processes import QUICK_JVM, free_port, running, wait_for_port
+from tests.processes import QUICK_JVM, ROOT, free_port, running, wait_for_port
 
 settings.register_profile(
     "seeded",
@@ -17,12 +17,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 pytest_plugins = ["tests.job_fixtures"]
 os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(ROOT / "tests/worker_path"), os.environ.get("PYTHONPATH")])
+)
 
 SPARK_SETTINGS = {
     "spark.master": "local[2]",
     "spark.driver.host": "127.0.0.1",
     "spark.driver.memory": "2g",
     "spark.driver.extraJavaOptions": QUICK_JVM,
+    "spark.python.daemon.module": "preloaded_daemon",
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.shuffle.partitions": "2",

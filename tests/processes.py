@@ -1,5 +1,7 @@
 """Processes that tests start, all on loopback."""
 
+import os
+import shutil
 import socket
 import subprocess
 import time
@@ -68,12 +70,22 @@ def run(*command, **options):
     )
 
 
+def wrapped_java(home, script):
+    """A Java home whose `java` is this script, in which $java is the real one."""
+    real = shutil.which("java", path=f"{os.environ.get('JAVA_HOME')}/bin:{os.environ['PATH']}")
+    java = home / "bin/java"
+    java.parent.mkdir(parents=True)
+    java.write_text(f"#!/bin/sh\njava={real}\n{script}\n")
+    java.chmod(0o755)
+    return home
+
+
 def peak_worker_bytes():
     """The most memory that any of the session's Python workers has held. Needs Linux."""
     peaks = []
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error, OSError, IndexError):
-            if "pyspark.daemon" in child.cmdline():
+            if "preloaded_daemon" in child.cmdline():
                 status = Path(f"/proc/{child.pid}/status").read_text()
                 peaks.append(int(status.partition("VmHWM:")[2].split()[0]) << 10)
     return max(peaks)

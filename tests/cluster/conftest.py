@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from tests.data import blobs
-from tests.processes import ROOT, free_port, run, running, wait_until
+from tests.processes import QUICK_JVM, ROOT, free_port, run, running, wait_until
 
 
 @dataclass
@@ -52,6 +52,8 @@ def cluster(tmp_path_factory):
         "KMPP_DATA_DIR": str(folder),
         "KMPP_WORK_DIR": str(folder / "work"),
         "PYSPARK_PYTHON": python_with(folder / "python", *libraries),
+        # It reaches the master, the workers, the drivers and the executors.
+        "JAVA_TOOL_OPTIONS": QUICK_JVM,
     }
     with ExitStack() as processes:
         started = [

@@ -1,16 +1,17 @@
-"""Runs kmpp, and kills itself and its JVM at a given moment: MOMENT DELAY ARGUMENT...
+"""Runs kmpp in a process of its own, which kills itself at a given moment.
 
-A moment is each phase, each step and each change to a file. Each is printed with its number, and
-MOMENT is a pattern for that line. With a delay, the kill comes so many seconds later, in the
-middle of whatever Spark is doing.
+A moment is each phase, each step and each change to a file.
 """
 
 import os
 import re
 import signal
-import sys
-import threading
 from itertools import count, product
+from unittest.mock import patch
+
+from pyspark import SparkConf, SparkContext
+from pyspark.java_gateway import launch_gateway
+from pyspark.sql import SparkSession
 
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.job.cli import main
@@ -37,16 +38,27 @@ def watch_moments(tell):
         watch(owner, operation)
 
 
-if __name__ == "__main__":
-    moment, delay, moments = sys.argv[1], float(sys.argv[2]), count()
+def borrow_jvm(port, secret):
+    with patch.dict(os.environ, PYSPARK_GATEWAY_PORT=port, PYSPARK_GATEWAY_SECRET=secret):
+        gateway = launch_gateway()
+    running = gateway.jvm.JavaSparkContext(gateway.jvm.org.apache.spark.SparkContext.getOrCreate())
+    context = SparkContext(gateway=gateway, jsc=running, conf=SparkConf(_jconf=running.getConf()))
+    # A session of its own, as a killed run puts no setting back.
+    SparkSession(context, SparkSession(context)._jsparkSession.newSession())
+
+
+def run_until(moment, arguments, jvm, log):
+    """Each moment is logged with its number, and `moment` is a pattern for that line."""
+    numbers = count()
     # A process group of its own, so that the kill reaches nothing but what it starts.
     os.setpgid(0, 0)
 
     def at_moment(what):
-        print(line := f"moment {next(moments)} {what}", flush=True)
+        log.put(line := f"moment {next(numbers)} {what}")
         if re.search(moment, line):
-            send = threading.Timer(delay, os.killpg, (os.getpid(), signal.SIGKILL))
-            send.start() if delay else send.run()
+            os.killpg(os.getpid(), signal.SIGKILL)
 
+    if jvm:
+        borrow_jvm(*jvm)
     watch_moments(at_moment)
-    main(sys.argv[3:])
+    main(arguments)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import socket
 import sys
 from contextlib import contextmanager
@@ -36,16 +35,6 @@ def jvm_options(folder, tuning=QUICK_JVM):
     hosts = folder / "hosts"
     hosts.write_text(f"{LOOPBACK} localhost {socket.gethostname()}\n")
     return f"{tuning} -Djdk.net.hosts.file={hosts} -Djava.net.preferIPv4Stack=true"
-
-
-def wrapped_java(home, script):
-    """A Java home whose `java` is this script, in which $java is the real one."""
-    real = shutil.which("java", path=f"{os.environ.get('JAVA_HOME')}/bin:{os.environ['PATH']}")
-    java = home / "bin/java"
-    java.parent.mkdir(parents=True)
-    java.write_text(f"#!/bin/sh\njava={real}\n{script}\n")
-    java.chmod(0o755)
-    return home
 
 
 def spark_home(folder):

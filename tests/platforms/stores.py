@@ -3,10 +3,10 @@
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from tests.commands import assignments_of, centers_of, summary_of
+from tests.commands import assignments_of, centers_of
+from tests.job.kills import visible_k
 
 FLAGS = ("--sample-size", 200, "--max-iter", 2, "--layout-independent", "--no-report")
 
@@ -24,8 +24,8 @@ class Store:
     def __truediv__(self, name):
         return f"{self.root}/{name}"
 
-    def has(self, name):
-        return self.system.exists(self._path(self / name))
+    def has(self, pattern):
+        return bool(self.system.globStatus(self._path(self / pattern)))
 
     def upload(self, local, name):
         self.system.copyFromLocalFile(False, self._path(f"file:{local}"), self._path(self / name))
@@ -65,13 +65,3 @@ def assert_same_week(store, local):
         assert centers_of(there).to_numpy() == pytest.approx(centers_of(here).to_numpy(), rel=1e-12)
         assert visible_k(there) == 4
         assert not (there / "_kmpp").exists()
-
-
-def visible_k(folder):
-    """That of the run which a reader would see, and which must be whole."""
-    if not (folder / "summary.json").exists():
-        return None
-    summary = summary_of(folder)
-    assert summary["sizes"] == centers_of(folder)["size"].tolist()
-    assert summary["sizes"] == np.bincount(assignments_of(folder)["cluster"]).tolist()
-    return len(summary["sizes"])

@@ -2,8 +2,8 @@
 
 import signal
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import psutil
 import pytest
@@ -13,9 +13,11 @@ from kmpp_spark.job.input.source import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark.files import HadoopFiles
-from tests.commands import KMPP, centers_of, contents
-from tests.platforms.stores import FLAGS, assert_same_week, on, visible_k, week
-from tests.processes import ROOT, comes_to_say, run, running, wait_until
+from tests.commands import KMPP
+from tests.job import kills
+from tests.job.kills import visible_k
+from tests.platforms.stores import FLAGS, assert_same_week, on, week
+from tests.processes import ROOT, comes_to_say, running
 
 
 def as_flags(settings):
@@ -55,50 +57,42 @@ def test_the_magic_committer_is_served(kmpp, store, setting):
 
 
 @on("hadoop", "s3")
-def test_a_kill_at_ten_moments_loses_nothing(kmpp, store, store_settings):
-    left = []
+def test_a_kill_at_ten_moments_loses_nothing(kmpp, spark, store, store_settings):
+    names = (f"out{number}" for number in count())
 
-    def kill(start, moment, delay=0):
-        store.upload(start, output := f"out{len(left)}")
-        driver = (sys.executable, "-m", "tests.job.killed_driver", moment, delay)
-        done = run(*driver, *fitting(store, output), *as_flags(store_settings), cwd=ROOT)
-        assert done.returncode == -signal.SIGKILL, done.stderr
-        left.append(store.download(output))
-        return left[-1]
+    def kill(start, moment):
+        store.upload(start, name := next(names))
+        kills.kill_at(fitting(store, name), moment, spark)
+        return store.download(name)
 
-    def result(k):
-        kmpp(*fitting(store, f"k{k}", k)).succeeded()
-        return store.download(f"k{k}")
+    def kill_tasks(start, words, folder):
+        store.upload(start, name := next(names))
+        arguments = (*fitting(store, name), *as_flags(store_settings))
+        kills.kill_with_its_jvm(arguments, words, lambda: store.has(f"{name}/{folder}/_temporary"))
+        return store.download(name)
 
-    old, expected = result(2), result(3)
-    kill(old, "phase load", delay=0.5)
-    kill(old, "write .*/checkpoint-")
-    kill(old, "phase write", delay=0.3)
-    kill(old, "write .*/journal.json")
-    decided = kill(old, r"move .*/out\d/summary.json")
+    def result(name, k=3):
+        return kmpp(*fitting(store, name, k)).succeeded(), store.download(name)
+
+    (_, old), (_, expected) = result("old", k=2), result("expected")
+    assert (visible_k(old), visible_k(expected)) == (2, 3)
+    undecided = [kill(old, moment) for moment in kills.BEFORE_THE_JOURNAL]
+    undecided.append(kill_tasks(old, "Writing the assignments", "_kmpp/new-*/assignments"))
+    first = kill(old, kills.AFTER_THE_JOURNAL)
     # The run that finds the journal makes the same moves, with no fit before them.
+    moves = (
+        r"read_parts|move .*/out\d+/assignments/part-",
+        r"move .*/out\d+/model/data/",
+        r"move .*/new-\w+/model/metadata/",
+        r"move .*/new-\w+/summary.json",
+        "delete .*/journal.json",
+    )
+    decided = [first, *(kill(first, moment) for moment in moves)]
     if store.root.startswith("s3a:"):
-        store.upload(decided, "copying")
-        with running([*KMPP, *fitting(store, "copying"), *as_flags(store_settings)], cwd=ROOT):
-            wait_until(lambda: store.has("copying/assignments/_temporary"), seconds=300)
-        assert store.has("copying/assignments/_temporary")
-        left.append(store.download("copying"))
-    kill(decided, r"read_parts|move .*/out\d/assignments/part-")
-    kill(decided, r"move .*/out\d/model/data/")
-    kill(decided, r"move .*/new-\w+/model/metadata/")
-    kill(decided, r"move .*/new-\w+/summary.json")
-    kill(decided, "delete .*/journal.json")
-
-    assert list(map(visible_k, left)) == [2] * 5 + [None] * (len(left) - 6) + [3]
-    for number, folder in enumerate(left):
-        assert any(contents(one) <= contents(folder) for one in (old, expected / "model/data"))
-        retry = kmpp(*fitting(store, folder.name)).succeeded()
-        # Once there is a journal, the new result is whole, and is not computed again.
-        assert ("nothing to do" in retry.err) == (number >= 4)
-        done = store.download(folder.name)
-        assert visible_k(done) == 3
-        assert centers_of(done).equals(centers_of(expected))
-        assert not [*done.glob("_kmpp"), *done.glob("assignments/_temporary")]
+        decided.append(kill_tasks(first, "", "assignments"))
+    kills.assert_nothing_is_lost(
+        undecided, decided, old, expected, lambda folder: result(folder.name)
+    )
 
 
 @on("hadoop", "s3")
@@ -116,29 +110,29 @@ def test_two_runs_at_once_never_mix(kmpp, store, store_settings):
 
 
 @on("s3")
-@pytest.mark.parametrize("source", ["{folder}", "{folder}/*.csv", "table:rows_{count}"])
+@pytest.mark.parametrize("source", ["{folder}", "{folder}/*.csv", "table:rows_{files}"])
 def test_the_drivers_requests_do_not_grow_with_the_files(spark, store, s3, source):
     def requests():
         return store.system.getIOStatistics().counters()["store_io_request"]
 
-    def to_plan(count):
-        client, folder = s3.client(), store / f"{count}"
+    def to_plan(files):
+        client, folder = s3.client(), store / f"{files}"
 
         def put(number):
             with client.open_output_stream(f"{folder.removeprefix('s3a://')}/{number}.csv") as file:
                 file.write(f"x,y\n{number}.5,1.5\n2.5,3.5\n".encode())
 
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(put, range(count)))
+            list(pool.map(put, range(files)))
         if source.startswith("table:"):
             stored = f"USING csv OPTIONS (header true) LOCATION '{folder}'"
-            spark.sql(f"CREATE TABLE rows_{count} (x double, y double) {stored}")
-        job, before = Job("fit", source.format(folder=folder, count=count)), requests()
+            spark.sql(f"CREATE TABLE rows_{files} (x double, y double) {stored}")
+        job, before = Job("fit", source.format(folder=folder, files=files)), requests()
         with Engine(job) as engine:
             opened = Input(job, engine)
             rows = opened.feed(Console(quiet=True), lambda table: table.with_numbers(["x"]))
         spent = requests() - before
-        assert (len(opened.listing.files), rows.count()) == (count, 2 * count)
+        assert (len(opened.listing.files), rows.count()) == (files, 2 * files)
         return spent
 
     assert 0 < to_plan(256) <= to_plan(64) + 4

@@ -4,9 +4,9 @@ import os
 import subprocess
 
 from tests.commands import IMPATIENT_KMPP, KMPP, QUICK
-from tests.platforms.services import spark_home, wrapped_java
+from tests.platforms.services import spark_home
 from tests.platforms.stores import FLAGS
-from tests.processes import QUICK_JVM, ROOT, comes_to_say, run, running
+from tests.processes import QUICK_JVM, ROOT, comes_to_say, run, running, wrapped_java
 
 SUBMIT = ("spark-submit", "--driver-java-options", QUICK_JVM, "--conf", "spark.ui.enabled=false")
 JOB = ("--py-files", ROOT / "dist/kmpp_spark.zip", ROOT / "dist/kmpp_job.py")

@@ -10,9 +10,10 @@ import pytest
 
 from tests.cluster.conftest import python_with
 from tests.commands import assignments_of
-from tests.platforms.services import SPARK_JARS, wrapped_java
-from tests.platforms.stores import assert_same_week, on, visible_k, week
-from tests.processes import ROOT, run
+from tests.job.kills import visible_k
+from tests.platforms.services import SPARK_JARS
+from tests.platforms.stores import assert_same_week, on, week
+from tests.processes import ROOT, run, wrapped_java
 
 
 @pytest.fixture(scope="module")
@@ -60,15 +61,18 @@ def documented_line(mode):
 @on("hadoop")
 @pytest.mark.parametrize("mode", ["client", "cluster"])
 def test_a_week_under_yarn_is_as_on_a_local_disk(yarn, store, local_week, mode):
-    first, *others = week(store.root)
-    done = run(*documented_line(mode), *first, **yarn)
-    assert done.returncode == 0, done.stdout + done.stderr
-    script = (ROOT / "tests/platforms/several_runs.py", store / "said", json.dumps(others))
+    runs = week(store.root)
+    # In client mode, the test of dynamic allocation submits a fit by the documented line.
+    if mode == "cluster":
+        done = run(*documented_line(mode), *runs.pop(0), **yarn)
+        assert done.returncode == 0, done.stdout + done.stderr
+    script = (ROOT / "tests/platforms/several_runs.py", store / "said", json.dumps(runs))
     done = run(*documented_line(mode)[:-1], *script, **yarn)
     assert done.returncode == 0, done.stdout + done.stderr
     (said,) = store.download("said").glob("part-*")
     lines = said.read_text().splitlines()
-    assert ["nothing to do" in line for line in lines] == [True, False, False, False], lines
+    skipped = [False, True, False, False, False][-len(runs) :]
+    assert ["nothing to do" in line for line in lines] == skipped, lines
     assert_same_week(store, local_week)
 
 

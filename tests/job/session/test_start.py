@@ -15,7 +15,7 @@ from kmpp_spark.job.session import jvm_options, launch, supervision, warm_up
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.job.session.jvm_options import SMALL_BYTES
 from tests.commands import IMPATIENT_KMPP
-from tests.processes import ROOT, comes_to_say, run, running, wait_until
+from tests.processes import ROOT, comes_to_say, run, running, wait_until, wrapped_java
 
 OPTIONS = "SPARK_SUBMIT_OPTS"
 
@@ -75,10 +75,7 @@ def test_a_real_start_is_tuned_yields_to_conf_and_leaves_a_worker_ready(tmp_path
 
 
 def test_a_start_that_hangs_is_reported(tmp_path):
-    java = tmp_path / "bin/java"
-    java.parent.mkdir()
-    java.write_text("#!/bin/sh\nexec sleep 600\n")
-    java.chmod(0o755)
+    wrapped_java(tmp_path, "exec sleep 600")
     (tmp_path / "rows.csv").write_text("x\n1\n2\n")
     fit = ("fit", tmp_path / "rows.csv", "--k", 2, "--output", tmp_path / "out", "--no-report")
     options = {"env": os.environ | {"JAVA_HOME": str(tmp_path)}, "stderr": subprocess.PIPE}

@@ -1,0 +1,82 @@
+"""Kills drivers, and checks what they leave, on any file system."""
+
+import multiprocessing
+import signal
+import subprocess
+
+import numpy as np
+
+from tests.commands import KMPP, assignments_of, centers_of, contents, summary_of
+from tests.job.killed_driver import run_until
+from tests.processes import ROOT, comes_to_say, running, wait_until
+
+# By name, as the number of checkpoints depends on the clock.
+BEFORE_THE_JOURNAL = (
+    "phase load",
+    "write .*/checkpoint-",
+    "phase publish",
+    "write .*/journal.json",
+)
+AFTER_THE_JOURNAL = "move .*/summary.json"
+
+
+def watched(arguments, moment, spark=None):
+    """The driver's exit code, and the moments that it came to.
+
+    Importing and starting a JVM would be most of its time, so it is forked, and borrows the JVM of
+    `spark`. No task runs at any of its moments, so that JVM's end would change no file.
+    """
+    forks = multiprocessing.get_context("forkserver")
+    forks.set_forkserver_preload(
+        ["kmpp_spark.job.cli", "kmpp_spark.job.commands.dispatch", "pandas"]
+    )
+    gateway = spark and spark.sparkContext._gateway.gateway_parameters
+    jvm, log = gateway and (str(gateway.port), gateway.auth_token), forks.SimpleQueue()
+    driver = forks.Process(target=run_until, args=(moment, [*map(str, arguments)], jvm, log))
+    driver.start()
+    driver.join(600)
+    moments = []
+    while not log.empty():
+        moments.append(log.get())
+    return driver.exitcode, moments
+
+
+def kill_at(arguments, moment, spark=None):
+    code, moments = watched(arguments, moment, spark)
+    assert code == -signal.SIGKILL, moments
+
+
+def kill_with_its_jvm(arguments, words, tasks_are_writing):
+    with running([*KMPP, *arguments], cwd=ROOT, stderr=subprocess.PIPE, text=True) as driver:
+        assert comes_to_say(driver.stderr, words)
+        wait_until(tasks_are_writing, seconds=300)
+    assert tasks_are_writing()
+
+
+def visible_k(folder):
+    """That of the run which a reader would see, and which must be whole."""
+    if not (folder / "summary.json").exists():
+        return None
+    summary = summary_of(folder)
+    assert summary["sizes"] == centers_of(folder)["size"].tolist()
+    assert summary["sizes"] == np.bincount(assignments_of(folder)["cluster"]).tolist()
+    return len(summary["sizes"])
+
+
+def assert_nothing_is_lost(undecided, decided, old, expected, retry):
+    """For the folders that were left before the journal was written, and after.
+
+    `retry` runs the command again on one, and gives its outcome and the folder as it then is.
+    """
+    old_k, new_k = visible_k(old), visible_k(expected)
+    assert {visible_k(folder) for folder in undecided} == {old_k}
+    assert {visible_k(folder) for folder in decided} == {old_k, None, new_k}
+    assert all(contents(old) <= contents(folder) for folder in undecided)
+    assert all(contents(expected / "model/data") <= contents(folder) for folder in decided)
+    for folder in (*undecided, *decided):
+        outcome, done = retry(folder)
+        # Once there is a journal, the new result is whole, and is not computed again.
+        assert ("nothing to do" in outcome.succeeded().err) == (folder in decided)
+        assert visible_k(done) == new_k
+        assert centers_of(done).equals(centers_of(expected))
+        assert not [*done.glob("_kmpp"), *done.glob("assignments/_temporary")]

@@ -1,0 +1,12 @@
+"""PySpark's daemon, with the libraries loaded before it forks.
+
+Spark replaces a worker after each failed or cut-off task, and tests cause many of those.
+"""
+
+import pandas  # noqa: F401
+import pyspark.worker  # noqa: F401
+import scipy.sparse  # noqa: F401
+from pyspark import daemon
+
+if __name__ == "__main__":
+    daemon.manager()
