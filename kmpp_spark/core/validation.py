@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Faults:
     # (what holds the fault, the cause) -> rows. One row may count under several columns.
     causes: Counter[tuple[str, str]] = field(default_factory=Counter)
 
-    def note(self, where: str, cause: str, count: int) -> None:
+    def note(self, where: str, cause: str, count: SupportsInt) -> None:
         if count:
             self.causes[where, cause] += int(count)
 

@@ -37,4 +37,5 @@ def _principal_spreads(sample: Block) -> Array:
         scatter = -Pairwise(rows).squared_to(rows)
         scatter -= scatter.mean(axis=0)
         scatter -= scatter.mean(axis=1)[:, None]
-    return np.sqrt(np.maximum(np.linalg.eigvalsh(scatter), 0))
+    spreads: Array = np.sqrt(np.maximum(np.linalg.eigvalsh(scatter), 0))
+    return spreads
