@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from itertools import chain
+from typing import NamedTuple
 
 from kmpp_spark.arrow.files import Entry, Files, join, may_pass
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
@@ -102,30 +102,34 @@ def _list(files: Files, path: str) -> Listing:
     if _GLOB.search(path) and (table := table_around(files, base)):
         raise table.refusal(path)
     matches = _expand(files, base, steps[fixed:])
-    found = [one for matched, _ in matches for one in matched]
-    if not found:
+    if not matches:
         near = suggestion(steps[fixed], [entry.name for entry in files.entries(base)])
         fault = "matches no file" if _GLOB.search(path) else "does not exist"
         raise ParamError(f"The input {path} {fault}.{near}")
-    listed = [file for match, entry in found for file in _under(files, match, entry)]
+    listed = [file for match in matches for file in _under(files, match.path, match.entry)]
     pattern = join(base, "/".join(steps[fixed:]))
-    has_folders = len(listed) > FEW_FILES and any(passes_over for _, passes_over in matches)
+    has_folders = len(listed) > FEW_FILES and any(m.is_file_beside_folders for m in matches)
     return Listing(sorted(listed, key=lambda file: file.path), pattern, base, has_folders)
 
 
-def _expand(
-    files: Files, folder: str, patterns: list[str]
-) -> list[tuple[list[tuple[str, Entry]], bool]]:
-    """For each folder with matches: those, and whether it has both matching files and folders."""
+class _Match(NamedTuple):
+    path: str
+    entry: Entry
+    is_file_beside_folders: bool
+
+
+def _expand(files: Files, folder: str, patterns: list[str]) -> list[_Match]:
     entries = files.entries(folder)
     visible = [entry for entry in entries if not _is_hidden(entry.name)]
-    own = [(join(folder, one.name), one) for one in visible if _matches(one.name, patterns[0])]
+    has_folders = any(entry.is_folder for entry in visible)
+    found = [
+        _Match(join(folder, entry.name), entry, has_folders and not entry.is_folder)
+        for entry in visible
+        if _matches(entry.name, patterns[0])
+    ]
     if len(patterns) > 1:
-        below = (_expand(files, path, patterns[1:]) for path, entry in own if entry.is_folder)
-        found = list(chain.from_iterable(below))
-    else:
-        has_files = not all(entry.is_folder for _, entry in own)
-        found = [(own, has_files and any(entry.is_folder for entry in visible))] if own else []
+        folders = (match.path for match in found if match.entry.is_folder)
+        found = [match for path in folders for match in _expand(files, path, patterns[1:])]
     if found:
         _refuse_tables(files, folder, entries)
     return found
