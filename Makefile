@@ -35,7 +35,7 @@ connect-test: $(VENV)/.installed
 
 floors-test: $(FLOORS)/.installed
 	JAVA_HOME=$(CURDIR)/$(FLOORS) scripts/with-java $(FLOORS) \
-		pytest $(WORKERS) -m "(portable or library) and not slow" $(ARGS)
+		pytest $(WORKERS) -m "(portable or library) and not slow and not statistical" $(ARGS)
 
 standalone-test: dist
 	$(RUN) pytest -m slow $(ARGS)

@@ -41,6 +41,7 @@ def test_a_sampled_sweep_shares_its_passes():
     assert len(trips) <= 25
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("width", [2, 5])
 def test_noise_has_no_natural_k(width):
     found = sweep(
@@ -57,6 +58,7 @@ def test_a_best_k_at_an_end_of_the_range_is_not_trusted(ks, best):
     assert "wider range" in found.reason
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(("name", "k", "last"), [("s2", 15, 20), ("unbalance", 8, 12)])
 def test_it_finds_the_natural_k_of_public_sets(name, k, last):
     found = sweep(in_memory(public_rows(name)), Settings(), range(k - 5, last))

@@ -41,11 +41,16 @@ def with_pool(size):
     return lambda request: rejection.grow(request, 2, size)
 
 
-@pytest.mark.parametrize("pool", [64, 2], ids=["ample pool", "pool runs out"])
+@pytest.mark.parametrize(
+    "pool",
+    [64, pytest.param(2, marks=pytest.mark.statistical)],
+    ids=["ample pool", "pool runs out"],
+)
 def test_draws_follow_d_squared(pool):
     assert chi_square(drawn(with_pool(pool), 3), enumerated(3, 2)) > 0.01
 
 
+@pytest.mark.statistical
 def test_draws_stay_exact_when_a_partition_runs_out(monkeypatch):
     monkeypatch.setattr(rejection, "_stock_sizes", lambda *_: np.array([1, 1, 2]))
     assert chi_square(drawn(with_pool(8), 3), enumerated(3, 2)) > 0.01
@@ -61,6 +66,7 @@ def test_dealing_stops_right_after_a_stocks_last_row():
     assert dealt.rows[dealt.sequence, 0].tolist() == [8, 7]
 
 
+@pytest.mark.statistical
 def test_a_slightly_biased_sampler_fails(monkeypatch):
     def flatter(squared, power):
         return squared**0.9
@@ -70,6 +76,7 @@ def test_a_slightly_biased_sampler_fails(monkeypatch):
     assert chi_square(drawn(with_pool(64), 3), enumerated(3, 2)) < 0.001
 
 
+@pytest.mark.statistical
 def test_k_median_draws_by_distance():
     counts = drawn(SEEDINGS["k-means++"], 3, "k-median", 1500)
     assert chi_square(counts, enumerated(3, 1)) > 0.01
@@ -80,6 +87,7 @@ def test_random_draws_distinct_rows_by_weight():
     assert chi_square(drawn(SEEDINGS["random"], 2, runs=1000), enumerated(2, 0)) > 0.01
 
 
+@pytest.mark.statistical
 def test_pair_draws_in_proportion_to_the_squared_distance():
     masses = np.outer(WEIGHTS, WEIGHTS) * squared(ROWS, ROWS)
     chances = {(ROWS[i, 0], ROWS[j, 0]): m / masses.sum() for (i, j), m in np.ndenumerate(masses)}
@@ -88,6 +96,7 @@ def test_pair_draws_in_proportion_to_the_squared_distance():
     assert chi_square(counts, enumerated(2, 2)) < 0.001
 
 
+@pytest.mark.statistical
 def test_greedy_keeps_the_best_of_two_exact_draws():
     chances = Counter()
     for first, row in enumerate(ROWS):
@@ -120,6 +129,7 @@ def test_the_end_of_a_draw_is_a_row_of_positive_weight(uniform, monkeypatch):
     assert dealt.rows[dealt.sequence, 0] == (10 if uniform else 1)
 
 
+@pytest.mark.statistical
 def test_the_rectangle_ends_badly_in_4_of_26_seeds():
     corners = np.array([[0.0, 0], [0, 2], [3, 0], [3, 2]])
     costs = Counter(fit_rows(corners, k=2, seed=n, local_search=False).cost for n in range(1000))
