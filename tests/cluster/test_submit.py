@@ -5,20 +5,18 @@ import sys
 import pytest
 
 from tests.cluster.conftest import python_with
-from tests.commands import KMPP, QUICK, assignments_of, summary_of
+from tests.commands import assignments_of, summary_of
 from tests.processes import ROOT, run
 
 pytestmark = pytest.mark.slow
 FLAGS = ("--k", 12, "--sample-size", 3000, "--layout-independent", "--no-report")
 
 
-def test_the_job_matches_a_local_run(cluster, large_input):
+def test_the_job_matches_a_local_run(cluster, large_input, kmpp):
     there, here = cluster.folder / "there", cluster.folder / "here"
     submitted = cluster.submit("fit", large_input, *FLAGS, "--output", there)
     assert submitted.returncode == 0, submitted.stdout + submitted.stderr
-    local = run(*KMPP, "fit", large_input, *FLAGS, "--output", here, *QUICK, cwd=ROOT)
-    assert local.returncode == 0, local.stderr
-    assert all(line.startswith(("[", "Input", "Features")) for line in local.stderr.splitlines())
+    kmpp("fit", large_input, *FLAGS, "--output", here).succeeded()
     assert summary_of(there)["passes"] > 4
     assert summary_of(there)["cost"] == pytest.approx(summary_of(here)["cost"], rel=1e-12)
     assert summary_of(there)["sizes"] == summary_of(here)["sizes"]

@@ -19,10 +19,15 @@ def test_photo_colours(spark, tmp_path):
 
 
 @pytest.mark.slow
-def test_customer_segments(tmp_path, capsys):
+def test_customer_segments(tmp_path, capfd):
     customer_segments.main(tmp_path)
     assert centers_of(tmp_path / "segments")["size"].tolist() == [900, 500, 400, 200]
-    assert "in segment 3" in capsys.readouterr().out
+    said = capfd.readouterr()
+    assert "in segment 3" in said.out
+    # None of it comes from Spark or Java.
+    assert all(
+        line.startswith(("[", "Input", "Features", "Left out")) for line in said.err.splitlines()
+    )
 
 
 def test_text_embeddings(spark):

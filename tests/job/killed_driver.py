@@ -1,11 +1,10 @@
-"""Runs kmpp in a process of its own, which kills itself at a given moment.
+"""Runs kmpp in a process of its own, which kills or pauses itself at a given moment.
 
 A moment is each phase, each step and each change to a file.
 """
 
 import os
 import re
-import signal
 from itertools import count, product
 from unittest.mock import patch
 
@@ -47,7 +46,7 @@ def borrow_jvm(port, secret):
     SparkSession(context, SparkSession(context)._jsparkSession.newSession())
 
 
-def run_until(moment, arguments, jvm, log):
+def run_until(moment, signal, arguments, jvm, log):
     """Each moment is logged with its number, and `moment` is a pattern for that line."""
     numbers = count()
     # A process group of its own, so that the kill reaches nothing but what it starts.
@@ -56,7 +55,7 @@ def run_until(moment, arguments, jvm, log):
     def at_moment(what):
         log.put(line := f"moment {next(numbers)} {what}")
         if re.search(moment, line):
-            os.killpg(os.getpid(), signal.SIGKILL)
+            os.killpg(os.getpid(), signal)
 
     if jvm:
         borrow_jvm(*jvm)

@@ -1,10 +1,12 @@
 """Kills drivers, and checks what they leave, on any file system."""
 
 import multiprocessing
-import signal
 import subprocess
+from contextlib import contextmanager
+from signal import SIGKILL, SIGSTOP
 
 import numpy as np
+import psutil
 
 from tests.commands import KMPP, assignments_of, centers_of, contents, summary_of
 from tests.job.killed_driver import run_until
@@ -20,30 +22,49 @@ BEFORE_THE_JOURNAL = (
 AFTER_THE_JOURNAL = "move .*/summary.json"
 
 
-def watched(arguments, moment, spark=None):
-    """The driver's exit code, and the moments that it came to.
-
-    Importing and starting a JVM would be most of its time, so it is forked, and borrows the JVM of
-    `spark`. No task runs at any of its moments, so that JVM's end would change no file.
-    """
+@contextmanager
+def _driver(arguments, moment, signal, spark):
+    """Importing and starting a JVM would be most of its time, so it is forked, and borrows the JVM
+    of `spark`. No task runs at any of its moments, so that JVM's end would change no file."""
     forks = multiprocessing.get_context("forkserver")
-    forks.set_forkserver_preload(
-        ["kmpp_spark.job.cli", "kmpp_spark.job.commands.dispatch", "pandas"]
-    )
+    forks.set_forkserver_preload(["kmpp_spark.job.commands.dispatch", "pandas"])
     gateway = spark and spark.sparkContext._gateway.gateway_parameters
     jvm, log = gateway and (str(gateway.port), gateway.auth_token), forks.SimpleQueue()
-    driver = forks.Process(target=run_until, args=(moment, [*map(str, arguments)], jvm, log))
+    driver = forks.Process(
+        target=run_until, args=(moment, signal, [*map(str, arguments)], jvm, log)
+    )
     driver.start()
-    driver.join(600)
-    moments = []
-    while not log.empty():
-        moments.append(log.get())
-    return driver.exitcode, moments
+    try:
+        yield driver, log
+    finally:
+        driver.kill()
+
+
+def watched(arguments, moment, spark=None):
+    """The exit code of a driver that is killed at this moment, and the moments that it came to."""
+    with _driver(arguments, moment, SIGKILL, spark) as (driver, log):
+        driver.join(600)
+        moments = []
+        while not log.empty():
+            moments.append(log.get())
+        return driver.exitcode, moments
+
+
+@contextmanager
+def paused_at(arguments, moment, spark):
+    """Gives the process id of a driver that waits for the block's end, and must then succeed."""
+    with _driver(arguments, moment, SIGSTOP, spark) as (driver, _):
+        process = psutil.Process(driver.pid)
+        wait_until(lambda: process.status() == psutil.STATUS_STOPPED)
+        yield driver.pid
+        process.resume()
+        driver.join(600)
+        assert driver.exitcode == 0
 
 
 def kill_at(arguments, moment, spark=None):
     code, moments = watched(arguments, moment, spark)
-    assert code == -signal.SIGKILL, moments
+    assert code == -SIGKILL, moments
 
 
 def kill_with_its_jvm(arguments, words, tasks_are_writing):

@@ -86,7 +86,7 @@ def test_sigterm_cancels_the_jobs_and_a_rival_run_is_kept_out(nightly):
     assert not (output / "_kmpp").exists()
 
 
-def test_a_full_disk_is_named_and_loses_nothing(nightly, tmp_path):
+def test_a_full_disk_is_named_and_loses_nothing(nightly, kmpp, tmp_path):
     with ExitStack() as cleanup:
         if (
             not shutil.which("mount")
@@ -95,8 +95,8 @@ def test_a_full_disk_is_named_and_loses_nothing(nightly, tmp_path):
             pytest.skip("A small file system cannot be mounted here.")
         cleanup.callback(run, "umount", "--lazy", tmp_path)
         output = shutil.copytree(nightly.old, tmp_path / "out")
-        done = run(*KMPP, *nightly.arguments(output), cwd=ROOT)
-        assert done.returncode == 1
-        assert done.stderr.splitlines()[-1].startswith("Error: The disk is full.")
+        done = kmpp(*nightly.arguments(output))
+        assert done.code == 1
+        assert done.message.startswith("Error: The disk is full.")
         assert visible_k(output) == 2
         assert not list(output.glob("_kmpp/new-*"))

@@ -1,7 +1,5 @@
 """The job on HDFS and on S3."""
 
-import signal
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
@@ -13,11 +11,9 @@ from kmpp_spark.job.input.source import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark.files import HadoopFiles
-from tests.commands import KMPP
 from tests.job import kills
 from tests.job.kills import visible_k
 from tests.platforms.stores import FLAGS, assert_same_week, on, week
-from tests.processes import ROOT, comes_to_say, running
 
 
 def as_flags(settings):
@@ -96,16 +92,10 @@ def test_a_kill_at_ten_moments_loses_nothing(kmpp, spark, store, store_settings)
 
 
 @on("hadoop", "s3")
-def test_two_runs_at_once_never_mix(kmpp, store, store_settings):
-    command = [*KMPP, *fitting(store, "out"), *as_flags(store_settings)]
-    with running(command, cwd=ROOT, stderr=subprocess.PIPE, text=True) as first:
-        assert comes_to_say(first.stderr, "Loading")
-        # It cannot end while the rival tries.
-        first.send_signal(signal.SIGSTOP)
+def test_two_runs_at_once_never_mix(kmpp, spark, store):
+    with kills.paused_at(fitting(store, "out"), "phase load", spark) as first:
         rival = kmpp(*fitting(store, "out", k=2))
-        first.send_signal(signal.SIGCONT)
-        assert (rival.code, f"process {first.pid}" in rival.message) == (1, True)
-        assert first.wait(120) == 0
+        assert (rival.code, f"process {first}" in rival.message) == (1, True)
     assert visible_k(store.download("out")) == 3
 
 
