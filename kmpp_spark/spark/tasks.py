@@ -26,7 +26,6 @@ LOADED_SCHEMA = f"position long, payload {SQL_TYPE}, report {SQL_TYPE}"
 RESULT_SCHEMA = f"position long, payload {SQL_TYPE}"
 
 Batches = Iterable[pa.RecordBatch]
-_frozen_module_count = 0
 
 
 def load(loading: Loading, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -78,23 +77,35 @@ def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.Re
         yield _row(0, payload=as_column(pack(outcome)))
 
 
+class _Freezer:
+    """Spark collects garbage after each task, and would walk all of the libraries' objects.
+
+    They are frozen after a task of ours, and never within one, as a frozen cycle is not freed.
+    """
+
+    def __init__(self) -> None:
+        self._module_count = 0
+        self._is_due = False
+
+    def request(self) -> None:
+        self._is_due = len(sys.modules) > self._module_count
+        if self._on_collection not in gc.callbacks:
+            gc.callbacks.append(self._on_collection)
+
+    def _on_collection(self, phase: str, collection: dict[str, int]) -> None:
+        has_left_no_garbage = phase == "stop" and collection["generation"] == 2
+        if self._is_due and has_left_no_garbage and TaskContext.get() is None:
+            gc.freeze()
+            self._module_count, self._is_due = len(sys.modules), False
+
+
+_freezer = _Freezer()
+
+
 def speed_up_later_tasks() -> None:
     """Spark keeps a worker for the next task, and does two slow things in between."""
     _forget_zip_finders()
-    if _freeze_new_modules not in gc.callbacks:
-        gc.callbacks.append(_freeze_new_modules)
-
-
-def _freeze_new_modules(phase: str, collection: dict[str, int]) -> None:
-    """Spark collects garbage after each task. To walk the libraries' objects outlasts a small task.
-
-    So they are frozen, but only between tasks, as a cycle that is frozen is never freed.
-    """
-    global _frozen_module_count
-    is_clean = phase == "stop" and collection["generation"] == 2 and TaskContext.get() is None
-    if is_clean and len(sys.modules) > _frozen_module_count:
-        gc.freeze()
-        _frozen_module_count = len(sys.modules)
+    _freezer.request()
 
 
 def _forget_zip_finders() -> None:

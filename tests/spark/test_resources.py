@@ -209,3 +209,22 @@ def test_a_collection_after_a_task_passes_over_the_modules_and_frees_the_rest(sp
     schema = "a boolean, b boolean, c boolean"
     seen = map_batches(spark.range(0, 8, 1, 8), look, uuid4().hex, schema).collect()
     assert set(map(tuple, seen)) == {(True, True, False), (False, False, False)}
+
+
+@pytest.mark.portable
+def test_transform_freezes_a_workers_modules_and_a_users_task_does_not(spark):
+    name = uuid4().hex
+
+    def look(batches):
+        module = sys.modules.setdefault(name, ModuleType(name))
+        for _ in batches:
+            yield pa.record_batch([[all(one is not module for one in gc.get_objects())]], ["a"])
+
+    def any_is_frozen():
+        return any(row.a for row in rows.mapInArrow(look, "a boolean").collect())
+
+    rows = spark.range(0, 8, 1, 8).select(F.array(F.col("id") + 0.5).alias("features"))
+    model = KMeans().fit(rows)
+    assert [any_is_frozen(), any_is_frozen()] == [False, False]
+    model.transform(rows).collect()
+    assert any_is_frozen()
