@@ -71,10 +71,10 @@ dist: $(VENV)/.installed
 	$(VENV)/bin/python -m build --wheel --outdir dist . > /dev/null
 
 clean:
-	rm -rf build dist out $(VENV) $(FLOORS) $(AIRFLOW) $(PLATFORMS)
+	rm -rf build dist out $(VENV) $(FLOORS) $(AIRFLOW) $(PLATFORMS) .venv-python
 
 $(VENV)/.installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
+	test -d $(VENV) || $(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable ".[dev]"
 	touch $@
 

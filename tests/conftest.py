@@ -26,12 +26,13 @@ SPARK_SETTINGS = {
     "spark.driver.host": "127.0.0.1",
     "spark.driver.memory": "2g",
     "spark.driver.extraJavaOptions": QUICK_JVM,
-    "spark.python.daemon.module": "preloaded_daemon",
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.shuffle.partitions": "2",
     "spark.log.level": "OFF",
 }
+if sys.platform == "linux":
+    SPARK_SETTINGS["spark.python.daemon.module"] = "preloaded_daemon"
 
 
 def pytest_addoption(parser):

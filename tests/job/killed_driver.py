@@ -1,11 +1,13 @@
 """Runs kmpp in a process of its own, which kills or pauses itself at a given moment.
 
-A moment is each phase, each step and each change to a file.
+A moment is each phase, each step and each change to a file, and on request AMID_A_WRITE.
 """
 
 import os
 import re
+from contextlib import suppress
 from itertools import count, product
+from threading import Thread
 from unittest.mock import patch
 
 from pyspark import SparkConf, SparkContext
@@ -15,8 +17,11 @@ from pyspark.sql import SparkSession
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.job.cli import main
 from kmpp_spark.job.console import Console
-from kmpp_spark.job.output import parts
-from kmpp_spark.spark.files import HadoopFiles
+from kmpp_spark.job.output import assignments, parts
+from kmpp_spark.spark.files import HadoopFiles, files_of
+from tests.processes import wait_until
+
+AMID_A_WRITE = "some parts are written"
 
 
 def watch_moments(tell):
@@ -37,13 +42,39 @@ def watch_moments(tell):
         watch(owner, operation)
 
 
+def stall_writes(tell):
+    """Adds a task that does not end, so that the write is still unfinished at the kill."""
+    write = parts.write_counted
+
+    def stalled(frame, path):
+        spark = frame.sparkSession
+        files = files_of(spark, path)
+
+        def parts_there():
+            # A file may be renamed while it is listed.
+            with suppress(OSError):
+                entries = files.entries(path, recursive=True)
+                return {one.name for one in entries if one.size and one.name.endswith(".parquet")}
+            return set()
+
+        before = parts_there()
+        asleep = spark.range(0, 1, 1, 1).where("reflect('java.lang.Thread', 'sleep', 999999L) = ''")
+        endless = frame.unionByName(asleep.drop("id"), allowMissingColumns=True)
+        Thread(target=write, args=(endless, path), daemon=True).start()
+        wait_until(lambda: parts_there() - before)
+        tell(AMID_A_WRITE)
+
+    parts.write_counted = assignments.write_counted = stalled
+
+
 def borrow_jvm(port, secret):
     with patch.dict(os.environ, PYSPARK_GATEWAY_PORT=port, PYSPARK_GATEWAY_SECRET=secret):
         gateway = launch_gateway()
     running = gateway.jvm.JavaSparkContext(gateway.jvm.org.apache.spark.SparkContext.getOrCreate())
     context = SparkContext(gateway=gateway, jsc=running, conf=SparkConf(_jconf=running.getConf()))
     # A session of its own, as a killed run puts no setting back.
-    SparkSession(context, SparkSession(context)._jsparkSession.newSession())
+    shared = gateway.jvm.org.apache.spark.sql.SparkSession.getDefaultSession().get()
+    SparkSession(context, shared.newSession())
 
 
 def run_until(moment, signal, arguments, jvm, log):
@@ -59,5 +90,7 @@ def run_until(moment, signal, arguments, jvm, log):
 
     if jvm:
         borrow_jvm(*jvm)
+    if moment == AMID_A_WRITE:
+        stall_writes(at_moment)
     watch_moments(at_moment)
     main(arguments)

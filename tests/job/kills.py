@@ -1,16 +1,16 @@
 """Kills drivers, and checks what they leave, on any file system."""
 
 import multiprocessing
-import subprocess
 from contextlib import contextmanager
 from signal import SIGKILL, SIGSTOP
 
 import numpy as np
 import psutil
 
-from tests.commands import KMPP, assignments_of, centers_of, contents, summary_of
-from tests.job.killed_driver import run_until
-from tests.processes import ROOT, comes_to_say, running, wait_until
+from kmpp_spark import LocalModel
+from tests.commands import assignments_of, centers_of, contents, summary_of
+from tests.job.killed_driver import AMID_A_WRITE, run_until
+from tests.processes import wait_until
 
 # By name, as the number of checkpoints depends on the clock.
 BEFORE_THE_JOURNAL = (
@@ -24,8 +24,10 @@ AFTER_THE_JOURNAL = "move .*/summary.json"
 
 @contextmanager
 def _driver(arguments, moment, signal, spark):
-    """Importing and starting a JVM would be most of its time, so it is forked, and borrows the JVM
-    of `spark`. No task runs at any of its moments, so that JVM's end would change no file."""
+    """Importing would take long, so it is forked. So would starting a JVM.
+
+    If no task runs at its moment, a JVM's end changes no file, and it may borrow that of `spark`.
+    """
     forks = multiprocessing.get_context("forkserver")
     forks.set_forkserver_preload(["kmpp_spark.job.commands.dispatch", "pandas"])
     gateway = spark and spark.sparkContext._gateway.gateway_parameters
@@ -67,11 +69,9 @@ def kill_at(arguments, moment, spark=None):
     assert code == -SIGKILL, moments
 
 
-def kill_with_its_jvm(arguments, words, tasks_are_writing):
-    with running([*KMPP, *arguments], cwd=ROOT, stderr=subprocess.PIPE, text=True) as driver:
-        assert comes_to_say(driver.stderr, words)
-        wait_until(tasks_are_writing, seconds=300)
-    assert tasks_are_writing()
+def kill_amid_a_write(arguments):
+    """The driver has a JVM of its own, which dies with it."""
+    kill_at(arguments, AMID_A_WRITE)
 
 
 def visible_k(folder):
@@ -81,6 +81,8 @@ def visible_k(folder):
     summary = summary_of(folder)
     assert summary["sizes"] == centers_of(folder)["size"].tolist()
     assert summary["sizes"] == np.bincount(assignments_of(folder)["cluster"]).tolist()
+    if summary["command"] != "predict":
+        assert len(LocalModel.load(folder).centers) == len(summary["sizes"])
     return len(summary["sizes"])
 
 

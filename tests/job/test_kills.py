@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.commands import KMPP, QUICK, contents
+from tests.commands import KMPP, QUICK, centers_of, contents
 from tests.job import kills
 from tests.job.kills import visible_k
 from tests.processes import ROOT, run, running, wait_until
@@ -47,22 +47,22 @@ def test_a_kill_at_any_moment_loses_nothing(nightly, kmpp, spark):
     def retry(output):
         return kmpp(*nightly.arguments(output)), output
 
+    settings = spark.sql("SET").collect()
     moments = ("phase read", "phase search", "phase refine", *kills.BEFORE_THE_JOURNAL)
     undecided = [kill(nightly.old, moment, spark) for moment in moments]
+    assert spark.sql("SET").collect() == settings
     undecided.append(writing := nightly.copy_of(nightly.old))
-    kills.kill_with_its_jvm(
-        nightly.arguments(writing),
-        "Writing the assignments",
-        lambda: any(writing.glob("_kmpp/new-*/assignments/_temporary")),
-    )
+    kills.kill_amid_a_write(nightly.arguments(writing))
+    assert any(writing.glob("_kmpp/new-*/assignments/_temporary/**/part-*"))
     first = kill(nightly.old, kills.AFTER_THE_JOURNAL, spark)
     # The run that finds the journal makes the same moves, and needs no JVM for them.
-    code, moves = kills.watched(nightly.arguments(nightly.copy_of(first)), "^never")
-    assert (code, "phase load" in str(moves)) == (0, False)
+    code, moves = kills.watched(nightly.arguments(resumed := nightly.copy_of(first)), "^never")
+    assert (code, "phase load" in str(moves), (resumed / "_kmpp").exists()) == (0, False, False)
     numbers = np.linspace(1, len(moves) - 1, 13).astype(int)
     decided = [first, *(kill(first, f"^moment {number} ") for number in numbers)]
     _, expected = retry(nightly.copy_of(nightly.old))
-    assert visible_k(expected) == 5
+    assert visible_k(expected) == visible_k(resumed) == 5
+    assert centers_of(resumed).equals(centers_of(expected))
     assert all(visible_k(one) == 5 or contents(nightly.old) <= contents(one) for one in decided)
     kills.assert_nothing_is_lost(undecided, decided, nightly.old, expected, retry)
 

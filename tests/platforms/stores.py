@@ -24,9 +24,6 @@ class Store:
     def __truediv__(self, name):
         return f"{self.root}/{name}"
 
-    def has(self, pattern):
-        return bool(self.system.globStatus(self._path(self / pattern)))
-
     def upload(self, local, name):
         self.system.copyFromLocalFile(False, self._path(f"file:{local}"), self._path(self / name))
 

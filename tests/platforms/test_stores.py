@@ -53,7 +53,7 @@ def test_the_magic_committer_is_served(kmpp, store, setting):
 
 
 @on("hadoop", "s3")
-def test_a_kill_at_ten_moments_loses_nothing(kmpp, spark, store, store_settings):
+def test_a_kill_at_ten_moments_or_more_loses_nothing(kmpp, spark, store, store_settings):
     names = (f"out{number}" for number in count())
 
     def kill(start, moment):
@@ -61,10 +61,9 @@ def test_a_kill_at_ten_moments_loses_nothing(kmpp, spark, store, store_settings)
         kills.kill_at(fitting(store, name), moment, spark)
         return store.download(name)
 
-    def kill_tasks(start, words, folder):
+    def kill_amid_a_write(start):
         store.upload(start, name := next(names))
-        arguments = (*fitting(store, name), *as_flags(store_settings))
-        kills.kill_with_its_jvm(arguments, words, lambda: store.has(f"{name}/{folder}/_temporary"))
+        kills.kill_amid_a_write((*fitting(store, name), *as_flags(store_settings)))
         return store.download(name)
 
     def result(name, k=3):
@@ -73,7 +72,8 @@ def test_a_kill_at_ten_moments_loses_nothing(kmpp, spark, store, store_settings)
     (_, old), (_, expected) = result("old", k=2), result("expected")
     assert (visible_k(old), visible_k(expected)) == (2, 3)
     undecided = [kill(old, moment) for moment in kills.BEFORE_THE_JOURNAL]
-    undecided.append(kill_tasks(old, "Writing the assignments", "_kmpp/new-*/assignments"))
+    undecided.append(kill_amid_a_write(old))
+    assert any(undecided[-1].glob("_kmpp/new-*/assignments/**/part-*"))
     first = kill(old, kills.AFTER_THE_JOURNAL)
     # The run that finds the journal makes the same moves, with no fit before them.
     moves = (
@@ -84,8 +84,11 @@ def test_a_kill_at_ten_moments_loses_nothing(kmpp, spark, store, store_settings)
         "delete .*/journal.json",
     )
     decided = [first, *(kill(first, moment) for moment in moves)]
+    assert list(map(visible_k, decided)) == [2, None, None, None, None, 3]
     if store.root.startswith("s3a:"):
-        decided.append(kill_tasks(first, "", "assignments"))
+        # There the executors copy the assignments.
+        decided.append(kill_amid_a_write(first))
+        assert visible_k(decided[-1]) is None
     kills.assert_nothing_is_lost(
         undecided, decided, old, expected, lambda folder: result(folder.name)
     )
