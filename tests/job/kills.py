@@ -82,7 +82,7 @@ def visible_k(folder):
     assert summary["sizes"] == centers_of(folder)["size"].tolist()
     assert summary["sizes"] == np.bincount(assignments_of(folder)["cluster"]).tolist()
     if summary["command"] != "predict":
-        assert len(LocalModel.load(folder).centers) == len(summary["sizes"])
+        assert len(LocalModel.load(folder).centers) == summary["k"] == len(summary["sizes"])
     return len(summary["sizes"])
 
 

@@ -97,6 +97,6 @@ def test_a_full_disk_is_named_and_loses_nothing(nightly, kmpp, tmp_path):
         output = shutil.copytree(nightly.old, tmp_path / "out")
         done = kmpp(*nightly.arguments(output))
         assert done.code == 1
-        assert done.message.startswith("Error: The disk is full.")
+        assert done.err.splitlines()[-1].startswith("Error: The disk is full.")
         assert visible_k(output) == 2
         assert not list(output.glob("_kmpp/new-*"))
