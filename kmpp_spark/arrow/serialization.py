@@ -16,17 +16,18 @@ import pyarrow as pa
 SQL_TYPE = "array<struct<bytes: binary>>"
 ARROW_TYPE = pa.list_(pa.struct([("bytes", pa.binary())]))
 CHUNK_BYTES = 1 << 20
-_ALIGNMENT = 64
+ALIGNMENT = 64
 
 
-def pack(value: Any) -> bytes:
+def pack(value: Any, lead: bytes = b"") -> bytes:
+    """`unpack` takes what follows the `lead`."""
     buffers: list[pickle.PickleBuffer] = []
     head = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
     parts = [memoryview(head), *(buffer.raw() for buffer in buffers)]
     sizes = np.array([len(parts), *(part.nbytes for part in parts)], np.int64)
-    padded: list[bytes | memoryview] = []
+    padded: list[bytes | memoryview] = [lead]
     for part in (memoryview(sizes.tobytes()), *parts):
-        padded += [part, bytes(-part.nbytes % _ALIGNMENT)]
+        padded += [part, bytes(-part.nbytes % ALIGNMENT)]
     return b"".join(padded)
 
 
@@ -37,7 +38,7 @@ def unpack(payload: Any) -> Any:
     parts, start = [], 0
     for size in (8 * (count + 1), *np.frombuffer(view, np.int64, count, 8).tolist()):
         parts.append(view[start : start + size])
-        start += size + -size % _ALIGNMENT
+        start += size + -size % ALIGNMENT
     return pickle.loads(parts[1], buffers=parts[2:])
 
 

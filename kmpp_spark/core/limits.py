@@ -2,6 +2,8 @@
 
 from kmpp_spark.core.errors import DataError, ParamError
 
+# From here on, centers are searched in groups and looked up in bundles.
+MANY_CLUSTERS = 2048
 MOST_CLUSTERS = 1_000_000
 MOST_FEATURES = 1 << 24
 # The centers travel as one value, and Spark holds none above 2 GB.

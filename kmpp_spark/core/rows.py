@@ -115,8 +115,13 @@ def sum_by_label(rows: Matrix, labels: Array, weights: Array, k: int) -> Matrix:
 def coordinate_order(points: Array) -> Array:
     """The stable order of dense points by their first coordinate, then their second, and so on."""
     order = np.argsort(points[:, 0], kind="stable")
-    if np.all(np.diff(points[order, 0]) > 0):
-        return order
+    ties = np.flatnonzero(~(np.diff(points[order, 0]) > 0))
+    if len(tied := np.union1d(ties, ties + 1)):
+        order[tied] = order[tied][_full_order(points[order[tied]])]
+    return order
+
+
+def _full_order(points: Array) -> Array:
     if points.shape[1] <= 256:
         return np.asarray(np.lexsort(points.T[::-1]))
 

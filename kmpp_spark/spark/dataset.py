@@ -1,15 +1,16 @@
 """Cached blocks as a `Dataset`: one pass is one Spark job."""
 
 from functools import cached_property
+from typing import Any
 
 from pyspark.sql import DataFrame
 
-from kmpp_spark.arrow.serialization import pack
 from kmpp_spark.core.passes.dataset import Shape
-from kmpp_spark.core.passes.protocol import Pass, T, scan_partition
+from kmpp_spark.core.passes.protocol import Pass, Shuffle, T, scan_partition
 from kmpp_spark.core.rows import Block
-from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.jobs import chunk_column, map_batches, merged
+from kmpp_spark.spark import tasks
+from kmpp_spark.spark.jobs import by_key, chunk_column, collect_within, map_batches, merged
+from kmpp_spark.spark.shipping import shipped
 
 
 class SparkDataset:
@@ -24,9 +25,17 @@ class SparkDataset:
             return scan_partition(task, 0, self.shape.space.embed_blocks(self._copy))[0]
         self.passes += 1
         shape = self.shape
-        with platform.shipped(self._blocks.sparkSession, pack((task, shape.space))) as shipment:
+        with shipped(self._blocks.sparkSession, (task, shape.space)) as shipment:
             results = map_batches(self._payloads, tasks.scan, shipment, tasks.RESULT_SCHEMA)
             return merged(results, task, shipment, len(shape.partition_weights), shape.result_limit)
+
+    def shuffle(self, task: Shuffle[Any, T]) -> T:
+        self.passes += 1
+        with shipped(self._blocks.sparkSession, (task, self.shape.space)) as shipment:
+            parts = map_batches(self._payloads, tasks.scatter, shipment, tasks.PART_SCHEMA)
+            gathered = by_key(parts, task.keys)
+            results = map_batches(gathered, tasks.gather, shipment, tasks.RESULT_SCHEMA)
+            return task.merge(collect_within(results, task.driver_bytes(), self.shape.result_limit))
 
     @cached_property
     def _payloads(self) -> DataFrame:

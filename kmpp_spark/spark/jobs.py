@@ -2,24 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import pairwise
 from math import isqrt
 from typing import Any
 
 import pyarrow as pa
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
 from kmpp_spark.arrow.scoring import BatchPass
-from kmpp_spark.arrow.serialization import CHUNK_BYTES, pack, unpack, unpack_chunks
+from kmpp_spark.arrow.serialization import CHUNK_BYTES, unpack, unpack_chunks
 from kmpp_spark.core.passes.protocol import Pass, T
 from kmpp_spark.spark import partitions, platform, tasks
 from kmpp_spark.spark.failures import explained
+from kmpp_spark.spark.shipping import shipped
 
 _BATCH_BYTES = CHUNK_BYTES
 _PADDED_BATCH_CHUNKS = 4
 _MOST_BATCH_ROWS = 100_000
+_TASKS_A_SLOT = 4
 _BATCH_ROWS = "spark.sql.execution.arrow.maxRecordsPerBatch"
 # Each batch from the driver rides in a task, and a cluster refuses a task above 128 MB.
 _DRIVER_BATCH_BYTES = 16 << 20
@@ -91,23 +95,58 @@ def collect_values(frame: DataFrame) -> list[Any]:
     return [value for _, value in sorted(rows, key=lambda row: row[0])]
 
 
+def collect_within(frame: DataFrame, expected_bytes: int, limit: int) -> list[Any]:
+    """As `collect_values`. Spark caps the result of a job, so a large one takes several."""
+    if expected_bytes <= 2 * limit:
+        return collect_values(frame)
+    with ExitStack() as after, explained():
+        # Some hosted Sparks refuse to persist. Each job then computes the values again.
+        with suppress(PySparkException):
+            after.callback(frame.persist().unpersist, blocking=True)
+        sizes = sorted(frame.select("position", F.size("payload")).collect())
+        firsts, room = [], 0
+        for position, chunks in sizes:
+            # The last chunk is a short one.
+            size = (chunks - 0.5) * CHUNK_BYTES
+            if size > room:
+                firsts.append(position)
+                room = max(limit, 8 * CHUNK_BYTES)
+            room -= size
+        where = F.col("position").between
+        pieces = (where(first, end - 1) for first, end in pairwise([*firsts, 1 << 62]))
+        return [value for piece in pieces for value in collect_values(frame.where(piece))]
+
+
+def by_key(parts: DataFrame, keys: int) -> DataFrame:
+    """The chunks of each key's parts, together and in the order of their positions."""
+    spark = parts.sparkSession
+    count = min(keys, _TASKS_A_SLOT * platform.task_slots(spark))
+    # A hash would give some tasks several keys, and others none.
+    if hasattr(type(parts), "repartitionById") and platform.version(spark) >= (4, 1):
+        spread = parts.repartitionById(count, F.col("key") % count)
+    else:
+        spread = parts.repartition(count, "key")
+    return chunk_column(spread.sortWithinPartitions("key", "position"))
+
+
 def merged(
     results: DataFrame, task: Pass[T] | BatchPass[T], shipment: Any, count: int, limit: int
 ) -> T:
     """The results of `count` partitions as one. Above `limit` bytes, the executors merge first."""
     whole = task.driver_bytes(1)
     if task.driver_bytes(count) > max(limit, 1.5 * whole):
-        groups = max(1, min(isqrt(count), limit // whole))
+        count = max(1, min(isqrt(count), limit // whole))
         # Sorting fixes the order of the merges, and with it the rounding.
-        grouped = results.repartition(groups, "position").sortWithinPartitions("position")
+        grouped = results.repartition(count, "position").sortWithinPartitions("position")
         results = map_batches(chunk_column(grouped), tasks.merge, shipment, tasks.RESULT_SCHEMA)
-    return task.merge(collect_values(results))
+    expected = task.driver_bytes(count) if count > 1 else 0
+    return task.merge(collect_within(results, expected, limit))
 
 
 def scan_uncached(frame: DataFrame, task: BatchPass[T]) -> T:
     spark = frame.sparkSession
     count = partitions.most_useful(frame, platform.task_slots(spark))
-    with platform.shipped(spark, pack((task, None))) as shipment:
+    with shipped(spark, (task, None)) as shipment:
         results = map_batches(
             frame.coalesce(count), tasks.scan_batches, shipment, tasks.RESULT_SCHEMA
         )

@@ -1,17 +1,14 @@
 """What a session can tell and do. Spark Connect has no JVM handle, so each use has a fallback."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from threading import Lock, Thread
-from types import SimpleNamespace
 from typing import Any
 
 from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 
-# Smaller payloads ride in the task. PySpark would broadcast one above 1 MB, and never release it.
-_BROADCAST_BYTES = 256 << 10
 _MOST_RESULT_BYTES = 256 << 20
 _EVENT_SECONDS = 300
 # What a cluster that sets no limit, or a far one, is taken to grow to.
@@ -144,21 +141,6 @@ def printed(spark: SparkSession, array: Any) -> str:
 
 def jvm(spark: SparkSession) -> Any:
     return spark._jvm
-
-
-@contextmanager
-def shipped(spark: SparkSession, payload: bytes) -> Iterator[Any]:
-    """A handle whose `value` is the payload on the executors, for the length of the block."""
-    if len(payload) < _BROADCAST_BYTES or not has_jvm(spark):
-        yield SimpleNamespace(value=payload)
-        return
-    broadcast = spark.sparkContext.broadcast(payload)
-    try:
-        yield broadcast
-    finally:
-        # After a failure the context may be gone, and that failure is the one to report.
-        with suppress(Exception):
-            broadcast.destroy(blocking=True)
 
 
 def _parse_bytes(text: str, default_unit: str) -> int:

@@ -19,6 +19,7 @@ from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import platform, tasks
 from kmpp_spark.spark.columns import Source, input_columns, select_inputs
 from kmpp_spark.spark.jobs import scan_uncached
+from kmpp_spark.spark.shipping import Shipment
 
 
 def with_scores(
@@ -41,13 +42,14 @@ def _scores(
 ) -> Column:
     """A struct of `cluster` and maybe `distance`. Only the input columns travel to Python."""
     layout, columns = input_columns(frame, source)
-    scoring = _scoring(frame, clustering, layout, rules)
+    # Spark drops its broadcast once no DataFrame uses it.
+    scoring = Shipment(frame.sparkSession, _scoring(frame, clustering, layout, rules))
     result = T.StructType().add("cluster", T.IntegerType())
     if with_distances:
         result.add("distance", T.DoubleType())
 
     def label(arrays: Sequence[pa.Array]) -> pa.StructArray:
-        labels = scoring.label(arrays, with_distances)
+        labels = scoring.value.label(arrays, with_distances)
         tasks.speed_up_later_tasks()
         return labels
 

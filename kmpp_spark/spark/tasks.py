@@ -3,6 +3,8 @@
 import gc
 import sys
 from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 from zipimport import zipimporter
 
@@ -16,14 +18,16 @@ from kmpp_spark.arrow.serialization import (
     SQL_TYPE,
     as_column,
     pack,
-    unpack,
     unpack_chunks,
 )
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.passes.protocol import scan_partition
+from kmpp_spark.core.rows import Block
 
 # `position` orders the rows. A row holds a block or, last in its partition, the report.
 LOADED_SCHEMA = f"position long, payload {SQL_TYPE}, report {SQL_TYPE}"
 RESULT_SCHEMA = f"position long, payload {SQL_TYPE}"
+PART_SCHEMA = f"position long, key int, payload {SQL_TYPE}"
 
 Batches = Iterable[pa.RecordBatch]
 
@@ -37,14 +41,27 @@ def load(loading: Loading, batches: Batches) -> Iterator[pa.RecordBatch]:
 
 
 def scan(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
-    task, space = unpack(shipment.value)
-    blocks = space.embed_blocks(block for block in _payloads(batches) if block.width == space.width)
-    for result in scan_partition(task, _partition(), blocks):
+    task, space = shipment.value
+    for result in scan_partition(task, _partition(), _blocks(batches, space)):
         yield _row(_partition(), payload=as_column(pack(result)))
 
 
+def scatter(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+    task, space = shipment.value
+    partition = _partition()
+    for number, (key, part) in enumerate(task.scatter(partition, _blocks(batches, space))):
+        payload = as_column(pack((key, part)))
+        yield _row((partition << 32) + number, key=pa.array([key], pa.int32()), payload=payload)
+
+
+def gather(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+    task, _ = shipment.value
+    for key, parts in groupby(_payloads(batches), key=itemgetter(0)):
+        yield _row(key, payload=as_column(pack(task.gather(key, (part for _, part in parts)))))
+
+
 def merge(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
-    task, _ = unpack(shipment.value)
+    task, _ = shipment.value
     merged: list[Any] = []
     for result in _payloads(batches):
         merged = [task.merge([*merged, result])]
@@ -53,7 +70,7 @@ def merge(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
 
 
 def scan_batches(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
-    task, _ = unpack(shipment.value)
+    task, _ = shipment.value
     yield _row(_partition(), payload=as_column(pack(task.scan(batches, _partition()))))
 
 
@@ -117,6 +134,10 @@ def _forget_zip_finders() -> None:
     for path, finder in list(sys.path_importer_cache.items()):
         if isinstance(finder, zipimporter):
             sys.path_importer_cache.pop(path, None)
+
+
+def _blocks(batches: Batches, space: Space) -> Iterator[Block]:
+    return space.embed_blocks(block for block in _payloads(batches) if block.width == space.width)
 
 
 def _payloads(batches: Batches) -> Iterator[Any]:

@@ -20,7 +20,7 @@ from pyspark.ml.feature import VectorAssembler
 from pyspark.sql import functions as F
 
 from kmpp_spark import DataError, KMeans, ParamError
-from kmpp_spark.spark import platform
+from kmpp_spark.spark import shipping
 from kmpp_spark.spark.failures import explanation, root_cause
 from kmpp_spark.spark.jobs import map_batches
 from tests.data import BASE, blobs, frame_of
@@ -67,7 +67,7 @@ def test_jobs_do_not_grow_in_step_with_k(spark):
 
 @pytest.mark.parametrize("fits", [3, pytest.param(50, marks=pytest.mark.slow)])
 def test_fits_leave_nothing_behind(spark, monkeypatch, fits):
-    monkeypatch.setattr(platform, "_BROADCAST_BYTES", 0)
+    monkeypatch.setattr(shipping, "_BROADCAST_BYTES", 0)
     made, broadcast = [], spark.sparkContext.broadcast
     monkeypatch.setattr(
         spark.sparkContext, "broadcast", lambda x: made.append(broadcast(x)) or made[-1]
@@ -91,7 +91,7 @@ def test_fits_leave_nothing_behind(spark, monkeypatch, fits):
 
 @pytest.mark.portable
 def test_two_fits_in_parallel_do_not_disturb_each_other(spark, monkeypatch):
-    monkeypatch.setattr(platform, "_BROADCAST_BYTES", 0)
+    monkeypatch.setattr(shipping, "_BROADCAST_BYTES", 0)
     frame = frame_of(spark, np.random.default_rng(0).random((500, 2)))
 
     def centers(k):

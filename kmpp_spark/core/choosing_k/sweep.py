@@ -13,14 +13,14 @@ from kmpp_spark.core.choosing_k.gap_statistic import noise_ratio
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.core.fitting.fit import Fit, numbered
 from kmpp_spark.core.fitting.observer import Observer
-from kmpp_spark.core.fitting.restart import Run, Start, gather
+from kmpp_spark.core.fitting.restart import Run, Start, gather, works_in_groups
 from kmpp_spark.core.passes.dataset import Dataset, Shape, execute_together
 from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.sample import collect, draw_by_weight
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.lloyd import Position, Solution
 from kmpp_spark.core.rows import Array, Block
-from kmpp_spark.core.search.breathing import improve
+from kmpp_spark.core.search.breathing import Terms, improve
 from kmpp_spark.core.settings import Settings
 
 MOST_VALUES = 500
@@ -120,7 +120,8 @@ def _solve(run: Run, ks: list[int], data: Dataset) -> dict[int, Solution]:
     settings = run.settings
     runs = {k: replace(run, settings=replace(settings, k=k)) for k in ks}
     restarts = range(settings.restarts)
-    if settings.searches and settings.init_mode == "k-means++" and run.held is None:
+    is_on_a_sample = run.held is None and not works_in_groups(run.shape, settings)
+    if settings.searches and settings.init_mode == "k-means++" and is_on_a_sample:
         # The first k of a k-means++ draw are a draw for k, and one sample serves every search.
         run.observer.phase("seed")
         seeds = execute_together([run.seed(n) for n in restarts], data)
@@ -139,9 +140,8 @@ def _finish(run: Run, restart: int, sample: Block, centers: Array) -> Program[So
     space, effort = run.shape.space, run.settings.search_effort
     if len(centers) > 1:
         stream = Stream(run.settings.seed).child("sweep", restart, len(centers))
-        centers = space.project(
-            improve(sample, centers, space.spherical, stream, 0, effort, run.share)
-        )
+        terms = Terms(space.spherical, stream, 0, effort, run.share)
+        centers = space.project(improve(sample, centers, terms))
     return run.refine(restart, Position(centers), None)
 
 

@@ -43,4 +43,6 @@ class Clustering:
 
 
 def _rebuild(space: Space, index: CenterIndex) -> Clustering:
-    return Clustering(space, index.centers)
+    clustering = Clustering(space, index.centers)
+    vars(clustering).update(_index=index)
+    return clustering

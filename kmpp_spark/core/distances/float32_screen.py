@@ -6,6 +6,8 @@ whatever other centers there are. The true nearest center therefore scores withi
 the best score.
 """
 
+from typing import Any
+
 import numpy as np
 
 from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans, squared_norms
@@ -14,6 +16,26 @@ _TILE_SCORES = 1 << 18
 _TILE_VALUES = 1 << 19
 # Up to here, reducing across a (k, rows) tile beats NumPy's per-row argmin.
 FEW_CENTERS = 128
+# Beyond these spreads of the centers, float32 squares underflow or overflow.
+_FLOAT32_SPREADS = (1e-12, 1e12)
+# Beyond this width the float32 error bound is too loose to settle many rows.
+_FLOAT32_WIDTH = 1 << 14
+
+
+def origin_of(some_centers: Array) -> Array:
+    # A median, so that one far center does not drag the origin away from all the others.
+    origin = np.median(some_centers, axis=0)
+    # Where float32 holds it closely enough, float32 rows are shifted without widening them.
+    with np.errstate(over="ignore"):
+        short = origin.astype(np.float32).astype(np.float64)
+    is_close = np.abs(short - origin).max() <= 1e-3 * np.abs(some_centers - origin).mean()
+    return np.asarray(short if is_close else origin)
+
+
+def precision_for(centers: Array, origin: Array) -> type:
+    spread = max((centers.max(axis=0) - origin).max(), (origin - centers.min(axis=0)).max())
+    least, most = _FLOAT32_SPREADS
+    return np.float32 if least < spread < most and len(origin) <= _FLOAT32_WIDTH else np.float64
 
 
 def tile_rows(k: int, width: int) -> int:
@@ -69,23 +91,30 @@ class Screen:
         self._origin = origin
         self._dtype = dtype
         self._k, self._width = centers.shape
-        shifted = centers if origin is None else centers - origin
-        # The last row holds ‖c‖², so that one product gives whole scores.
-        self._factors = np.empty((self._width + 1, self._k), dtype)
-        np.multiply(shifted.T, -2, out=self._factors[:-1], casting="same_kind")
-        self._factors[-1] = squared_norms(shifted)
+        self.factors: Array = np.empty((self._width + 1, self._k), dtype)
+        self.fill_factors(centers, self.factors.T)
+
+    def fill_factors(self, centers: Array, factors: Array) -> None:
+        """Each center's −2c, and then ‖c‖², so that one product gives whole scores."""
+        shifted = centers if self._origin is None else centers - self._origin
+        np.multiply(shifted, -2, out=factors[:, :-1], casting="same_kind")
+        factors[:, -1] = squared_norms(shifted)
+
+    def epsilon(self, terms: Any) -> Any:
+        # Beside the dot product's own, x, c and ‖c‖² are each rounded on the way in.
+        return (terms + 8) * float(np.finfo(self._dtype).eps) * 0.55
 
     def nearest(self, rows: Matrix) -> tuple[Array, Array]:
         """Labels, and how much farther the runner-up is, squared. That is 0 where in doubt."""
         if self._k <= FEW_CENTERS and not is_sparse(rows):
-            extended, norms = self._extend(rows)
-            labels, best, _, runner_up = two_smallest_across(self._factors.T @ extended.T)
+            extended, norms = self.extend(rows)
+            labels, best, _, runner_up = two_smallest_across(self.factors.T @ extended.T)
             spoiled = 2.1 * FEW_CENTERS * np.finfo(self._dtype).eps * np.abs(best)
-            cutoffs = self._cutoffs(rows, norms, best) + spoiled
+            cutoffs = self.cutoffs(rows, norms, best) + spoiled
         else:
             scores, norms = self._scores(rows)
             labels, best, _, runner_up = two_smallest(scores)
-            cutoffs = self._cutoffs(rows, norms, best)
+            cutoffs = self.cutoffs(rows, norms, best)
         # A score that overflowed to NaN fails the comparison, and so is in doubt too.
         return labels, np.where(runner_up > cutoffs, runner_up - best, 0)
 
@@ -93,7 +122,7 @@ class Screen:
         """Every (row, center) pair in which the center could be the row's nearest."""
         scores, norms = self._scores(rows)
         best = scores.min(axis=1)
-        near = ~(scores > self._cutoffs(rows, norms, best)[:, None])
+        near = ~(scores > self.cutoffs(rows, norms, best)[:, None])
         if is_sparse(rows):
             # Sparse rows often tie with every center. Where the scores did not cancel they are
             # as good as a brute force, and measuring each pair again would gain nothing.
@@ -103,7 +132,8 @@ class Screen:
         row_numbers, center_numbers = np.nonzero(near)
         return row_numbers, center_numbers
 
-    def _extend(self, rows: Array) -> tuple[Array, Array]:
+    def extend(self, rows: Array) -> tuple[Array, Array]:
+        """Dense rows about the origin, each with a 1 after it, and their squared norms."""
         extended = np.empty((len(rows), self._width + 1), self._dtype)
         origin = np.asarray(self._origin)
         if rows.dtype == self._dtype and np.array_equal(origin, short := origin.astype(rows.dtype)):
@@ -114,16 +144,14 @@ class Screen:
 
     def _scores(self, rows: Matrix) -> tuple[Array, Array]:
         if is_sparse(rows):
-            scores = rows @ self._factors[:-1]
-            scores += self._factors[-1]
+            scores = rows @ self.factors[:-1]
+            scores += self.factors[-1]
             return scores, squared_norms(rows)
-        extended, norms = self._extend(rows)
-        return extended @ self._factors, norms
+        extended, norms = self.extend(rows)
+        return extended @ self.factors, norms
 
-    def _cutoffs(self, rows: Matrix, norms: Array, best: Array) -> Array:
+    def cutoffs(self, rows: Matrix, norms: Array, best: Array) -> Array:
+        """The most that each row's nearest center can score, given its best score."""
         terms = np.diff(rows.indptr) if is_sparse(rows) else self._width
-        limits = np.finfo(self._dtype)
-        # Beside the dot product's own, x, c and ‖c‖² are each rounded on the way in.
-        epsilon = (terms + 8) * float(limits.eps) * 0.55
-        margin = epsilon * (10 * norms + 6 * np.abs(norms + best))
-        return np.asarray(best + (margin + 1e4 * float(limits.tiny)))
+        margin = self.epsilon(terms) * (10 * norms + 6 * np.abs(norms + best))
+        return np.asarray(best + (margin + 1e4 * float(np.finfo(self._dtype).tiny)))

@@ -1,13 +1,12 @@
 """The kernel: each row's nearest center, as a float64 brute force would find it."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from kmpp_spark.core.distances.float32_screen import Screen, tile_rows
+from kmpp_spark.core.distances.float32_screen import Screen, origin_of, precision_for, tile_rows
 from kmpp_spark.core.rows import (
     Array,
     Matrix,
@@ -21,10 +20,6 @@ from kmpp_spark.core.rows import (
 )
 
 _CACHED_VALUES = 1 << 16
-# Beyond these spreads of the centers, float32 squares underflow or overflow.
-_FLOAT32_SPREADS = (1e-12, 1e12)
-# Beyond this width the float32 error bound is too loose to settle many rows.
-_FLOAT32_WIDTH = 1 << 14
 
 
 class CenterIndex:
@@ -45,6 +40,13 @@ class CenterIndex:
         centers = self.centers
         thin = worth_keeping_sparse(int(np.count_nonzero(centers)), centers.size)
         return _rebuild, (sparse.csr_array(centers) if thin else centers, self._resolution)
+
+    def rough(self, probes: float | None) -> "CenterIndex":
+        """An index that looks into about so many bundles for a row, if this one has bundles.
+
+        A row may then get a center that is not its nearest. None gives the exact index again.
+        """
+        return self
 
     def assign(self, rows: Matrix) -> tuple[Array, Array]:
         """Each row's label and squared distance."""
@@ -75,15 +77,10 @@ class CenterIndex:
         if is_sparse(rows):
             return self.snap(self._sparse_distances(rows, labels))
         squared = np.empty(len(labels))
-        for span, offsets in self.offsets(rows, labels, _CACHED_VALUES):
-            squared[span] = squared_norms(offsets)
-        return self.snap(squared)
-
-    def offsets(self, rows: Array, labels: Array, values: int) -> Iterator[tuple[slice, Array]]:
-        """Dense rows less their centers, about so many values at a time."""
-        for span in spans(len(labels), values // rows.shape[1]):
+        for span in spans(len(labels), _CACHED_VALUES // rows.shape[1]):
             offsets = self.centers.take(labels[span], axis=0)
-            yield span, np.subtract(rows[span], offsets, out=offsets)
+            squared[span] = squared_norms(np.subtract(rows[span], offsets, out=offsets))
+        return self.snap(squared)
 
     def snap(self, squared: Array) -> Array:
         if self._resolution:
@@ -96,15 +93,17 @@ class CenterIndex:
         row_numbers, ranks = screen.contenders(rows)
         contested = np.flatnonzero(np.bincount(row_numbers)[row_numbers] > 1)
         squared = np.zeros(len(ranks))
-        values_a_row = 1 + rows.size // rows.shape[0]
-        for span in spans(len(contested), 16 * _CACHED_VALUES // values_a_row):
-            pairs = contested[span]
-            squared[pairs] = self.squared_distances(
-                rows[row_numbers[pairs]], self._order[ranks[pairs]]
-            )
+        labels = self._order[ranks[contested]]
+        squared[contested] = self._squared_of_pairs(rows, row_numbers[contested], labels)
         by_row_then_distance = np.lexsort((squared, row_numbers))
         firsts = np.searchsorted(row_numbers, np.arange(rows.shape[0]))
         return np.asarray(ranks[by_row_then_distance[firsts]])
+
+    def _squared_of_pairs(self, rows: Matrix, numbers: Array, labels: Array) -> Array:
+        squared, values_a_row = np.empty(len(numbers)), 1 + rows.size // rows.shape[0]
+        for span in spans(len(numbers), 16 * _CACHED_VALUES // values_a_row):
+            squared[span] = self.squared_distances(rows[numbers[span]], labels[span])
+        return squared
 
     def _sparse_distances(self, rows: Matrix, labels: Array) -> Array:
         opposite = self.centers[np.repeat(labels, np.diff(rows.indptr)), rows.indices]
@@ -126,20 +125,11 @@ class CenterIndex:
 
     @cached_property
     def _origin(self) -> Array:
-        # A median, so that one far center does not drag the origin away from all the others.
-        some = self.centers[self._order[:: 1 + len(self.centers) // 64]]
-        origin = np.median(some, axis=0)
-        # Where float32 holds it closely enough, float32 rows are shifted without widening them.
-        with np.errstate(over="ignore"):
-            short = origin.astype(np.float32).astype(np.float64)
-        is_close = np.abs(short - origin).max() <= 1e-3 * np.abs(some - origin).mean()
-        return np.asarray(short if is_close else origin)
+        return origin_of(self.centers[self._order[:: 1 + len(self.centers) // 64]])
 
     @cached_property
     def _fast_screen(self) -> Screen:
-        spread = np.abs(self.centers - self._origin).max()
-        least, most = _FLOAT32_SPREADS
-        if not least < spread < most or self.centers.shape[1] > _FLOAT32_WIDTH:
+        if precision_for(self.centers, self._origin) is np.float64:
             return self._precise_screen
         return Screen(self.centers[self._order], self._origin, np.float32)
 

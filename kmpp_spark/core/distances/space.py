@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from kmpp_spark.core import limits
+from kmpp_spark.core.distances.bundled import BundledIndex
 from kmpp_spark.core.distances.metrics import METRICS, MetricIndex
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.rows import (
@@ -92,7 +94,12 @@ class Space:
     def index(self, centers: Array) -> CenterIndex:
         if self.measure in METRICS:
             return MetricIndex(centers, self.measure)
-        return CenterIndex(centers, _SAME_DIRECTION if self.spherical else 0.0)
+        kind = BundledIndex if self.has_many(len(centers)) else CenterIndex
+        return kind(centers, _SAME_DIRECTION if self.spherical else 0.0)
+
+    def has_many(self, k: int) -> bool:
+        """Whether so many centers are handled in bundles and groups of nearby ones."""
+        return k >= limits.MANY_CLUSTERS and not self.sparse
 
     @property
     def cost_factor(self) -> float:

@@ -9,7 +9,8 @@ from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.passes.dataset import Dataset, InMemory, Shape, execute
 from kmpp_spark.core.passes.protocol import Program, Together
-from kmpp_spark.core.passes.sample import collect, draw_sample, sample_rows
+from kmpp_spark.core.passes.ranged_tally import trip_for
+from kmpp_spark.core.passes.sample import LEAST_ROWS, collect, draw_sample, sample_rows, wanted_rows
 from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.ball import ball_step
@@ -19,15 +20,19 @@ from kmpp_spark.core.refinement.lloyd import MEANS, Position, Solution, lloyd
 from kmpp_spark.core.refinement.medians import MEDIANS
 from kmpp_spark.core.refinement.radii import measure_radii
 from kmpp_spark.core.rows import Array, Block
-from kmpp_spark.core.search.breathing import improve
+from kmpp_spark.core.search.breathing import Terms, improve
+from kmpp_spark.core.search.groups import search_in_groups
 from kmpp_spark.core.search.swaps import improve_medians
 from kmpp_spark.core.seeding import SEEDINGS
+from kmpp_spark.core.seeding.plus_plus import kmeans_plus_plus
 from kmpp_spark.core.seeding.recluster import recluster
 from kmpp_spark.core.seeding.request import Request
 from kmpp_spark.core.settings import Settings
 
 # After a previous run, a center leaves its place only to save this share of a mean cluster's cost.
 _WORTH_A_NEW_CLUSTER = 0.1
+# The bundles that a rough step looks into for a row, on average, beside its own.
+_PROBES = 6
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,14 @@ class Start:
         )
 
 
+def works_in_groups(shape: Shape, settings: Settings) -> bool:
+    is_means = settings.objective == "k-means"
+    return settings.searches and is_means and shape.space.has_many(min(settings.k, shape.rows))
+
+
 def finishes_on_driver(shape: Shape, settings: Settings) -> bool:
+    if works_in_groups(shape, settings) and shape.rows > LEAST_ROWS:
+        return False
     held = sample_rows(shape, settings.k, settings.sample_size, settings.search_effort)
     return settings.local_search and held == shape.rows
 
@@ -131,11 +143,11 @@ class Run:
         if settings.objective == "k-center":
             return measure_radii(space, start.centers)
         if settings.refinement == "ball" and settings.max_iter > 0:
-            return ball_step(space, start.centers)
+            return ball_step(self.shape, start.centers)
         if settings.refinement == "centroid-estimation" and settings.max_iter > 0:
             stream = restart_stream(settings, restart).child("estimate")
             return estimate_centroids(
-                space, start.centers, settings.epsilon, settings.omega, stream
+                self.shape, start.centers, settings.epsilon, settings.omega, stream
             )
 
         def report(position: Position) -> None:
@@ -143,7 +155,15 @@ class Run:
 
         rule = MEDIANS if settings.objective == "k-median" else MEANS
         tol, border = settings.tol / settings.search_effort, self._border(restart)
-        return lloyd(space, start, settings.max_iter, tol, rule, tally, report, border)
+        probes = self._probes(len(start.centers)) if self.start.centers is None else None
+        border = None if probes else border
+        return lloyd(self.shape, start, settings.max_iter, tol, rule, tally, report, border, probes)
+
+    def _probes(self, k: int) -> float | None:
+        """How roughly a fit in groups labels its rows. None for any other fit."""
+        if not works_in_groups(self.shape, replace(self.settings, k=k)):
+            return None
+        return float(_PROBES * self.settings.search_effort**0.25)
 
     def _border(self, restart: int) -> BorderSteps | None:
         """Only a searched k-means goes beyond plain steps. Sparse rows are too wide to gain."""
@@ -158,11 +178,13 @@ class Run:
     def _search(self, restart: int, seeds: Array) -> Program[tuple[Array, Tally | None]]:
         """Better centers and their tally. The seeds stay if nothing beats them on all rows."""
         space, stream = self.shape.space, restart_stream(self.settings, restart).child("search")
+        toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
+        effort = self.settings.search_effort
+        if self._probes(len(seeds)):
+            return (yield from self._search_in_groups(seeds, stream, toll))
         sample, cost = yield from self.sample(restart, seeds)
         if cost == 0:
             return seeds, None
-        toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
-        effort = self.settings.search_effort
         if self.settings.objective == "k-median":
             centers = improve_medians(sample, seeds, stream, toll, effort)
             del sample
@@ -170,10 +192,29 @@ class Run:
             before, tally = yield Together(both)
             cost = before.cost
         else:
-            centers = space.project(improve(sample, seeds, space.spherical, stream, toll, effort))
+            terms = Terms(space.spherical, stream, toll, effort)
+            centers = space.project(improve(sample, seeds, terms))
             del sample
             if border := self._border(restart):
                 tally = yield border.measure(centers, 0, cost, exact=False)
             else:
                 tally = yield Tallying(space.index(centers))
         return (centers, tally) if tally.cost <= cost else (seeds, None)
+
+    def _search_in_groups(
+        self, seeds: Array, stream: Stream, toll: float
+    ) -> Program[tuple[Array, Tally | None]]:
+        shape, k, effort = self.shape, len(seeds), self.settings.search_effort
+        size = wanted_rows(k, self.settings.sample_size, effort)
+        centers, audit = yield from search_in_groups(shape, seeds, size, stream, toll, effort)
+        if audit.rough_cost == 0:
+            return seeds, None
+        # A group may have had too few distinct rows for the centers that it was to gain.
+        top_up = Request(shape, k, stream.child("top up"), start=centers)
+        centers = yield from kmeans_plus_plus(top_up)
+        tally = yield trip_for(shape, Tallying(shape.space.index(centers).rough(self._probes(k))))
+        # Rough labels never understate a cost. An exact pass is needed only for a close call.
+        if tally.cost <= audit.floor:
+            return centers, tally
+        before = yield trip_for(shape, Tallying(shape.space.index(seeds)))
+        return (centers, tally) if tally.cost <= before.cost else (seeds, before)

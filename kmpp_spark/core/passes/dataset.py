@@ -1,5 +1,6 @@
 """What a program may know of the rows, how programs are run, and the in-memory dataset."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -7,7 +8,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.passes.protocol import Pass, Program, T, Together, scan_partition
+from kmpp_spark.core.passes.protocol import (
+    Pass,
+    Program,
+    Shuffle,
+    T,
+    Together,
+    Trip,
+    scan_partition,
+)
 from kmpp_spark.core.rows import Array, Block, is_sparse, stored_bytes
 
 
@@ -40,6 +49,8 @@ class Dataset(Protocol):
     def run(self, task: Pass[T]) -> T:
         """One trip over all rows, each mapped into `shape.space`."""
 
+    def shuffle(self, task: Shuffle[Any, T]) -> T: ...
+
 
 class InMemory:
     """Rows on this machine. They are already in their space, and are measured as in `like`."""
@@ -68,6 +79,13 @@ class InMemory:
             ]
         )
 
+    def shuffle(self, task: Shuffle[Any, T]) -> T:
+        parts = defaultdict(list)
+        for partition, blocks in enumerate(self._partitions):
+            for key, part in task.scatter(partition, blocks):
+                parts[key].append(part)
+        return task.merge([task.gather(key, iter(parts[key])) for key in sorted(parts)])
+
 
 def execute(program: Program[T], data: Dataset) -> T:
     return execute_together([program], data)[0]
@@ -75,7 +93,7 @@ def execute(program: Program[T], data: Dataset) -> T:
 
 def execute_together(programs: Sequence[Program[T]], data: Dataset) -> list[T]:
     """Runs programs in step, so that they share their trips over the rows."""
-    waiting: dict[int, Pass[Any]] = {}
+    waiting: dict[int, Trip[Any]] = {}
     finished: dict[int, T] = {}
 
     def advance(number: int, result: Any) -> None:
@@ -88,8 +106,12 @@ def execute_together(programs: Sequence[Program[T]], data: Dataset) -> list[T]:
     for number in range(len(programs)):
         advance(number, None)
     while waiting:
-        for group in list(_groups_within(waiting, data.shape.result_limit)):
-            results = data.run(Together([waiting[number] for number in group]))
+        for number, task in list(waiting.items()):
+            if isinstance(task, Shuffle):
+                advance(number, data.shuffle(task))
+        passes = {number: task for number, task in waiting.items() if isinstance(task, Pass)}
+        for group in list(_groups_within(passes, data.shape.result_limit)):
+            results = data.run(Together([passes.pop(number) for number in group]))
             for number, result in zip(group, results, strict=True):
                 advance(number, result)
     return [finished[number] for number in range(len(programs))]
@@ -104,4 +126,5 @@ def _groups_within(tasks: dict[int, Pass[Any]], limit: int) -> Iterator[list[int
             group, size = [], 0
         group.append(number)
         size += task.driver_bytes(1)
-    yield group
+    if group:
+        yield group

@@ -22,6 +22,8 @@ class Draws:
     rows: Matrix
     # D^power of each stored row.
     pulls: Array
+    # What it was drawn by. That is more than its pull where a rough index missed its center.
+    ceilings: Array
     sequence: Array
 
 
@@ -97,7 +99,11 @@ class _Reservoir:
         if self._total == 0:
             return []
         self._drop_replaced_rows()
-        draws = Draws(self._rows[0], self._pulls[0], self._slots)
+        index, rows, ceilings = self._task.index, self._rows[0], self._pulls[0]
+        pulls = ceilings
+        if index is not None and not index.is_exact:
+            pulls = pull(index.rough(None).assign(rows)[1], self._task.power)
+        draws = Draws(rows, pulls, ceilings, self._slots)
         return [Stock(self._partition, self._total, draws)]
 
     def _drop_replaced_rows(self) -> None:
@@ -124,5 +130,6 @@ def deal(stocks: Sequence[Stock], uniforms: Array) -> Draws:
     return Draws(
         stack([stock.draws.rows for stock in stocks]),
         np.concatenate([stock.draws.pulls for stock in stocks]),
+        np.concatenate([stock.draws.ceilings for stock in stocks]),
         sequence[:end],
     )

@@ -7,12 +7,13 @@ rows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from kmpp_spark.core.rows import Block
 
 T = TypeVar("T")
+Part = TypeVar("Part")
 T_co = TypeVar("T_co", covariant=True)
 # A block's partition, and its position there.
 Place: TypeAlias = tuple[int, int]
@@ -41,7 +42,32 @@ class Pass(ABC, Generic[T]):
         """About how much reaches the driver if the result arrives in so many unmerged pieces."""
 
 
-Program: TypeAlias = Generator[Pass[Any], Any, T]
+class Shuffle(ABC, Generic[Part, T]):
+    """A trip over the rows whose parts meet by key, on the executors. It travels alone."""
+
+    @property
+    @abstractmethod
+    def keys(self) -> int:
+        """How many there are. They count from 0."""
+
+    @abstractmethod
+    def scatter(self, partition: int, blocks: Iterable[Block]) -> Iterator[tuple[int, Part]]:
+        """Any number of parts, each with its key."""
+
+    @abstractmethod
+    def gather(self, key: int, parts: Iterator[Part]) -> Any:
+        """Is given a key's parts, if it has any, in the order of their partitions."""
+
+    @abstractmethod
+    def merge(self, results: Sequence[Any]) -> T:
+        """Combines on the driver what was gathered, in the order of the keys."""
+
+    @abstractmethod
+    def driver_bytes(self) -> int: ...
+
+
+Trip: TypeAlias = Pass[T] | Shuffle[Any, T]
+Program: TypeAlias = Generator[Trip[Any], Any, T]
 
 
 def scan_partition(task: Pass[T], partition: int, blocks: Iterable[Block]) -> list[T]:

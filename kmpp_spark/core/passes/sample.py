@@ -16,19 +16,22 @@ from kmpp_spark.core.rows import Array, Block, join, stored_bytes
 # A mean of m rows costs 1/m more than the true mean, and Lloyd steps on all rows win that back.
 # The sample only has to show which clusters there are.
 _ROWS_A_CLUSTER = 64
-_LEAST_ROWS = 1 << 15
+LEAST_ROWS = 1 << 15
 # Data this small is searched whole: that is quicker than the passes that a sample would need.
 SMALL_ROWS = 1 << 17
 
 
+def wanted_rows(k: int, requested: int | None, effort: float) -> int:
+    # A low effort takes no fewer rows: the passes would have to make up for it, at a higher price.
+    return requested or int(max(1, effort) ** 0.5 * max(LEAST_ROWS, _ROWS_A_CLUSTER * k))
+
+
 def sample_rows(shape: Shape, k: int, requested: int | None, effort: float = 1) -> int:
     """How many rows the driver takes."""
-    # A low effort takes no fewer rows: the passes would have to make up for it, at a higher price.
-    wanted = requested or int(max(1, effort) ** 0.5 * max(_LEAST_ROWS, _ROWS_A_CLUSTER * k))
     room = shape.rows_within(shape.result_limit)
     if requested is None and shape.rows <= min(SMALL_ROWS, room):
         return shape.rows
-    return min(wanted, room, shape.rows)
+    return min(wanted_rows(k, requested, effort), room, shape.rows)
 
 
 def collect(shape: Shape) -> Program[Block]:
@@ -117,17 +120,37 @@ def draw_sample(
     if len(sample) > size:
         kept = np.sort(stream.child("trim").generator().choice(len(sample), size, replace=False))
         sample, labels = sample.take(kept), labels[kept]
+    return calibrated(sample, labels, seeds, drawn.tally.weights), drawn.tally.cost
 
-    # Each seed's rows get the weight that they are known to have. A seed whose rows were all
-    # missed stands in for them, or the search would take it for useless.
-    known = drawn.tally.weights
+
+def calibrated(sample: Block, labels: Array, seeds: Array, known: Array) -> Block:
+    """Gives each seed's rows the weight that they are known to have.
+
+    A seed whose rows were all missed stands in for them, or the search would take it for useless.
+    """
     sampled = np.bincount(labels, sample.weights, len(seeds))
     missed = (sampled == 0) & (known > 0)
-    calibrated = Block(sample.rows, sample.weights / sampled[labels] * known[labels])
+    sample = Block(sample.rows, sample.weights / sampled[labels] * known[labels])
     if missed.any():
-        stand_ins = seeds[missed].astype(sample.rows.dtype)
-        calibrated = join([calibrated, Block(stand_ins, known[missed])])
-    return calibrated, drawn.tally.cost
+        return join([sample, Block(seeds[missed].astype(sample.rows.dtype), known[missed])])
+    return sample
+
+
+def share_of(shape: Shape, block: Block) -> float:
+    """How much of a sample a block gives."""
+    return float(len(block) / shape.rows + block.weights.sum() / shape.weight) / 2
+
+
+def draw_rows(
+    weights: Array, labels: Array, squared: Array, expected: float, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """Keeps each row by its own chance. Gives those rows, and their weights over that chance."""
+    if expected >= len(weights):
+        kept = np.flatnonzero(weights)
+        return kept, weights[kept]
+    chances = capped_chances(_importance(weights, labels, squared), expected)
+    kept = np.flatnonzero(random.random(len(weights)) < chances)
+    return kept, weights[kept] / chances[kept]
 
 
 @dataclass(frozen=True)
@@ -139,8 +162,6 @@ class _Drawn:
 
 @dataclass(frozen=True)
 class _Sampling(BlockPass[_Drawn]):
-    """Keeps each row by its own chance, and divides its weight by that chance."""
-
     shape: Shape
     index: CenterIndex
     expected: float
@@ -150,15 +171,10 @@ class _Sampling(BlockPass[_Drawn]):
         weights = block.weights
         labels, squared = self.index.assign(block.rows)
         tally = Tally.of(labels, squared, weights, len(self.index.centers), None)
-        share = (len(block) / self.shape.rows + weights.sum() / self.shape.weight) / 2
-        chances = capped_chances(
-            _importance(weights, labels, squared, tally), share * self.expected
-        )
-        uniforms = self.stream.child(*place).generator().random(len(block))
-        kept = np.flatnonzero(uniforms < chances)
-        return _Drawn(
-            [Block(block.rows[kept], weights[kept] / chances[kept])], [labels[kept]], tally
-        )
+        expected = share_of(self.shape, block) * self.expected
+        random = self.stream.child(*place).generator()
+        kept, weights = draw_rows(weights, labels, squared, expected, random)
+        return _Drawn([Block(block.rows[kept], weights)], [labels[kept]], tally)
 
     def merge(self, results: Sequence[_Drawn]) -> _Drawn:
         return _Drawn(
@@ -172,8 +188,9 @@ class _Sampling(BlockPass[_Drawn]):
         return int(sample + pieces * 24 * len(self.index.centers))
 
 
-def _importance(weights: Array, labels: Array, squared: Array, tally: Tally) -> Array:
+def _importance(weights: Array, labels: Array, squared: Array) -> Array:
     """A mixture: by weight, by D² so that outliers are seen, and by cluster so small ones are."""
+    tally = Tally.of(labels, squared, weights, 0, None)
     occupied = tally.weights > 0
     if not occupied.any():
         return np.zeros(len(weights))

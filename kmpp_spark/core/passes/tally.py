@@ -1,7 +1,8 @@
 """The pass behind a Lloyd step: what each cluster holds, and what it costs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -26,8 +27,8 @@ class Tally:
     sizes: Array
     weights: Array
     costs: Array
-    # (k, d). Dense rows give sums of w·(x − c), which stay accurate far from the origin. Sparse
-    # rows give sparse sums of w·x.
+    # Dense rows give sums of w·(x − c), which stay accurate far from the origin, for the clusters
+    # whose size is above 0. Sparse rows give sparse (k, d) sums of w·x.
     sums: Matrix | None = None
     border: Sequence[BorderRows] = ()
     # If not, a rare row may have been counted for a center that is not its nearest.
@@ -43,12 +44,23 @@ class Tally:
         )
 
     def __add__(self, other: "Tally") -> "Tally":
+        """Without the sums, which `Total` adds in place."""
         return Tally(
-            self.sizes + other.sizes,
-            self.weights + other.weights,
-            self.costs + other.costs,
-            None if self.sums is None else self.sums + other.sums,
+            self.sizes + other.sizes, self.weights + other.weights, self.costs + other.costs
         )
+
+    def within(self, clusters: slice) -> "Tally":
+        """The share of a range of clusters, with dense sums."""
+        assert self.sums is not None
+        inside = np.zeros(len(self.sizes), bool)
+        inside[clusters] = True
+        first, count = (np.count_nonzero(self.sizes[s]) for s in (slice(clusters.start), clusters))
+        figures: dict[str, Any] = {
+            name: value * inside
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray) and value.ndim == 1
+        }
+        return replace(self, **figures, sums=self.sums[first : first + count])
 
     @property
     def cost(self) -> float:
@@ -60,8 +72,11 @@ class Tally:
         empty = self.weights == 0
         weights = np.where(empty, 1, self.weights)[:, None]
         if not is_sparse(self.sums):
-            return np.asarray(centers + self.sums / weights)
-        means: Array = self.sums.toarray()
+            means, occupied = centers.astype(np.float64), np.flatnonzero(self.sizes)
+            for span in spans(len(occupied), _TILE_VALUES // centers.shape[1]):
+                means[occupied[span]] += self.sums[span] / weights[occupied[span]]
+            return means
+        means = self.sums.toarray()
         means /= weights
         means[empty] = centers[empty]
         return means
@@ -82,20 +97,90 @@ class Tallying(BlockPass[Tally]):
             sums = sum_by_label(rows, labels, weights, k) if self.with_sums else None
             squared = self.index.squared_distances(rows, labels)
             return Tally.of(labels, squared, weights, k, sums), squared
-        squared, sums = np.empty(len(block)), np.zeros(self.index.centers.shape)
-        for members, clusters, numbers in _tiles(labels, *sums.shape):
-            offsets = self.index.centers[clusters].take(numbers, axis=0)
-            np.subtract(rows[members], offsets, out=offsets)
-            squared[members] = squared_norms(offsets)
-            sums[clusters] += sum_by_label(offsets, numbers, weights[members], len(sums[clusters]))
+        sums, squared = _dense_sums(self.index, rows, labels, weights)
         return Tally.of(labels, self.index.snap(squared), weights, k, sums), squared
 
+    def scan(self, partition: int) -> "_Running":
+        return _Running(self, partition)
+
     def merge(self, results: Sequence[Tally]) -> Tally:
-        return replace(sum(results[1:], results[0]), is_exact=self.index.is_exact)
+        return self.total(results)
+
+    def total(self, tallies: Iterable[Tally]) -> Tally:
+        total = Total(self.index)
+        for tally in tallies:
+            total.add(tally)
+        return total.result()
 
     def driver_bytes(self, pieces: int) -> int:
         k, width = self.index.centers.shape
         return int(pieces * 8 * k * (3 + width * self.with_sums))
+
+
+class Total:
+    """Adds up tallies. It holds dense sums only for the clusters that they have touched."""
+
+    def __init__(self, index: CenterIndex) -> None:
+        self._index = index
+        self._figures: Tally | None = None
+        self._border: list[BorderRows] = []
+        self._sums: Matrix | None = None
+        # Each cluster's row in dense sums, in the order of arrival.
+        self._slots = np.full(len(index.centers), -1)
+        self.touched = 0
+
+    def add(self, tally: Tally) -> None:
+        self._figures = tally if self._figures is None else self._figures + tally
+        self._border += tally.border
+        if tally.sums is None:
+            return
+        if is_sparse(tally.sums):
+            self._sums = tally.sums if self._sums is None else self._sums + tally.sums
+            return
+        clusters = np.flatnonzero(tally.sizes)
+        new = clusters[self._slots[clusters] < 0]
+        self._slots[new] = self.touched + np.arange(len(new))
+        if self._sums is None:
+            # The system gives it memory only as far as it is written.
+            self._sums = np.zeros(self._index.centers.shape)
+        self.touched += len(new)
+        for span in spans(len(clusters), _TILE_VALUES // tally.sums.shape[1]):
+            self._sums[self._slots[clusters[span]]] += tally.sums[span]
+
+    def result(self) -> Tally:
+        assert self._figures is not None
+        sums, slots = self._sums, self._slots[self._slots >= 0]
+        if sums is not None and not is_sparse(sums):
+            sums = sums[: len(slots)] if np.all(np.diff(slots) > 0) else sums[slots]
+        return replace(self._figures, sums=sums, border=self._border, is_exact=self._index.is_exact)
+
+
+class _Running:
+    def __init__(self, task: Tallying, partition: int) -> None:
+        self._task, self._partition, self._position = task, partition, 0
+        self.total = Total(task.index)
+
+    def add(self, block: Block) -> None:
+        self.total.add(self._task.measure(block, (self._partition, self._position)))
+        self._position += 1
+
+    def result(self) -> Tally:
+        return self.total.result()
+
+
+def _dense_sums(
+    index: CenterIndex, rows: Array, labels: Array, weights: Array
+) -> tuple[Array, Array]:
+    """A tally's `sums`, and each row's squared distance."""
+    is_touched = np.bincount(labels, minlength=len(index.centers)) > 0
+    touched, places = np.flatnonzero(is_touched), is_touched.cumsum() - 1
+    squared, sums = np.empty(len(rows)), np.zeros((len(touched), rows.shape[1]))
+    for members, clusters, numbers in _tiles(places.take(labels), *sums.shape):
+        offsets = index.centers.take(labels[members], axis=0)
+        np.subtract(rows[members], offsets, out=offsets)
+        squared[members] = squared_norms(offsets)
+        sums[clusters] += sum_by_label(offsets, numbers, weights[members], len(sums[clusters]))
+    return sums, squared
 
 
 def _tiles(labels: Array, k: int, width: int) -> Iterator[tuple[Array | slice, slice, Array]]:
@@ -113,11 +198,9 @@ def _tiles(labels: Array, k: int, width: int) -> Iterator[tuple[Array | slice, s
 
 def offset_sums(index: CenterIndex, rows: Matrix, labels: Array, weights: Array) -> Matrix:
     """A tally's `sums`, under weights that are known only once the distances are."""
-    k = len(index.centers)
     if is_sparse(rows):
-        return sum_by_label(rows, labels, weights, k)
-    pieces = index.offsets(rows, labels, max(1 << 17, 2 * index.centers.size))
-    return sum(sum_by_label(offsets, labels[span], weights[span], k) for span, offsets in pieces)
+        return sum_by_label(rows, labels, weights, len(index.centers))
+    return _dense_sums(index, rows, labels, weights)[0]
 
 
 def mean_of_all(any_rows: Array) -> Program[Array]:

@@ -8,19 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.core.distances.float32_screen import nearest_others
-from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Place, Program
+from kmpp_spark.core.passes.ranged_tally import trip_for
 from kmpp_spark.core.passes.tally import Tally, Tallying, offset_sums
 from kmpp_spark.core.refinement.lloyd import Solution, one_step
 from kmpp_spark.core.rows import Array, Block, squared_norms
 
 
-def ball_step(space: Space, centers: Array) -> Program[Solution]:
-    reach = np.full(1, np.inf)
+def ball_step(shape: Shape, centers: Array) -> Program[Solution]:
+    space, reach = shape.space, np.full(1, np.inf)
     if len(centers) > 1:
         reach = squared_norms(centers - centers[nearest_others(centers - centers[0])]) / 9
-    balls: Tally = yield _Balls(space.index(centers), squared_radii=reach)
-    return (yield from one_step(space, balls.cost, space.project(balls.means(centers))))
+    balls: Tally = yield trip_for(shape, _Balls(space.index(centers), squared_radii=reach))
+    return (yield from one_step(shape, balls.cost, space.project(balls.means(centers))))
 
 
 @dataclass(frozen=True, kw_only=True)

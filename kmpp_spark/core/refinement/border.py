@@ -6,14 +6,13 @@ those alone: the exact sums, corrected by the border rows that change sides. Tha
 so the next pass checks it.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kmpp_spark.core.distances.shortlist import shortlisting
 from kmpp_spark.core.passes.dataset import Shape
-from kmpp_spark.core.passes.protocol import BlockPass, Place
+from kmpp_spark.core.passes.protocol import Place
 from kmpp_spark.core.passes.tally import BorderRows, Tally, Tallying
 from kmpp_spark.core.randomness import Stream, capped_chances
 from kmpp_spark.core.rows import Array, Block, join, squared_norms, sum_by_label
@@ -40,9 +39,7 @@ class BorderSteps:
     # Runs that travel together each take a share of the rows.
     share: float = 1
 
-    def measure(
-        self, centers: Array, step: int, cost_before: float, exact: bool
-    ) -> BlockPass[Tally]:
+    def measure(self, centers: Array, step: int, cost_before: float, exact: bool) -> Tallying:
         """The pass that gives a tally with border rows."""
         shape, index = self.shape, self.shape.space.index(centers)
         index = index if exact else shortlisting(index) or index
@@ -51,7 +48,8 @@ class BorderSteps:
         )
         limit = shape.rows_within(shape.result_limit / _MOST_SKEW)
         count = self.share * min(np.clip(shape.rows / 8, _LEAST_ROWS, _MOST_ROWS), room, limit)
-        return _Bordering(Tallying(index), shape, count, cost_before, self.stream.child(step))
+        stream = self.stream.child(step)
+        return _Bordering(index, shape=shape, count=count, cost_before=cost_before, stream=stream)
 
     def ahead(self, centers: Array, tally: Tally, least_saving: float) -> Array | None:
         """Where steps on the border rows lead from `centers`. None if no row changes sides."""
@@ -105,9 +103,8 @@ class _Estimate:
         return np.asarray(sum_by_label(offsets, clusters, flows / masses[clusters], k))
 
 
-@dataclass(frozen=True)
-class _Bordering(BlockPass[Tally]):
-    tallying: Tallying
+@dataclass(frozen=True, kw_only=True)
+class _Bordering(Tallying):
     shape: Shape
     count: float
     # What all rows cost a step ago, against which a block weighs its own cost.
@@ -115,8 +112,8 @@ class _Bordering(BlockPass[Tally]):
     stream: Stream
 
     def measure(self, block: Block, place: Place) -> Tally:
-        labels, gaps = self.tallying.index.labels_and_gaps(block.rows)
-        tally, squared = self.tallying.of_labelled(block, labels)
+        labels, gaps = self.index.labels_and_gaps(block.rows)
+        tally, squared = self.of_labelled(block, labels)
         if tally.cost == 0:
             return tally
         # A row matters by how likely it is to cross, and by how hard it then pulls.
@@ -131,10 +128,6 @@ class _Bordering(BlockPass[Tally]):
         drawn = BorderRows(block.take(kept), labels[kept], chances[kept])
         return replace(tally, border=[drawn] if len(kept) else [])
 
-    def merge(self, results: Sequence[Tally]) -> Tally:
-        border = [part for tally in results for part in tally.border]
-        return replace(self.tallying.merge(results), border=border)
-
     def driver_bytes(self, pieces: int) -> int:
         rows = min(self.count, self.shape.rows)
-        return self.tallying.driver_bytes(pieces) + int(rows * (self.shape.row_bytes + 24))
+        return super().driver_bytes(pieces) + int(rows * (self.shape.row_bytes + 24))

@@ -13,8 +13,8 @@ import numpy as np
 
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.pairwise import Pairwise
-from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import BlockPass, Place, Program, Together
 from kmpp_spark.core.passes.tally import Tallying
 from kmpp_spark.core.randomness import Stream, pick
@@ -46,11 +46,11 @@ def check_size(k: int, epsilon: float, omega: float) -> None:
 
 
 def estimate_centroids(
-    space: Space, centers: Array, epsilon: float, omega: float, stream: Stream
+    shape: Shape, centers: Array, epsilon: float, omega: float, stream: Stream
 ) -> Program[Solution]:
     drawn, subset = sample_sizes(epsilon, omega)
-    limits.check_model(len(centers) * comb(drawn, subset), space.width)
-    before = Tallying(space.index(centers), with_sums=False)
+    limits.check_model(len(centers) * comb(drawn, subset), shape.space.width)
+    before = Tallying(shape.space.index(centers), with_sums=False)
     (keys, rows), tally = yield Together([WidenedCellDraws(centers, drawn, stream), before])
     subsets = np.array(list(combinations(range(drawn), subset)))
     candidates = [
@@ -60,7 +60,7 @@ def estimate_centroids(
         for center, own_keys, own in zip(centers, keys, rows, strict=True)
     ]
     chosen = yield from cheapest_choice(candidates)
-    return (yield from one_step(space, tally.cost, chosen))
+    return (yield from one_step(shape, tally.cost, chosen))
 
 
 @dataclass(frozen=True)

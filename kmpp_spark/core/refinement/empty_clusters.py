@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
-from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
 from kmpp_spark.core.rows import Array, Block, Matrix, coordinate_order, densify, stack
 
 
-def refill(space: Space, centers: Array, empty: Array) -> Program[Array]:
+def refill(others: CenterIndex, centers: Array, empty: Array) -> Program[Array]:
     """Moves the centers marked `empty`, as many of them as there are distinct rows to take."""
     vacancies = np.flatnonzero(empty)
-    rows, _ = yield _Farthest(space.index(centers[~empty]), len(vacancies))
+    rows, _ = yield _Farthest(others, len(vacancies))
     refilled = centers.copy()
     refilled[vacancies[: rows.shape[0]]] = densify(rows)
     return refilled

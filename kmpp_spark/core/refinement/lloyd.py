@@ -7,7 +7,9 @@ import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.passes.protocol import Pass, Program
+from kmpp_spark.core.passes.dataset import Shape
+from kmpp_spark.core.passes.protocol import Program, Trip
+from kmpp_spark.core.passes.ranged_tally import trip_for
 from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.refinement.border import BorderSteps
 from kmpp_spark.core.refinement.empty_clusters import refill
@@ -50,13 +52,13 @@ class Solution:
 class Rule:
     """What a step measures, and where that moves the centers."""
 
-    measure: Callable[[CenterIndex], Pass[Tally]]
+    measure: Callable[[CenterIndex], Tallying]
     # Gives the next centers, and what moving there saves before any row changes its cluster.
     move: Callable[[Space, Array, Tally], tuple[Array, float]]
 
 
 def lloyd(
-    space: Space,
+    shape: Shape,
     start: Position,
     max_steps: int,
     tol: float,
@@ -64,18 +66,22 @@ def lloyd(
     first_tally: Tally | None = None,
     on_step: Callable[[Position], None] = lambda position: None,
     border: BorderSteps | None = None,
+    probes: float | None = None,
 ) -> Program[Solution]:
     """One pass a step, and one more to measure where the last step led.
 
     With `border`, a step goes further than the means, and is taken back if that raised the cost.
-    Passes may then use shortlists, but for the one that gives the result.
+    Passes may then use shortlists, but for the one that gives the result. With `probes`, steps
+    label roughly until they stop paying, and one exact pass then gives the result.
     """
-    position, known, rule = start, first_tally, rule or MEANS
+    space, position, known, rule = shape.space, start, first_tally, rule or MEANS
 
-    def measure(centers: Array, costs: tuple[float, ...]) -> Pass[Tally]:
-        if border and 0 < len(costs) < max_steps and costs[-1] > 0:
+    def measure(centers: Array, costs: tuple[float, ...]) -> Trip[Tally]:
+        is_inner = 0 < len(costs) < max_steps and costs[-1] > 0
+        if border and is_inner:
             return border.measure(centers, len(costs), costs[-1], position.exact)
-        return rule.measure(space.index(centers))
+        index = space.index(centers).rough(probes if is_inner and not position.exact else None)
+        return trip_for(shape, rule.measure(index))
 
     while True:
         centers, costs = position.centers, position.costs
@@ -90,17 +96,19 @@ def lloyd(
         empty = tally.weights == 0
         must_refill = bool(empty.any()) and tally.cost > 0
         least_saving = max(tol, _ROUNDING) * tally.cost
-        converged = not must_refill and saving <= least_saving
+        ends_rough_steps = probes is not None and tally.is_exact and position.exact and steps > 0
+        converged = not must_refill and (saving <= least_saving or ends_rough_steps)
         # The first step is always taken: centers found on a sample are not yet means.
         if tally.is_exact and (steps >= max_steps or (converged and steps > 0)):
             means = tally.means(centers) if rule is MEANS else None
             return Solution(centers, replace(tally, sums=None, border=()), costs, converged, means)
         further = None
         if must_refill:
-            moved = yield from refill(space, moved, empty)
+            moved = yield from refill(space.index(moved[~empty]).rough(probes), moved, empty)
         elif border and not converged:
             further = border.ahead(centers, tally, _BORDER_TOL * least_saving)
-        exact = not border or saving <= (_LATER_FALL if steps else _FIRST_FALL) * least_saving
+        is_near_the_end = saving <= (_LATER_FALL if steps else _FIRST_FALL) * least_saving
+        exact = converged if probes else not border or is_near_the_end
         target, fallback = (moved, None) if further is None else (further, moved)
         position = Position(target, costs, fallback, exact)
         stays = tally.is_exact and np.array_equal(position.centers, centers)
@@ -108,9 +116,9 @@ def lloyd(
         on_step(position)
 
 
-def one_step(space: Space, cost_before: float, centers: Array) -> Program[Solution]:
+def one_step(shape: Shape, cost_before: float, centers: Array) -> Program[Solution]:
     """The solution of a method that moves the centers once, and is then done."""
-    measured = yield from lloyd(space, Position(centers, (cost_before,)), max_steps=1, tol=0)
+    measured = yield from lloyd(shape, Position(centers, (cost_before,)), max_steps=1, tol=0)
     return replace(measured, converged=True)
 
 

@@ -6,6 +6,8 @@ save, so the search goes on for as long as it pays. The budget counts work, not 
 always gives the same result.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from kmpp_spark.core.randomness import Stream
@@ -15,7 +17,7 @@ from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.search.removals import least_missed, removal_losses
 from kmpp_spark.core.search.splits import Splits
 from kmpp_spark.core.search.subspace import subspace_of
-from kmpp_spark.core.search.threads import all_cores
+from kmpp_spark.core.search.threads import Threads, all_cores
 
 # A full budget: so many labellings of the whole sample, but no less than about half a second.
 _LABELLINGS = 2
@@ -29,51 +31,72 @@ _ROUGH_TOL, _SETTLED_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-6
 _FINAL_SHARE = 0.3
 
 
-def improve(
-    sample: Block,
-    seeds: Array,
-    spherical: bool,
-    stream: Stream,
-    toll: float = 0,
-    effort: float = 1,
-    share: float = 1,
-) -> Array:
-    """Centers that should cost less than `seeds`. The caller checks that on all rows.
+@dataclass(frozen=True)
+class Terms:
+    spherical: bool
+    stream: Stream
+    # Each center that a breath moves must save so many times the mean cost of a cluster.
+    toll: float = 0
+    effort: float = 1
+    # Searches that run side by side each take a share of the least budget.
+    share: float = 1
 
-    Each center that a breath moves must save `toll` times the mean cost of a cluster. Searches
-    that run side by side each take a `share` of the least budget.
-    """
+    def for_group(self, group: int) -> "Terms":
+        return replace(self, stream=self.stream.child(group))
+
+
+def improve(sample: Block, seeds: Array, terms: Terms) -> Array:
+    """Centers that should cost less than `seeds`. The caller checks that on all rows."""
+    with all_cores() as threads:
+        return search(sample, seeds, terms, threads)[0]
+
+
+def search(
+    sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int = 0
+) -> tuple[Array, Cells]:
+    """As `improve`, with `change` more centers if the rows allow it. Also gives the last state."""
     # A toll is a share of the whole cost, which a subspace does not show.
-    if not toll and (subspace := subspace_of(sample, seeds)):
+    if not terms.toll and (subspace := subspace_of(sample, seeds)):
         narrow = Block(subspace.narrow, sample.given_weights)
-        centers = _search(narrow, subspace.coordinates(seeds), False, stream, 0, effort, share)
-        return subspace.means(sample, centers)
-    return _search(sample, seeds, spherical, stream, toll, effort, share)
+        flat = replace(terms, spherical=False)
+        centers, cells = _search(narrow, subspace.coordinates(seeds), flat, threads, change)
+        return subspace.means(sample, centers), cells
+    return _search(sample, seeds, terms, threads, change)
 
 
 def _search(
-    sample: Block,
-    seeds: Array,
-    spherical: bool,
-    stream: Stream,
-    toll: float,
-    effort: float,
-    share: float,
-) -> Array:
-    with all_cores() as threads:
-        points = Points(sample, seeds, spherical, threads)
-        k = len(seeds)
-        labelling = points.price(len(points.weights) * k)
-        budget = effort * max(share * _LEAST_WORK, _LABELLINGS * labelling)
-        cells = Cells(points, points.enter(seeds), spare=max(_USUAL_DEPTH, k // 3))
-        # With a toll, what the first breath saves must not be mere settling.
-        cells.relax(*((_SETTLED_TOL, 30) if toll else (_ROUGH_TOL, 3)))
-        patience = min(effort, effort**0.5) * _PATIENCE
-        cells = _breathe(cells, budget, patience, toll / k, stream.generator())
-        end = points.work + _FINAL_SHARE * budget
-        while points.work + labelling < end and cells.relax(_FINAL_TOL, 5):
-            pass
-    return points.leave(cells.centers[cells.filled])
+    sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int
+) -> tuple[Array, Cells]:
+    points, random = Points(sample, seeds, terms.spherical, threads), terms.stream.generator()
+    k, effort = len(seeds), terms.effort
+    labelling = points.price(len(points.weights) * k)
+    budget = effort * max(terms.share * _LEAST_WORK, _LABELLINGS * labelling)
+    cells = Cells(points, points.enter(seeds), spare=max(change, 0) + max(_USUAL_DEPTH, k // 3))
+    # With a toll, what the first breath saves must not be mere settling.
+    cells.relax(*((_SETTLED_TOL, 30) if terms.toll else (_ROUGH_TOL, 3)))
+    if change > 0:
+        _grow(cells, change, random)
+    elif count := min(-change, k // 2):
+        _breathe_out(cells, count, 0, random)
+    patience = min(effort, effort**0.5) * _PATIENCE
+    cells = _breathe(cells, budget, patience, terms.toll / k, random)
+    end = points.work + _FINAL_SHARE * budget
+    while points.work + labelling < end and cells.relax(_FINAL_TOL, 5):
+        pass
+    return points.leave(cells.centers[cells.filled]), cells
+
+
+def _grow(cells: Cells, count: int, random: np.random.Generator) -> None:
+    splits = Splits(cells)
+    while count:
+        splits.refresh(cells, random)
+        chosen = np.argsort(-splits.savings, kind="stable")[:count]
+        chosen = chosen[splits.savings[chosen] > 0]
+        if len(chosen) == 0:
+            return
+        _breathe_in(cells, chosen, splits.halves(chosen))
+        splits.forget(chosen)
+        count -= len(chosen)
 
 
 def _breathe(

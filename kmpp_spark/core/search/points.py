@@ -51,6 +51,8 @@ class Points:
         # A power of two changes no digit, and keeps float32 squares in range.
         self.unit = 1.0 if spherical else 2.0 ** (np.frexp(reach)[1] // 2)
         self.norms = norms / self.unit**2
+        # Turns a cost here into one of the sample.
+        self.cost_unit = float(sample.weights.mean()) * self.unit**2
         self._extended = self._recast(rows, self._precision(sample, norms, reach, seeds))
         self.rows = self._extended if is_sparse(rows) else self._extended[:, :-2]
         self.values_a_row = 1 + self.rows.size // len(self.weights)

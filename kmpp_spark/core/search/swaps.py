@@ -31,7 +31,7 @@ def improve_medians(
     for round_number, share in enumerate((0.1, 1)):
         centers = _swap(sample, centers, toll, effort, stream.child(round_number).generator())
         start, most = Position(centers), int(share * steps)
-        centers = execute(lloyd(data.shape.space, start, most, _FINE_TOL, MEDIANS), data).centers
+        centers = execute(lloyd(data.shape, start, most, _FINE_TOL, MEDIANS), data).centers
     return centers
 
 

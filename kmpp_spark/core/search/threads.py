@@ -14,8 +14,8 @@ _turn = Lock()
 
 @dataclass(frozen=True)
 class Threads:
-    _pool: Executor
-    _count: int
+    _pool: Executor | None = None
+    _count: int = 1
 
     def each(self, function: Callable[[slice], None], tiles: Sequence[slice]) -> None:
         """Calls a function on each tile. The calls must not depend on each other."""
@@ -26,10 +26,14 @@ class Threads:
             for tile in waiting:
                 function(tile)
 
-        others = [self._pool.submit(work) for _ in range(min(self._count, len(tiles)) - 1)]
+        helpers = range(min(self._count, len(tiles)) - 1)
+        others = [self._pool.submit(work) for _ in helpers] if self._pool else []
         work()
         for other in others:
             other.result()
+
+
+ONE_THREAD = Threads()
 
 
 @contextmanager
@@ -40,8 +44,7 @@ def all_cores() -> Iterator[Threads]:
 
     if not hasattr(threadpoolctl, "ThreadpoolController"):
         # Before version 3 it prints a trace for NumPy's BLAS, so that keeps its own threads.
-        with ThreadPoolExecutor(1) as unused:
-            yield Threads(unused, 1)
+        yield ONE_THREAD
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = min(cores or 1, _MOST_THREADS)

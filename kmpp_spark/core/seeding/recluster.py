@@ -20,6 +20,6 @@ def recluster(request: Request, candidates: Array) -> Program[Array]:
         small = InMemory([Block(centers, tally.weights[tally.weights > 0])], space)
         seeding = kmeans_plus_plus(Request(small.shape, k, request.stream.child("recluster")))
         seeds = Position(execute(seeding, small))
-        centers = execute(lloyd(small.shape.space, seeds, _STEPS, tol=0), small).centers
+        centers = execute(lloyd(small.shape, seeds, _STEPS, tol=0), small).centers
     top_up = Request(request.shape, k, request.stream.child("top up"), start=centers)
     return (yield from kmeans_plus_plus(top_up))

@@ -13,7 +13,7 @@ from tests.data import cost_of, fit_rows, gapless, in_memory, seeds_of
 
 def refined(data, start, kind=BorderSteps, max_steps=100, tol=1e-5, share=1, **more):
     border = kind and kind(data.shape, Stream(0), share)
-    return execute(lloyd(data.shape.space, start, max_steps, tol, border=border, **more), data)
+    return execute(lloyd(data.shape, start, max_steps, tol, border=border, **more), data)
 
 
 @pytest.mark.parametrize("width", [3, 40])

@@ -114,7 +114,8 @@ def searched(monkeypatch, rows, seeds, effort=1):
     """The cost after a search, and the work that it took."""
     made = []
     monkeypatch.setattr(breathing, "Points", lambda *given: made.append(Points(*given)) or made[-1])
-    centers = breathing.improve(Block(rows), seeds, False, Stream(0), effort=effort, share=0.05)
+    terms = breathing.Terms(False, Stream(0), effort=effort, share=0.05)
+    centers = breathing.improve(Block(rows), seeds, terms)
     return cost_of(rows, centers), made[-1].work
 
 

@@ -59,7 +59,7 @@ def test_draws_stay_exact_when_a_partition_runs_out(monkeypatch):
 def test_dealing_stops_right_after_a_stocks_last_row():
     def stock(value, size):
         return draws.Stock(
-            0, 1, draws.Draws(np.full((1, 1), value), np.ones(1), np.zeros(size, int))
+            0, 1, draws.Draws(np.full((1, 1), value), np.ones(1), np.ones(1), np.zeros(size, int))
         )
 
     dealt = draws.deal([stock(7, 1), stock(8, 9)], np.array([0.9, 0.1, 0.9, 0.9, 0.1]))
