@@ -27,6 +27,8 @@ _WORTH_PRUNING = 0.5
 _CENTERS_A_PRODUCT = 512
 # Even with few probes, a label is no more than 1 / this times as far as the nearest center.
 _LEAST_REACH = 0.05
+# A rough index is exact where that takes no more than so many times its probes.
+_WORTH_BEING_EXACT = 8
 _MOST_CONTENDERS = 8
 
 
@@ -97,16 +99,27 @@ class BundledIndex(CenterIndex):
         bounds = np.subtract(scores, (scores[at_home] + slack)[:, None], out=scores)
         bounds += layout.margins.take(homes, axis=0)
         bounds /= layout.slopes.take(homes, axis=0)
-        reach = 1.0
-        if self._probes is not None and self._probes < len(layout.pivots):
-            some = slice(None, None, 1 + len(homes) // 256)
-            shares = np.nan_to_num(bounds[some] / radii[some, None], nan=1).ravel()
-            allowed = int(len(shares) * self._probes / len(layout.pivots))
-            reach = float(np.clip(np.partition(shares, allowed)[allowed], _LEAST_REACH, 1))
+        some = slice(None, None, 1 + len(homes) // 256)
+        reach = self._reach(bounds[some] / radii[some, None])
         # A bound that overflowed rules nothing out.
         probed = ~((bounds > reach * radii[:, None]) & (bounds < np.inf))
         probed[at_home] = False
         return np.asarray(probed)
+
+    def _reach(self, shares: Array) -> float:
+        """The share of a row's radius within which a bundle's bound must lie. 1 is exact.
+
+        In many dimensions the bounds rule out little, but are so slack that a cut loses little.
+        """
+        count, bundles = shares.shape
+        shares = np.nan_to_num(shares, nan=1).ravel()
+        if self._probes is None or self._probes >= bundles:
+            return 1
+        affordable = min(_WORTH_BEING_EXACT * self._probes, bundles / 3)
+        if np.count_nonzero(shares <= 1) <= count * affordable:
+            return 1
+        allowed = int(count * self._probes)
+        return float(np.clip(np.partition(shares, allowed)[allowed], _LEAST_REACH, 1))
 
     def _score(self, bundle: int, extended: Array, rows: Array, least: Array) -> None:
         factors = self._factors[self._span(bundle)]

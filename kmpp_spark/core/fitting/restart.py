@@ -32,7 +32,7 @@ from kmpp_spark.core.settings import Settings
 # After a previous run, a center leaves its place only to save this share of a mean cluster's cost.
 _WORTH_A_NEW_CLUSTER = 0.1
 # The bundles that a rough step looks into for a row, on average, beside its own.
-_PROBES = 6
+_PROBES = 3
 
 
 @dataclass(frozen=True)
@@ -180,8 +180,9 @@ class Run:
         space, stream = self.shape.space, restart_stream(self.settings, restart).child("search")
         toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
         effort = self.settings.search_effort
-        if self._probes(len(seeds)):
-            return (yield from self._search_in_groups(seeds, stream, toll))
+        terms = Terms(space.spherical, stream, toll, effort)
+        if probes := self._probes(len(seeds)):
+            return (yield from self._search_in_groups(seeds, terms, probes))
         sample, cost = yield from self.sample(restart, seeds)
         if cost == 0:
             return seeds, None
@@ -192,7 +193,6 @@ class Run:
             before, tally = yield Together(both)
             cost = before.cost
         else:
-            terms = Terms(space.spherical, stream, toll, effort)
             centers = space.project(improve(sample, seeds, terms))
             del sample
             if border := self._border(restart):
@@ -202,17 +202,17 @@ class Run:
         return (centers, tally) if tally.cost <= cost else (seeds, None)
 
     def _search_in_groups(
-        self, seeds: Array, stream: Stream, toll: float
+        self, seeds: Array, terms: Terms, probes: float
     ) -> Program[tuple[Array, Tally | None]]:
-        shape, k, effort = self.shape, len(seeds), self.settings.search_effort
-        size = wanted_rows(k, self.settings.sample_size, effort)
-        centers, audit = yield from search_in_groups(shape, seeds, size, stream, toll, effort)
+        shape, k = self.shape, len(seeds)
+        size = wanted_rows(k, self.settings.sample_size, terms.effort)
+        centers, audit = yield from search_in_groups(shape, seeds, size, terms, probes)
         if audit.rough_cost == 0:
             return seeds, None
         # A group may have had too few distinct rows for the centers that it was to gain.
-        top_up = Request(shape, k, stream.child("top up"), start=centers)
+        top_up = Request(shape, k, terms.stream.child("top up"), start=centers)
         centers = yield from kmeans_plus_plus(top_up)
-        tally = yield trip_for(shape, Tallying(shape.space.index(centers).rough(self._probes(k))))
+        tally = yield trip_for(shape, Tallying(shape.space.index(centers).rough(probes)))
         # Rough labels never understate a cost. An exact pass is needed only for a close call.
         if tally.cost <= audit.floor:
             return centers, tally

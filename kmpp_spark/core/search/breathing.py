@@ -45,28 +45,32 @@ class Terms:
         return replace(self, stream=self.stream.child(group))
 
 
+@dataclass(frozen=True)
+class Found:
+    centers: Array
+    # The search's last state, whose filled slots are in the order of `centers`.
+    cells: Cells
+    splits: Splits
+
+
 def improve(sample: Block, seeds: Array, terms: Terms) -> Array:
     """Centers that should cost less than `seeds`. The caller checks that on all rows."""
     with all_cores() as threads:
-        return search(sample, seeds, terms, threads)[0]
+        return search(sample, seeds, terms, threads).centers
 
 
-def search(
-    sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int = 0
-) -> tuple[Array, Cells]:
-    """As `improve`, with `change` more centers if the rows allow it. Also gives the last state."""
+def search(sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int = 0) -> Found:
+    """As `improve`, with `change` more centers if the rows allow it."""
     # A toll is a share of the whole cost, which a subspace does not show.
     if not terms.toll and (subspace := subspace_of(sample, seeds)):
         narrow = Block(subspace.narrow, sample.given_weights)
         flat = replace(terms, spherical=False)
-        centers, cells = _search(narrow, subspace.coordinates(seeds), flat, threads, change)
-        return subspace.means(sample, centers), cells
+        found = _search(narrow, subspace.coordinates(seeds), flat, threads, change)
+        return replace(found, centers=subspace.means(sample, found.centers))
     return _search(sample, seeds, terms, threads, change)
 
 
-def _search(
-    sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int
-) -> tuple[Array, Cells]:
+def _search(sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int) -> Found:
     points, random = Points(sample, seeds, terms.spherical, threads), terms.stream.generator()
     k, effort = len(seeds), terms.effort
     labelling = points.price(len(points.weights) * k)
@@ -74,20 +78,20 @@ def _search(
     cells = Cells(points, points.enter(seeds), spare=max(change, 0) + max(_USUAL_DEPTH, k // 3))
     # With a toll, what the first breath saves must not be mere settling.
     cells.relax(*((_SETTLED_TOL, 30) if terms.toll else (_ROUGH_TOL, 3)))
+    splits = Splits(cells)
     if change > 0:
-        _grow(cells, change, random)
+        _grow(cells, splits, change, random)
     elif count := min(-change, k // 2):
         _breathe_out(cells, count, 0, random)
     patience = min(effort, effort**0.5) * _PATIENCE
-    cells = _breathe(cells, budget, patience, terms.toll / k, random)
+    cells = _breathe(cells, splits, budget, patience, terms.toll / k, random)
     end = points.work + _FINAL_SHARE * budget
     while points.work + labelling < end and cells.relax(_FINAL_TOL, 5):
         pass
-    return points.leave(cells.centers[cells.filled]), cells
+    return Found(points.leave(cells.centers[cells.filled]), cells, splits)
 
 
-def _grow(cells: Cells, count: int, random: np.random.Generator) -> None:
-    splits = Splits(cells)
+def _grow(cells: Cells, splits: Splits, count: int, random: np.random.Generator) -> None:
     while count:
         splits.refresh(cells, random)
         chosen = np.argsort(-splits.savings, kind="stable")[:count]
@@ -100,9 +104,14 @@ def _grow(cells: Cells, count: int, random: np.random.Generator) -> None:
 
 
 def _breathe(
-    cells: Cells, budget: float, patience: float, toll: float, random: np.random.Generator
+    cells: Cells,
+    splits: Splits,
+    budget: float,
+    patience: float,
+    toll: float,
+    random: np.random.Generator,
 ) -> Cells:
-    points, splits = cells.points, Splits(cells)
+    points = cells.points
     most = int((~cells.filled).sum())
     end, latest_end = points.work + budget, points.work + _MOST_BUDGETS * budget
     failures = 0

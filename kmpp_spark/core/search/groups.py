@@ -7,7 +7,7 @@ groups, so the borders move, and starts by passing centers to where they save mo
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil
 
 import numpy as np
@@ -17,7 +17,6 @@ from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Program, Shuffle
 from kmpp_spark.core.passes.sample import calibrated, draw_rows, share_of
-from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array, Block, join, squared_norms
 from kmpp_spark.core.search import audit
 from kmpp_spark.core.search.audit import Audit
@@ -26,9 +25,8 @@ from kmpp_spark.core.search.threads import ONE_THREAD
 from kmpp_spark.core.search.trades import Offers, offers_of, trades
 
 _GROUP_CENTERS = 256
-_PROBES = 3
 # Another round must promise this share of the cost.
-_WORTH_A_ROUND = 0.003
+_WORTH_A_ROUND = 0.001
 _MOST_ROUNDS = 6
 # A dense region would swamp its group, which holds at most so many times its share of the sample.
 _MOST_SKEW = 4
@@ -36,21 +34,21 @@ _HELD_BYTES = 16 << 20
 
 
 def search_in_groups(
-    shape: Shape, seeds: Array, size: int, stream: Stream, toll: float, effort: float
+    shape: Shape, seeds: Array, size: int, terms: Terms, probes: float
 ) -> Program[tuple[Array, Audit]]:
     """Up to as many centers, which should cost less than `seeds`, and what the seeds cost."""
     centers, changes, audits = seeds, np.zeros(len(seeds), int), []
-    for number in range(ceil(_MOST_ROUNDS * effort**0.5)):
-        own = stream.child("round", number)
-        groups = bundles_of(centers, _GROUP_CENTERS, own.child("groups").generator())
-        terms = Terms(shape.space.spherical, own, toll, effort, 1 / len(groups))
-        index = shape.space.index(centers).rough(_PROBES)
-        task = _Round(shape, index, groups, changes, size, terms, audit.ROWS * (number == 0))
+    for number in range(ceil(_MOST_ROUNDS * terms.effort**0.5)):
+        stream = terms.stream.child("round", number)
+        groups = bundles_of(centers, _GROUP_CENTERS, stream.child("groups").generator())
+        own = replace(terms, stream=stream, share=1 / len(groups))
+        index = shape.space.index(centers).rough(probes)
+        task = _Round(shape, index, groups, changes, size, own, audit.ROWS * (number == 0))
         searched, before = yield task
         audits.append(before)
         centers, offers = _joined(searched, len(seeds))
-        changes, gain = trades(offers, toll * before.rough_cost / len(seeds))
-        if gain <= _WORTH_A_ROUND / effort * before.rough_cost:
+        changes, gain = trades(offers, terms.toll * before.rough_cost / len(seeds))
+        if gain <= _WORTH_A_ROUND / terms.effort * before.rough_cost:
             break
     return centers, audits[0]
 
@@ -136,9 +134,9 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
         members = self.groups[key]
         sample = self._sample(key, (part for part in parts if isinstance(part, _Part)))
         terms, change = self.terms.for_group(key), int(self.changes[members].sum())
-        centers, cells = search(sample, self.index.centers[members], terms, ONE_THREAD, change)
-        offers = offers_of(cells, terms.stream.child("offers").generator())
-        return _Searched(key, self.shape.space.project(centers), offers)
+        found = search(sample, self.index.centers[members], terms, ONE_THREAD, change)
+        offers = offers_of(found, terms.stream.child("offers").generator())
+        return _Searched(key, self.shape.space.project(found.centers), offers)
 
     def merge(self, results: Sequence[_Searched | Audit]) -> tuple[list[_Searched], Audit]:
         *found, before = results

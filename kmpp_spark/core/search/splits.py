@@ -62,9 +62,10 @@ def _cut(rows: Matrix, weights: Array, start: int) -> tuple[float, Array | None]
         axis = (weights * (rows @ axis - mean @ axis)) @ rows
         axis /= max(np.abs(axis).max(), np.finfo(rows.dtype).tiny)
     middle, saving, halves = mean, 0.0, None
+    sides = np.empty((2, len(weights)), weights.dtype)
     for _ in range(_CUT_STEPS):
         beyond = rows @ axis > middle @ axis
-        sides = np.stack([weights * beyond, weights * ~beyond])
+        sides[1] = weights - np.multiply(weights, beyond, out=sides[0])
         masses = sides.sum(axis=1)
         if masses.min() == 0:
             break

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.core.rows import Array
-from kmpp_spark.core.search.cells import Cells
+from kmpp_spark.core.search.breathing import Found
 from kmpp_spark.core.search.removals import least_missed, removal_losses
-from kmpp_spark.core.search.splits import Splits
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,8 @@ class Offers:
         return cls(np.concatenate(savings), np.concatenate(losses))
 
 
-def offers_of(cells: Cells, random: np.random.Generator) -> Offers:
-    splits = Splits(cells)
+def offers_of(found: Found, random: np.random.Generator) -> Offers:
+    cells, splits = found.cells, found.splits
     splits.refresh(cells, random)
     losses, neighbours = removal_losses(cells)
     # Only those that can all go together are on offer.

@@ -96,10 +96,8 @@ class _Thinning:
             return
         first, done = self.found, 0
         while done < len(candidates) and self.found < len(self.accepted):
-            # No more than may well be needed.
-            count = min(
-                (len(candidates) + 1) // 2, max(2 * (len(self.accepted) - self.found), done)
-            )
+            likely_needed = max(2 * (len(self.accepted) - self.found), done)
+            count = min((len(candidates) + 1) // 2, likely_needed)
             some, own = candidates[done : done + count], bars[done : done + count]
             if self.found > first:
                 index = self._space.index(self.accepted[first : self.found])
