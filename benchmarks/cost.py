@@ -1,5 +1,6 @@
 """The cost of any contender's centers: by brute force, in float64, by code that none shares."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,11 +11,14 @@ from benchmarks.cases import Case
 from benchmarks.results import CORES
 
 _CHUNK_ROWS = 2048
+_MANY_CENTERS = 2000
 
 
 def cost(case: Case, rows: Any, centers: Any) -> float:
     """To eight digits."""
     centers = np.asarray(centers, np.float64)
+    if len(centers) > _MANY_CENTERS and not case.cosine:
+        return _cost_among_many(rows, centers)
     if case.cosine:
         centers = centers / np.linalg.norm(centers, axis=1, keepdims=True)
     factors, norms = np.ascontiguousarray(-2 * centers.T), (centers**2).sum(axis=1)
@@ -29,7 +33,28 @@ def cost(case: Case, rows: Any, centers: Any) -> float:
             return (some.data**2).sum() + scores.min(axis=1).sum()
         return ((some - centers[scores.argmin(axis=1)]) ** 2).sum()
 
+    return _summed(chunk_cost, rows.shape[0])
+
+
+def _cost_among_many(rows: Any, centers: Any) -> float:
+    """Chooses in float32, which halves the time, and measures in float64."""
+    origin = centers.mean(axis=0)
+    factors = np.ascontiguousarray(-2 * (centers - origin).T, np.float32)
+    norms = ((centers - origin) ** 2).sum(axis=1).astype(np.float32)
+
+    def chunk_cost(start: int) -> float:
+        some, labels = rows[start : start + _CHUNK_ROWS], []
+        for tile in np.array_split((some - origin).astype(np.float32), 8):
+            scores = tile @ factors
+            scores += norms
+            labels.append(scores.argmin(axis=1))
+        return ((some - centers[np.concatenate(labels)]) ** 2).sum()
+
+    return _summed(chunk_cost, len(rows))
+
+
+def _summed(chunk_cost: Callable[[int], float], count: int) -> float:
     # A chunk for each core, as BLAS's own threads would share only the products.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(CORES) as pool:
-        total = sum(pool.map(chunk_cost, range(0, rows.shape[0], _CHUNK_ROWS)))
+        total = sum(pool.map(chunk_cost, range(0, count, _CHUNK_ROWS)))
     return float(f"{total:.7e}")

@@ -14,6 +14,7 @@ RESTARTED = "scikit-learn, 10 restarts"
 BREATHING = "bkmeans"
 
 ALL_PEERS = (MLLIB, SCIKIT_LEARN, FAISS, FAISS_SAMPLED, SUPER_FLAT, SUPER_HIERARCHICAL, QG_KMEANS)
+_LARGE_PEERS = (FAISS, SUPER_FLAT, SUPER_HIERARCHICAL, QG_KMEANS)
 _PLANTED_PEERS = (MLLIB, FAISS, FAISS_SAMPLED, SUPER_FLAT)
 
 
@@ -29,6 +30,13 @@ class Lineup:
     # Without one, a trial chooses.
     mllib_solver: str | None = None
     mllib_limit_seconds: float | None = None
+    # The set, where the case has another name.
+    source: str | None = None
+
+    @property
+    def is_large(self) -> bool:
+        """Such a case has tables of its own, and everyone runs once."""
+        return self.k > 2000
 
     @property
     def contenders(self) -> tuple[str, ...]:
@@ -54,6 +62,8 @@ SPEED = {
     "tall": Lineup(50, _PLANTED_PEERS, planted=True),
     "mid": Lineup(256, _PLANTED_PEERS, planted=True, once=(MLLIB,)),
     "sparse": Lineup(40, (MLLIB,), planted=True, once=(MLLIB,)),
+    "words-4096": Lineup(4096, _LARGE_PEERS, efforts=(0.1, 10), source="words"),
+    "windows-16384": Lineup(16_384, _LARGE_PEERS, efforts=(0.1, 10), source="windows"),
 }
 
 # Each set's k.

@@ -1,6 +1,6 @@
 """Measures one part in this process. Only this and what it imports need the benchmark's extras."""
 
-from benchmarks import command, overheads, quality, scale, speed
+from benchmarks import command, large_k, overheads, quality, scale, speed
 from benchmarks.results import machine
 from benchmarks.run import Run
 from benchmarks.session import jvm_blas, start_spark
@@ -15,6 +15,7 @@ _OTHERS = {
     "command": command.command,
     "growth": scale.growth,
     "spill": scale.spill,
+    "large-k": large_k.large_k,
     "recovery": quality.recovery,
 }
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from benchmarks import lineup
 from benchmarks.results import Record
 
-_LATE_CASES = ("mid", "sparse")
+_LATE_CASES = ("mid", "sparse", "words-4096", "windows-16384")
 # A process each, and the most important first, so that a stopped run has the headline figures.
 _STEPS = (
     ("speed", tuple(name for name in lineup.SPEED if name not in _LATE_CASES)),
@@ -18,6 +18,7 @@ _STEPS = (
     ("recovery", lineup.CASES["recovery"]),
     ("layouts", ()),
     ("spill", ()),
+    ("large-k", ()),
 )
 PARTS = tuple(dict.fromkeys(part for part, _ in _STEPS))
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from benchmarks import inputs, lineup
@@ -20,7 +21,9 @@ def speed(run: Run) -> None:
         ours.warm_up(run)
     for name, keys in pending.items():
         with skipped_without_data(name):
-            _compare(run, inputs.prepare(name, lineup.SPEED[name].k, run.folder, run.quick), keys)
+            field = lineup.SPEED[name]
+            case = inputs.prepare(field.source or name, field.k, run.folder, run.quick)
+            _compare(run, replace(case, name=name), keys)
 
 
 def _pending(run: Run, name: str) -> list[Record]:
@@ -30,7 +33,7 @@ def _pending(run: Run, name: str) -> list[Record]:
         {"part": "speed", "case": name, "contender": contender, "seed": seed}
         for seed in run.seeds
         for contender in field.contenders
-        if seed == run.seeds[0] or contender not in field.once
+        if seed == run.seeds[0] or not (field.is_large or contender in field.once)
     )
 
 
@@ -53,7 +56,8 @@ def _compare(run: Run, case: Case, keys: list[Record]) -> None:
         if "centers" in notes:
             notes["cost"] = cost(case, rows, notes.pop("centers"))
         model = notes.pop("model", None)
-        if model and contender in (OURS, MLLIB) and key["seed"] == run.seeds[0]:
+        is_first = key["seed"] == run.seeds[0]
+        if model and contender in (OURS, MLLIB) and is_first and not field.is_large:
             notes["transform"] = transform_seconds(model, case, as_vectors=contender == MLLIB)
         run.results.add(**key, **notes, **about)
 

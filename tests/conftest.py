@@ -90,3 +90,12 @@ def setting(spark):
     yield put
     for key in keys:
         spark.conf.unset(key)
+
+
+@pytest.fixture
+def small_groups(monkeypatch):
+    """In this process, 64 clusters count as many."""
+    monkeypatch.setattr("kmpp_spark.core.limits.MANY_CLUSTERS", 64)
+    monkeypatch.setattr("kmpp_spark.core.search.groups._GROUP_CENTERS", 16)
+    monkeypatch.setattr("kmpp_spark.core.search.breathing._LEAST_WORK", 2e9)
+    monkeypatch.setattr("kmpp_spark.core.fitting.restart.LEAST_ROWS", 0)

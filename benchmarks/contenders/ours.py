@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import psutil
 
 from benchmarks.cases import Case
 from benchmarks.planted import Mixture
@@ -20,8 +21,11 @@ _WARM_UP = Mixture(400_000, 16, 8, 2.0)
 
 def fit(case: Case, seed: int, **params: float) -> Record:
     estimator, watch = KMeans(k=case.k, seed=seed, distanceMeasure=case.measure), _Stopwatch()
+    driver, work = time.process_time(), _cpu_seconds()
     model = estimator.setParams(**params).withProgress(watch).fit(frame(case))
+    share = (time.process_time() - driver) / (_cpu_seconds() - work)
     notes = {"phases": watch.seconds(), "passes": model.summary.numPasses}
+    notes |= {"last_pass": watch.since_last_event(), "driver_share": round(share, 3)}
     return {"centers": model.clusterCenters(), "model": model, **notes}
 
 
@@ -48,12 +52,24 @@ def warm_up_reading(case: Case) -> None:
     load(case if case.sparse_width else replace(case, path=min(case.path.glob("*.parquet"))))
 
 
+def _cpu_seconds() -> float:
+    """Of this process, the JVM and the Python workers, with those that have ended."""
+    total, me = 0.0, psutil.Process()
+    for process in (me, *me.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            total += sum(process.cpu_times()[:4])
+    return total
+
+
 class _Stopwatch:
     def __init__(self) -> None:
         self._starts: list[tuple[str, float]] = []
 
     def __call__(self, event: Event) -> None:
         self._starts.append((event.phase, time.perf_counter()))
+
+    def since_last_event(self) -> float:
+        return seconds_since(self._starts[-1][1])
 
     def seconds(self) -> dict[str, float]:
         """A phase that comes more than once is summed."""

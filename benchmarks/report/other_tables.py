@@ -108,3 +108,19 @@ def growth(results: Results) -> str:
 def layouts(results: Results) -> str:
     rows = [[one["task"], seconds(one["seconds"])] for one in results.find(part="layouts")]
     return table_if_any(["layout of tall", "fit"], rows)
+
+
+def large_k(results: Results) -> str:
+    rows = [
+        [
+            record["task"].partition("-")[0],
+            f"{record['k']:,}",
+            1 if "1 core" in record["task"] else 2,
+            seconds(record["seconds"]),
+            seconds(record["seconds"] - record["last_pass"]),
+            f"{record['driver_share']:.1%}",
+        ]
+        for record in results.find(part="large-k")
+    ]
+    figures = ["time", "without the exact pass", "the driver's Python's share of CPU time"]
+    return table_if_any(["set", "k", "cores", *figures], rows)

@@ -10,7 +10,9 @@ from benchmarks.results import Results
 
 
 def write_page(results: Results, folder: Path) -> Path:
-    cases = standings(results)
+    cases = [case for case in standings(results) if not case.lineup.is_large]
+    large = [case for case in standings(results) if case.lineup.is_large]
+    plot(large, folder / "images/large-k.png")
     plot(cases, folder / "images/cost-against-time.png")
     sections = {
         "machine": other_tables.machines(results),
@@ -20,6 +22,10 @@ def write_page(results: Results, folder: Path) -> Path:
         "effort": speed_tables.efforts(cases),
         "transform": speed_tables.transforms(cases),
         "phases": speed_tables.phases(cases),
+        "large-peers": speed_tables.all_peers(large),
+        "large-effort": speed_tables.efforts(large),
+        "large-phases": speed_tables.phases(large),
+        "large-scaling": other_tables.large_k(results),
         "command": other_tables.command(results),
         "quality": other_tables.quality(results),
         "recovery": other_tables.recovery(results),

@@ -14,18 +14,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from scipy import sparse
 
 from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ModelError
-from kmpp_spark.core.rows import Array, worth_keeping_sparse
+from kmpp_spark.core.rows import Array, spans, worth_keeping_sparse
 
 FORMAT_VERSION = 1
 FOLDERS = ("metadata", "data", "features")
 # The public names, so that moving a class does not orphan what was saved.
 MODEL_CLASS = "kmpp_spark.KMeansModel"
 ESTIMATOR_CLASS = "kmpp_spark.KMeans"
+# A part passes through the JVM in one piece when it is read.
+_PART_BYTES = 64 << 20
 _CODECS: dict[str, Callable[[bytes], bytes]] = {
     "gz": gzip.decompress,
     "bz2": bz2.decompress,
@@ -50,17 +53,17 @@ def tables(clustering: Clustering) -> dict[str, pa.Table]:
     """The Parquet tables, by folder."""
     centers, space = clustering.centers, clustering.space
     thin = worth_keeping_sparse(int(np.count_nonzero(centers)), centers.size)
-    indices = [np.flatnonzero(center) if thin else None for center in centers]
-    values = [center[center != 0] if thin else center for center in centers]
-    found = {
-        "data": pa.table(
-            {
-                "cluster": np.arange(len(centers), dtype=np.int32),
-                "indices": pa.array(indices, pa.list_(pa.int32())),
-                "values": pa.array(values, pa.list_(pa.float64())),
-            }
-        )
-    }
+    if thin:
+        stored = sparse.csr_array(centers)
+        starts = pa.array(stored.indptr, pa.int32())
+        indices = pa.ListArray.from_arrays(starts, pa.array(stored.indices, pa.int32()))
+        values = pa.ListArray.from_arrays(starts, stored.data)
+    else:
+        starts = pa.array(np.arange(0, centers.size + 1, space.width), pa.int32())
+        indices = pa.nulls(len(centers), pa.list_(pa.int32()))
+        values = pa.ListArray.from_arrays(starts, centers.ravel())
+    clusters = np.arange(len(centers), dtype=np.int32)
+    found = {"data": pa.table({"cluster": clusters, "indices": indices, "values": values})}
     by_feature = {"scale": space.scales, "fill": space.fills}
     if present := {name: column for name, column in by_feature.items() if column is not None}:
         found["features"] = pa.table({"feature": np.arange(space.width, dtype=np.int32), **present})
@@ -71,9 +74,11 @@ def encode(metadata: Mapping[str, Any], by_folder: Mapping[str, pa.Table]) -> di
     """The files to write, by relative path."""
     files = {}
     for folder, table in by_folder.items():
-        sink = pa.BufferOutputStream()
-        pq.write_table(table, sink, use_dictionary=False)
-        files[f"{folder}/part-00000.parquet"] = sink.getvalue().to_pybytes()
+        step = _PART_BYTES * len(table) // table.nbytes
+        for number, span in enumerate(spans(len(table), step)):
+            sink = pa.BufferOutputStream()
+            pq.write_table(table[span], sink, use_dictionary=False)
+            files[f"{folder}/part-{number:05}.parquet"] = sink.getvalue().to_pybytes()
     files["metadata/part-00000"] = json.dumps(metadata).encode() + b"\n"
     return files
 
@@ -132,11 +137,7 @@ def read_clustering(
     if metadata["class"] != MODEL_CLASS:
         raise ModelError(f"{path} holds a {metadata['class']}, not a {MODEL_CLASS}.")
     try:
-        rows = _table(files, "data", "cluster")
-        centers = np.zeros((len(rows), metadata["numFeatures"]))
-        for center, indices, values in zip(centers, rows["indices"], rows["values"], strict=True):
-            columns = indices.values.to_numpy() if indices.is_valid else slice(None)
-            center[columns] = values.values.to_numpy()
+        centers = _centers(files, metadata["numClusters"], metadata["numFeatures"])
         by_feature: dict[str, Array] = {}
         if _parts(files, "features"):
             features = _table(files, "features", "feature")
@@ -179,6 +180,18 @@ def _parts(files: Mapping[str, bytes], folder: str) -> list[bytes]:
     return [files[name] for name in sorted(files) if name.startswith(f"{folder}/part-")]
 
 
+def _centers(files: Mapping[str, bytes], k: int, width: int) -> Array:
+    """A part at a time, as a model may be large. The checksum shows a missing one."""
+    centers = np.zeros((k, width))
+    for part in _parts(files, "data"):
+        rows = pq.ParquetFile(pa.BufferReader(part)).read()
+        clusters = rows["cluster"].to_pylist()
+        for cluster, indices, values in zip(clusters, rows["indices"], rows["values"], strict=True):
+            columns = indices.values.to_numpy() if indices.is_valid else slice(None)
+            centers[cluster, columns] = values.values.to_numpy()
+    return centers
+
+
 def _table(files: Mapping[str, bytes], folder: str, order: str) -> pa.Table:
     parts = [pq.ParquetFile(pa.BufferReader(part)).read() for part in _parts(files, folder)]
     return pa.concat_tables(parts).sort_by(order)
@@ -188,6 +201,7 @@ def checksum(clustering: Clustering) -> str:
     digest = hashlib.sha256(f"{clustering.space.measure} {clustering.space.objective}".encode())
     for numbers in (clustering.centers, clustering.space.scales, clustering.space.fills):
         if numbers is not None:
-            # Adding 0 turns -0.0, which the sparse form does not keep, into 0.0.
-            digest.update(np.ascontiguousarray(numbers + 0.0, "<f8").data)
+            for span in spans(len(numbers), (1 << 20) // numbers[0].size):
+                # Adding 0 turns -0.0, which the sparse form does not keep, into 0.0.
+                digest.update(np.ascontiguousarray(numbers[span] + 0.0, "<f8").data)
     return digest.hexdigest()

@@ -36,6 +36,10 @@ class FewerClustersWarning(UserWarning):
     """The fit found fewer clusters than were asked for."""
 
 
+class MemoryWarning(UserWarning):
+    """The driver or the executors seem to have too little memory for the model."""
+
+
 class UnusedParamWarning(UserWarning):
     """A param was set that the chosen method has no use for."""
 

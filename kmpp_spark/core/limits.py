@@ -6,8 +6,8 @@ from kmpp_spark.core.errors import DataError, ParamError
 MANY_CLUSTERS = 2048
 MOST_CLUSTERS = 1_000_000
 MOST_FEATURES = 1 << 24
-# The centers travel as one value, and Spark holds none above 2 GB.
-MOST_CENTER_VALUES = 200_000_000
+# 2 GB of centers, of which the driver needs several copies.
+MOST_CENTER_VALUES = 262_144 * 1024
 
 
 def check_width(width: int) -> None:

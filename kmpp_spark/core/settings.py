@@ -107,8 +107,8 @@ class Settings:
         "local-search",
         bool,
         True,
-        "Improve the seeds on the driver, and take further steps there between the passes. "
-        "Without it, the textbook algorithm runs, all on the executors.",
+        "Improve the seeds by a search on a sample, and take shortcuts in the steps. Without it, "
+        "the textbook algorithm runs, all on the executors.",
     )
     search_effort: float = _option(
         "search-effort",
@@ -124,8 +124,8 @@ class Settings:
         "sample-size",
         int,
         None,
-        "The most rows that the driver holds for the search. By default it follows from k, the "
-        "effort, the width and the driver's memory.",
+        "The most rows that the search takes. By default it follows from k and the effort and, "
+        "where the driver holds them, from the width and its memory.",
         least=1,
     )
     restarts: int = _option(

@@ -19,6 +19,7 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#5
 _MARKERS = ("o", "^", "s", "D")
 _GLYPHS = ("●", "▲", "■", "◆")
 _MOST_LABELLED = 24
+MOST_CENTERS = 500
 
 
 def mark(rank: int) -> tuple[str, str]:
@@ -45,9 +46,9 @@ def scatter(view: Projection, labels: Array, by_size: Sequence[int]) -> str:
             own[:, 0], own[:, 1], s=size, c=mark(style)[0], marker=marker, alpha=0.65, linewidths=0
         )
     is_crowded = len(centers) > 2 * _MOST_LABELLED
-    axes.scatter(
-        centers[:, 0], centers[:, 1], s=5 if is_crowded else 45, c="black", marker="P", linewidths=0
-    )
+    # Thousands of crosses would hide the rows.
+    across, up = centers[list(by_size[:MOST_CENTERS])].T
+    axes.scatter(across, up, s=5 if is_crowded else 45, c="black", marker="P", linewidths=0)
     halo = [patheffects.withStroke(linewidth=3, foreground="white")]
     for cluster in by_size[: 10 if is_crowded else 2 * _MOST_LABELLED]:
         label = axes.annotate(str(cluster), centers[cluster], (4, 4), textcoords="offset points")

@@ -12,6 +12,7 @@ from kmpp_spark.core.rows import join
 from kmpp_spark.report import charts, excerpts
 from kmpp_spark.report.excerpts import MOST_CLUSTERS
 from kmpp_spark.report.profiles import Profiles
+from kmpp_spark.report.spreads import spreads_of
 from kmpp_spark.report.wording import SWEEP_HEADINGS, headline
 from kmpp_spark.spark.columns import Source
 
@@ -71,11 +72,11 @@ def render(
         telling=telling,
         overall=profiles.overall,
         view=view,
+        most_centers=charts.MOST_CENTERS,
         sample_rows=len(labels),
         scatter=charts.scatter(view, labels, by_size),
         cost_curve=history and charts.curve(range(len(history)), history, "step on all rows"),
-        size_curve=len(sizes) > len(shown)
-        and charts.curve(range(1, len(sizes) + 1), sorted(sizes, reverse=True), "rank by size"),
+        spreads=len(sizes) > len(shown) and spreads_of(sizes, rows),
         cell_names=cell_names,
         farthest=rows.farthest,
         score_headings=SWEEP_HEADINGS,

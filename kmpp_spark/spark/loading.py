@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from kmpp_spark.arrow.loading import Loading
+from kmpp_spark.core import limits
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import finishes_on_driver, restart_stream
@@ -23,7 +24,7 @@ from kmpp_spark.core.rows import Array
 from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
-from kmpp_spark.spark import partitions, platform, tasks
+from kmpp_spark.spark import memory, partitions, platform, tasks
 from kmpp_spark.spark.columns import Source, select_inputs
 from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
@@ -99,6 +100,9 @@ def _load(
 
     space = survey.space(settings, source.scalars)
     observer.loaded(survey)
+    k = min(settings.k, survey.rows)
+    limits.check_model(k, space.width)
+    memory.check_room(spark, k, space.width)
     weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(len(reports))])
     # Spark Connect compresses what it sends, which may leave little of sparse centers.
     sendable = None if space.sparse else platform.message_limit(spark)

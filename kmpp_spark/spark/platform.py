@@ -89,12 +89,19 @@ def estimated_bytes(frame: DataFrame) -> int | None:
     return size if size < 1 << 50 else None
 
 
+def memory_setting(spark: SparkSession, key: str, default: str) -> int:
+    return _parse_bytes(setting(spark, key, default), default_unit="m")
+
+
+def heap_bytes(spark: SparkSession) -> int:
+    if has_jvm(spark):
+        return int(jvm(spark).java.lang.Runtime.getRuntime().maxMemory())
+    return memory_setting(spark, "spark.driver.memory", "1g")
+
+
 def result_limit(spark: SparkSession) -> int:
     """The most bytes that one pass may send to the driver."""
-    if has_jvm(spark):
-        heap = jvm(spark).java.lang.Runtime.getRuntime().maxMemory()
-    else:
-        heap = _parse_bytes(setting(spark, "spark.driver.memory", "1g"), default_unit="m")
+    heap = heap_bytes(spark)
     allowed = _parse_bytes(setting(spark, "spark.driver.maxResultSize", "1g"), default_unit="b")
     # The JVM holds several copies of a result on its way to Python.
     return int(min(heap // 16, allowed // 2 or heap, _MOST_RESULT_BYTES))

@@ -84,15 +84,23 @@ def test_traits_are_in_the_inputs_units():
     assert (trait.value, trait.overall) == pytest.approx((101, 51))
 
 
-@pytest.mark.parametrize(("k", "width"), [(1000, 1000), (1, 1)])
+@pytest.mark.parametrize(("k", "width"), [(1000, 1000), (1, 1), (100_000, 3)])
 def test_it_stays_small(k, width):
     rows, centers = blobs(1000, width, k)
     labels, names = np.arange(1000) % k, [f"feature number {n}" for n in range(width)]
     summary = json.loads((ROOT / "tests/fixtures/format-1/output/summary.json").read_text())
-    summary |= {"k": k, "width": width, "features": names, "sizes": np.bincount(labels).tolist()}
+    summary |= {
+        "k": k,
+        "width": width,
+        "features": names,
+        "sizes": np.bincount(labels, None, k).tolist(),
+    }
     shown = {cluster: [ShownRow(1, cluster, ("cell",) * 10)] * 3 for cluster in range(k)}
     excerpt = Excerpt([Block(rows)], [labels], shown, shown[0], Moments.of(Block(rows)))
+    excerpt.weights = np.array(summary["sizes"])
+    excerpt.distances = excerpt.weights * np.arange(k) / 8
     clustering = Clustering(Space(width), centers)
     html = page.render(clustering, Source(names), summary, excerpt, names[:10])
     assert len(html.encode()) < 1 << 20
-    assert html.count("<tr") < 150
+    assert html.count("<tr") < 170
+    assert ("<th>widest</th><td>999</td><td>1</td><td>125</td>" in html) == (k > 1)

@@ -69,7 +69,7 @@ def test_an_input_past_a_limit(tmp_path, name, write, k, code, words):
 
 @pytest.mark.parametrize(
     ("width", "error", "words"),
-    [(2**31 - 1, DataError, "limit is 16,777,216"), (10**6, ParamError, "limit is 200,000,000")],
+    [(2**31 - 1, DataError, "limit is 16,777,216"), (10**6, ParamError, "limit is 268,435,456")],
 )
 def test_a_model_past_a_limit(spark, width, error, words):
     import resource

@@ -27,8 +27,8 @@ _WORTH_PRUNING = 0.5
 _CENTERS_A_PRODUCT = 512
 # Even with few probes, a label is no more than 1 / this times as far as the nearest center.
 _LEAST_REACH = 0.05
-# A rough index is exact where that takes no more than so many times its probes.
-_WORTH_BEING_EXACT = 8
+# A rough index labels one row in so many exactly, and reaches so much further than those needed.
+_ROWS_A_TRIAL, _LEAST_TRIALS, _SPARE_REACH = 48, 32, 1.5
 _MOST_CONTENDERS = 8
 
 
@@ -69,10 +69,10 @@ class BundledIndex(CenterIndex):
         step = min(_TILE_PAIRS // len(self._layout.pivots), _TILE_VALUES // rows.shape[1])
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             for span in spans(len(rows), step):
-                labels[span] = self._nearest(rows[span])
+                labels[span] = self._nearest(rows[span], self._probes)
         return labels
 
-    def _nearest(self, rows: Array) -> Array:
+    def _nearest(self, rows: Array, probes: float | None) -> Array:
         extended, norms = self._screen.extend(rows)
         scores = extended @ self._screen.factors
         homes = scores.argmin(axis=1)
@@ -82,7 +82,12 @@ class BundledIndex(CenterIndex):
             self._score(bundle, extended, own, least)
         at_home = least[homes, np.arange(len(rows))]
         radii = np.sqrt(norms + self._screen.cutoffs(rows, norms, at_home))
-        probed = np.ascontiguousarray(self._probed(scores, norms, homes, radii).T)
+        bounds = self._bounds(scores, norms, homes)
+        if probes is not None and probes < len(least):
+            radii *= self._reach(rows, bounds, radii, probes)
+        # A bound that overflowed rules nothing out.
+        probed = np.ascontiguousarray((~((bounds > radii[:, None]) & (bounds < np.inf))).T)
+        probed[homes, np.arange(len(rows))] = False
         share = np.count_nonzero(probed, axis=1) @ np.diff(self._layout.starts) / len(rows)
         if share > _WORTH_PRUNING * len(self.centers):
             self._score_all(extended, least)
@@ -92,34 +97,30 @@ class BundledIndex(CenterIndex):
         cutoffs = self._screen.cutoffs(rows, norms, least.min(axis=0))
         return self._closest(rows, *self._contenders(rows, extended, least, cutoffs))
 
-    def _probed(self, scores: Array, norms: Array, homes: Array, radii: Array) -> Array:
-        """By row and bundle, whether it may hold a nearer center. Overwrites `scores`."""
+    def _bounds(self, scores: Array, norms: Array, homes: Array) -> Array:
+        """By row and bundle, how near its centers can be. Overwrites `scores`."""
         layout, at_home = self._layout, (np.arange(len(homes)), homes)
         slack = 4 * self._screen.epsilon(layout.pivots.shape[1]) * norms
         bounds = np.subtract(scores, (scores[at_home] + slack)[:, None], out=scores)
         bounds += layout.margins.take(homes, axis=0)
         bounds /= layout.slopes.take(homes, axis=0)
-        some = slice(None, None, 1 + len(homes) // 256)
-        reach = self._reach(bounds[some] / radii[some, None])
-        # A bound that overflowed rules nothing out.
-        probed = ~((bounds > reach * radii[:, None]) & (bounds < np.inf))
-        probed[at_home] = False
-        return np.asarray(probed)
+        bounds[at_home] = 0
+        return np.asarray(bounds)
 
-    def _reach(self, shares: Array) -> float:
+    def _reach(self, rows: Array, bounds: Array, radii: Array, probes: float) -> float:
         """The share of a row's radius within which a bundle's bound must lie. 1 is exact.
 
         In many dimensions the bounds rule out little, but are so slack that a cut loses little.
         """
-        count, bundles = shares.shape
-        shares = np.nan_to_num(shares, nan=1).ravel()
-        if self._probes is None or self._probes >= bundles:
+        some = slice(None, None, max(1, min(_ROWS_A_TRIAL, len(rows) // _LEAST_TRIALS)))
+        shares = np.nan_to_num(bounds[some] / radii[some, None], nan=1)
+        allowed = int(len(shares) * probes)
+        affordable = np.partition(shares.ravel(), allowed)[allowed]
+        if affordable > 1:
             return 1
-        affordable = min(_WORTH_BEING_EXACT * self._probes, bundles / 3)
-        if np.count_nonzero(shares <= 1) <= count * affordable:
-            return 1
-        allowed = int(count * self._probes)
-        return float(np.clip(np.partition(shares, allowed)[allowed], _LEAST_REACH, 1))
+        winners = self._bundle_of[self._nearest(rows[some], None)]
+        needed = shares[np.arange(len(shares)), winners].max()
+        return max(_LEAST_REACH, float(min(affordable, _SPARE_REACH * needed)))
 
     def _score(self, bundle: int, extended: Array, rows: Array, least: Array) -> None:
         factors = self._factors[self._span(bundle)]
@@ -175,6 +176,11 @@ class BundledIndex(CenterIndex):
     @cached_property
     def _layout(self) -> _Layout:
         return _lay_out(self.centers)
+
+    @cached_property
+    def _bundle_of(self) -> Array:
+        places = np.argsort(self._layout.members)
+        return np.searchsorted(self._layout.starts, places, side="right") - 1
 
     @cached_property
     def _screen(self) -> Screen:

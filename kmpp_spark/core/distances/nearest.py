@@ -42,7 +42,7 @@ class CenterIndex:
         return _rebuild, (sparse.csr_array(centers) if thin else centers, self._resolution)
 
     def rough(self, probes: float | None) -> "CenterIndex":
-        """An index that looks into about so many bundles for a row, if this one has bundles.
+        """An index that looks into at most about so many bundles a row, if this one has bundles.
 
         A row may then get a center that is not its nearest. None gives the exact index again.
         """

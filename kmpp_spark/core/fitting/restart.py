@@ -31,8 +31,8 @@ from kmpp_spark.core.settings import Settings
 
 # After a previous run, a center leaves its place only to save this share of a mean cluster's cost.
 _WORTH_A_NEW_CLUSTER = 0.1
-# The bundles that a rough step looks into for a row, on average, beside its own.
-_PROBES = 3
+# The most bundles that a rough step looks into for a row, on average.
+_PROBES = 24
 
 
 @dataclass(frozen=True)

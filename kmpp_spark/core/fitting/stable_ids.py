@@ -1,12 +1,16 @@
 """Keeps cluster ids from one run to the next, by matching centers."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from kmpp_spark.core.distances.pairwise import Pairwise
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.rows import Array
+from kmpp_spark.core.rows import Array, coordinate_order
+
+_MOST_PAIRS = 1 << 22
+_MOST_PAIRINGS = 8
 
 
 @dataclass(frozen=True)
@@ -41,13 +45,23 @@ def _match(space: Space, previous: Array, centers: Array) -> Array:
     """For each center, its previous one or -1."""
     from scipy.optimize import linear_sum_assignment
 
-    # Centers that are each other's nearest pair up first. An assignment of least total distance
-    # would shift a whole chain of ids to make up for one center that jumped.
-    nearest_old = space.index(previous).labels(centers)
-    nearest_new = space.index(centers).labels(previous)
-    parents = np.where(nearest_new[nearest_old] == np.arange(len(centers)), nearest_old, -1)
-    new, old = np.flatnonzero(parents < 0), np.setdiff1d(np.arange(len(previous)), parents)
-    if len(new) and len(old):
-        rows, columns = linear_sum_assignment(Pairwise(centers[new]).squared_to(previous[old]))
-        parents[new[rows]] = old[columns]
+    parents = np.full(len(centers), -1)
+    new, old = np.arange(len(centers)), np.arange(len(previous))
+    for _ in range(_MOST_PAIRINGS):
+        # Centers that are each other's nearest pair up first. An assignment of least total
+        # distance would shift a whole chain of ids to make up for one center that jumped.
+        nearest_old = space.index(previous[old]).labels(centers[new])
+        nearest_new = space.index(centers[new]).labels(previous[old])
+        is_mutual = nearest_new[nearest_old] == np.arange(len(new))
+        parents[new[is_mutual]] = old[nearest_old[is_mutual]]
+        new, old = new[~is_mutual], np.setdiff1d(old, parents)
+        if len(new) * len(old) <= _MOST_PAIRS:
+            break
+    # Where too many are still left for one table, they are matched in strips.
+    strips = ceil((len(new) * len(old) / _MOST_PAIRS) ** 0.5)
+    new, old = new[coordinate_order(centers[new])], old[coordinate_order(previous[old])]
+    for strip in range(strips):
+        some, others = (np.sort(np.array_split(left, strips)[strip]) for left in (new, old))
+        rows, columns = linear_sum_assignment(Pairwise(centers[some]).squared_to(previous[others]))
+        parents[some[rows]] = others[columns]
     return parents

@@ -8,7 +8,16 @@ import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
-from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, spans, squared_norms, sum_by_label
+from kmpp_spark.core.rows import (
+    Array,
+    Block,
+    Matrix,
+    densify,
+    is_sparse,
+    spans,
+    squared_norms,
+    sum_by_label,
+)
 
 _TILE_VALUES = 1 << 17
 
@@ -76,7 +85,7 @@ class Tally:
             for span in spans(len(occupied), _TILE_VALUES // centers.shape[1]):
                 means[occupied[span]] += self.sums[span] / weights[occupied[span]]
             return means
-        means = self.sums.toarray()
+        means = densify(self.sums)
         means /= weights
         means[empty] = centers[empty]
         return means

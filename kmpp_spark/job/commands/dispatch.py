@@ -9,7 +9,12 @@ from functools import partial
 from typing import Any
 
 from kmpp_spark.arrow.files import is_within
-from kmpp_spark.core.errors import FewerClustersWarning, ParamError, UnusedParamWarning
+from kmpp_spark.core.errors import (
+    FewerClustersWarning,
+    MemoryWarning,
+    ParamError,
+    UnusedParamWarning,
+)
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.fit import fit
@@ -85,7 +90,8 @@ def _run_command(
     context: Context, given: dict[str, Any], ks: list[int], earlier: SavedRun | None
 ) -> dict[str, Any]:
     def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if category in (FewerClustersWarning, UnusedParamWarning) or context.job.verbose:
+        is_ours = category in (FewerClustersWarning, MemoryWarning, UnusedParamWarning)
+        if is_ours or context.job.verbose:
             context.console.warn(str(message))
 
     with ExitStack() as after, warnings.catch_warnings():

@@ -16,6 +16,7 @@ from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.jvm_options import tuned_for
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.failures import root_cause
+from kmpp_spark.spark.memory import machine_bytes
 
 _NO_JAVA = (
     "Spark needs Java 17 or newer, or for Spark 3.5 Java 8 to 17: install it (apt install "
@@ -114,21 +115,10 @@ def _local_settings() -> dict[str, str]:
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         # The rest is for the Python workers. Blocks that do not fit go to disk.
-        "spark.driver.memory": f"{max(1024, _memory_bytes() // 2 >> 20)}m",
+        "spark.driver.memory": f"{max(1024, (machine_bytes() or 8 << 30) // 2 >> 20)}m",
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
     }
-
-
-def _memory_bytes() -> int:
-    """The machine's memory, or a container's share of it."""
-    sizes = []
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            sizes.append(int(Path("/sys/fs/cgroup", limit).read_text()))
-    return min(sizes, default=8 << 30)
 
 
 def _package_zip(scratch: Path) -> str:

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.fitting import stable_ids
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.settings import Settings
@@ -73,3 +75,13 @@ def test_resuming_from_any_step_gives_the_same_result(options):
         assert len(rest.positions) == 5 - steps
         assert found.cost_history == expected.cost_history
         np.testing.assert_array_equal(found.clustering.centers, expected.clustering.centers)
+
+
+def test_ids_are_matched_with_no_large_table_when_every_center_has_jumped(monkeypatch):
+    sizes, pairwise = [], stable_ids.Pairwise
+    monkeypatch.setattr(stable_ids, "_MOST_PAIRS", 400)
+    monkeypatch.setattr(stable_ids, "Pairwise", lambda x: sizes.append(len(x)) or pairwise(x))
+    previous = np.arange(200.0)[:, None]
+    order, ancestors = stable_ids.inherit(Space(1), previous, previous + 1000)
+    assert sorted(order) == [ancestor.cluster for ancestor in ancestors] == list(range(200))
+    assert max(sizes) <= 20

@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.passes import draws
 from kmpp_spark.core.passes.dataset import execute
 from kmpp_spark.core.randomness import Stream, pick
@@ -54,6 +55,28 @@ def test_draws_follow_d_squared(pool):
 def test_draws_stay_exact_when_a_partition_runs_out(monkeypatch):
     monkeypatch.setattr(rejection, "_stock_sizes", lambda *_: np.array([1, 1, 2]))
     assert chi_square(drawn(with_pool(8), 3), enumerated(3, 2)) > 0.01
+
+
+def test_draws_stay_exact_with_rough_distances_and_thinning_by_halves(monkeypatch):
+    class Blind(CenterIndex):
+        """Sees only its first center."""
+
+        is_exact = False
+
+        def labels(self, rows):
+            return np.zeros(len(rows), int)
+
+    def rough(index, probes):
+        return (CenterIndex if probes is None else Blind)(index.centers)
+
+    monkeypatch.setattr(CenterIndex, "rough", rough)
+    monkeypatch.setattr(rejection, "_FEW_ROWS", 1)
+    data = in_memory(ROWS, WEIGHTS)
+    requests = (Request(data.shape, 4, Stream(n), start=ROWS[[1, 4]]) for n in range(500))
+    counts = Counter(tuple(execute(with_pool(12)(one), data)[:, 0]) for one in requests)
+    chances = {order: p for order, p in enumerated(4, 2).items() if order[:2] == (1, 9)}
+    total = sum(chances.values())
+    assert chi_square(counts, {order: p / total for order, p in chances.items()}) > 0.01
 
 
 def test_dealing_stops_right_after_a_stocks_last_row():
