@@ -107,8 +107,9 @@ def lloyd(
             moved = yield from refill(space.index(moved[~empty]).rough(probes), moved, empty)
         elif border and not converged:
             further = border.ahead(centers, tally, _BORDER_TOL * least_saving)
-        is_near_the_end = saving <= (_LATER_FALL if steps else _FIRST_FALL) * least_saving
-        exact = converged if probes else not border or is_near_the_end
+        fall = _LATER_FALL if steps or probes else _FIRST_FALL
+        exact = not (border or probes) or saving <= fall * least_saving
+        exact = exact and not (probes and must_refill)
         target, fallback = (moved, None) if further is None else (further, moved)
         position = Position(target, costs, fallback, exact)
         stays = tally.is_exact and np.array_equal(position.centers, centers)

@@ -25,8 +25,8 @@ from kmpp_spark.core.search.threads import ONE_THREAD
 from kmpp_spark.core.search.trades import Offers, offers_of, trades
 
 _GROUP_CENTERS = 256
-# A row that misses its center still lands in a group nearby.
-_SHARE_OF_PROBES = 0.5
+# Fresh seeds are single rows, and any seed nearby finds a row as good a group as its nearest.
+_PROBES_FOR_SEEDS = 2
 # Another round must promise this share of the cost.
 _WORTH_A_ROUND = 0.001
 _MOST_ROUNDS = 6
@@ -44,7 +44,8 @@ def search_in_groups(
         stream = terms.stream.child("round", number)
         groups = bundles_of(centers, _GROUP_CENTERS, stream.child("groups").generator())
         own = replace(terms, stream=stream, share=1 / len(groups))
-        index = shape.space.index(centers).rough(probes * _SHARE_OF_PROBES)
+        are_fresh = number == 0 and not terms.toll
+        index = shape.space.index(centers).rough(_PROBES_FOR_SEEDS if are_fresh else probes)
         task = _Round(shape, index, groups, changes, size, own, audit.ROWS * (number == 0))
         searched, before = yield task
         audits.append(before)
