@@ -150,10 +150,11 @@ def read_clustering(
             by_feature.get("fill"),
             metadata["objective"],
         )
+    except MemoryError:
+        raise ModelError(f"The model in {path} does not fit in memory, or is damaged.") from None
     except (
         pa.ArrowException,
         OSError,
-        MemoryError,
         LookupError,
         ValueError,
         TypeError,

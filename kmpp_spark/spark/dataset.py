@@ -1,14 +1,17 @@
 """Cached blocks as a `Dataset`: one pass is one Spark job."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
+from uuid import uuid4
 
 from pyspark.sql import DataFrame
 
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Pass, Shuffle, T, scan_partition
 from kmpp_spark.core.rows import Block
-from kmpp_spark.spark import tasks
+from kmpp_spark.spark import platform, tasks
 from kmpp_spark.spark.jobs import by_key, chunk_column, collect_within, map_batches, merged
 from kmpp_spark.spark.shipping import shipped
 
@@ -31,12 +34,29 @@ class SparkDataset:
 
     def shuffle(self, task: Shuffle[Any, T]) -> T:
         self.passes += 1
-        with shipped(self._blocks.sparkSession, (task, self.shape.space)) as shipment:
+        spark, shape = self._blocks.sparkSession, self.shape
+        with shipped(spark, (task, shape.space)) as shipment:
             parts = map_batches(self._payloads, tasks.scatter, shipment, tasks.PART_SCHEMA)
-            gathered = by_key(parts, task.keys)
-            results = map_batches(gathered, tasks.gather, shipment, tasks.RESULT_SCHEMA)
-            return task.merge(collect_within(results, task.driver_bytes(), self.shape.result_limit))
+            with _sent_ahead(by_key(parts, task.keys)) as gathered:
+                results = map_batches(gathered, tasks.gather, shipment, tasks.RESULT_SCHEMA)
+                return task.merge(collect_within(results, task.driver_bytes(), shape.result_limit))
 
     @cached_property
     def _payloads(self) -> DataFrame:
         return chunk_column(self._blocks)
+
+
+@contextmanager
+def _sent_ahead(frame: DataFrame) -> Iterator[DataFrame]:
+    """Over Spark Connect, both sides of a shuffle hold the centers, and a message fits only one."""
+    spark, name = frame.sparkSession, f"kmpp_{uuid4().hex}"
+    if platform.has_jvm(spark):
+        yield frame
+        return
+    frame.createTempView(name)
+    try:
+        yield spark.table(name)
+    finally:
+        # After a failure the session may be gone, and that failure is the one to report.
+        with suppress(Exception):
+            spark.catalog.dropTempView(name)

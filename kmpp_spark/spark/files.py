@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from math import inf
 from typing import Any, cast
 
 from py4j.protocol import Py4JJavaError
@@ -19,6 +20,9 @@ _STATUS = re.compile(
     r"(?s)\{path=(.*?); isDirectory=(true|false)(?:; length=(\d+); replication=\d+; "
     r"blocksize=\d+)?; modification_time=(\d+)"
 )
+
+# The JVM holds several copies of what it reads, and no array above 2 GB.
+_READ_BYTES = 32 << 20
 
 
 def files_of(spark: SparkSession, path: str) -> Files:
@@ -80,9 +84,13 @@ class HadoopFiles:
             stream = self._system.open(self._path(path))
             try:
                 stream.seek(start)
-                # Java 8's streams cannot read all their bytes in one call.
-                bounded = self._io.input.BoundedInputStream(stream, -1 if limit is None else limit)
-                return bytes(self._io.IOUtils.toByteArray(bounded))
+                pieces, left = [], inf if limit is None else limit
+                while left > 0:
+                    # Java 8's streams cannot read a given number of bytes in one call.
+                    bounded = self._io.input.BoundedInputStream(stream, min(left, _READ_BYTES))
+                    pieces.append(self._io.IOUtils.toByteArray(bounded))
+                    left = left - _READ_BYTES if len(pieces[-1]) == _READ_BYTES else 0
+                return b"".join(pieces)
             finally:
                 stream.close()
 

@@ -1,8 +1,10 @@
-"""Fits three times: in peace, with a task failing in each phase, and with executors killed."""
+"""Fits in peace, with a task failing in each phase, and with executors killed."""
 
 import json
 import sys
+import time
 from pathlib import Path
+from threading import Thread
 
 import psutil
 from pyspark import TaskContext
@@ -15,7 +17,7 @@ from kmpp_spark.spark import tasks
 source, folder, workers = sys.argv[1], Path(sys.argv[2]), list(map(int, sys.argv[3:]))
 spark = SparkSession.builder.config("spark.log.level", "OFF").getOrCreate()
 (folder / "failed").mkdir()
-originals, killed = {"load": tasks.load, "scan": tasks.scan}, []
+originals, killed = {name: getattr(tasks, name) for name in ("load", "scan", "gather")}, []
 
 
 def fail_once(phase):
@@ -56,9 +58,33 @@ def lose_executors(event):
         killed.append(executor.pid)
 
 
-def outcome(disturb):
+def lose_an_executor_amid_the_groups(event):
+    """That takes its part of the shuffle too."""
+    if event.phase != "search":
+        return
+    gathering, gather = folder / "gathering", originals["gather"]
+
+    def gather_once_it_is_lost(*given):
+        gathering.touch()
+        while not (folder / "lost").exists():
+            time.sleep(0.1)
+        yield from gather(*given)
+
+    def kill():
+        while not gathering.exists():
+            time.sleep(0.1)
+        killed.append((executor := executor_of(workers[0])).pid)
+        executor.kill()
+        (folder / "lost").touch()
+
+    tasks.gather = gather_once_it_is_lost
+    Thread(target=kill, daemon=True).start()
+
+
+def outcome(disturb, **params):
     frame = spark.read.parquet(source)
     estimator = KMeans(k=12, featuresCols=frame.columns, sampleSize=3000, maxIter=3, tol=0)
+    estimator.setParams(**params)
     model = estimator.withProgress(disturb).fit(frame)
     vars(tasks).update(originals)
     if disturb is fail_tasks:
@@ -75,4 +101,6 @@ def outcome(disturb):
 
 disturbances = {"undisturbed": False, "failing tasks": fail_tasks, "lost executors": lose_executors}
 outcomes = {name: outcome(disturb) for name, disturb in disturbances.items()}
+many = {"k": 2048, "sampleSize": 20_000, "maxIter": 1, "searchEffort": 0.02}
+outcomes["groups"] = [outcome(how, **many) for how in (False, lose_an_executor_amid_the_groups)]
 (folder / "outcomes.json").write_text(json.dumps(outcomes | {"killed": killed}))

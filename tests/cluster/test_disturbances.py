@@ -26,6 +26,7 @@ def test_failed_tasks_and_lost_executors_change_nothing(cluster, large_input):
     assert done.returncode == 0, done.stdout[-3000:]
     found = json.loads((cluster.folder / "outcomes.json").read_text())
     assert found["failing tasks"] == found["lost executors"] == found["undisturbed"]
-    assert len(found["killed"]) == 2
+    assert found["groups"][0] == found["groups"][1]
+    assert len(found["killed"]) == 3
     failed = {path.name for path in (cluster.folder / "failed").iterdir()}
     assert failed == {"load", "seed", "search", "refine", "label"}

@@ -42,3 +42,11 @@ def test_a_uris_path_is_taken_literally():
 def test_a_failure_is_not_judged_by_the_words_of_its_path():
     assert may_pass(OSError("AWS Error SLOW_DOWN: HTTP 503"))
     assert not may_pass(OSError("Cannot open '/data/503 timeout.csv': denied at /logs/timeout"))
+
+
+@pytest.mark.parametrize("limit", [None, 0, 4, 6, 99])
+def test_hadoop_reads_in_pieces(spark, tmp_path, monkeypatch, limit):
+    monkeypatch.setattr("kmpp_spark.spark.files._READ_BYTES", 4)
+    (tmp_path / "file").write_bytes(b"0123456789abc")
+    found = HadoopFiles(spark, str(tmp_path)).read(str(tmp_path / "file"), limit, start=1)
+    assert found == b"123456789abc"[:limit]

@@ -120,16 +120,21 @@ def _solve(run: Run, ks: list[int], data: Dataset) -> dict[int, Solution]:
     settings = run.settings
     runs = {k: replace(run, settings=replace(settings, k=k)) for k in ks}
     restarts = range(settings.restarts)
-    is_on_a_sample = run.held is None and not works_in_groups(run.shape, settings)
-    if settings.searches and settings.init_mode == "k-means++" and is_on_a_sample:
+    shared = []
+    if settings.searches and settings.init_mode == "k-means++" and run.held is None:
+        shared = [k for k in ks if not works_in_groups(run.shape, runs[k].settings)]
+    programs = []
+    if shared:
         # The first k of a k-means++ draw are a draw for k, and one sample serves every search.
+        largest = runs[shared[-1]]
         run.observer.phase("seed")
-        seeds = execute_together([run.seed(n) for n in restarts], data)
+        seeds = execute_together([largest.seed(n) for n in restarts], data)
         run.observer.phase("search")
-        samples = execute_together([run.sample(n, seeds[n]) for n in restarts], data)
-        programs = [_finish(runs[k], n, samples[n][0], seeds[n][:k]) for k in ks for n in restarts]
-    else:
-        programs = [runs[k].program(n) for k in ks for n in restarts]
+        drawn = execute_together([largest.sample(n, seeds[n]) for n in restarts], data)
+        programs = [
+            _finish(runs[k], n, drawn[n][0], seeds[n][:k]) for k in shared for n in restarts
+        ]
+    programs += [runs[k].program(n) for k in ks[len(shared) :] for n in restarts]
     # Rows on the driver have no passes to share, and a waiting program may hold a copy of them.
     groups = [programs] if run.held is None else [[program] for program in programs]
     solved = (solution for group in groups for solution in execute_together(group, data))

@@ -21,6 +21,7 @@ _ROUNDING = 1e-22
 _BORDER_TOL = 0.03
 # How many times less a step is expected to save than the one before. It foretells the last pass.
 _FIRST_FALL, _LATER_FALL = 30, 2
+_ROUGH_SLACK = 10
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def lloyd(
 
     With `border`, a step goes further than the means, and is taken back if that raised the cost.
     Passes may then use shortlists, but for the one that gives the result. With `probes`, steps
-    label roughly until they stop paying, and one exact pass then gives the result.
+    label roughly until they stop paying, and an exact pass then has a wider tolerance.
     """
     space, position, known, rule = shape.space, start, first_tally, rule or MEANS
 
@@ -96,8 +97,9 @@ def lloyd(
         empty = tally.weights == 0
         must_refill = bool(empty.any()) and tally.cost > 0
         least_saving = max(tol, _ROUNDING) * tally.cost
-        ends_rough_steps = probes is not None and tally.is_exact and position.exact and steps > 0
-        converged = not must_refill and (saving <= least_saving or ends_rough_steps)
+        # Rough labels cannot see a saving that is not well above their own errors.
+        slack = _ROUGH_SLACK if probes and tally.is_exact else 1
+        converged = not must_refill and saving <= slack * least_saving
         # The first step is always taken: centers found on a sample are not yet means.
         if tally.is_exact and (steps >= max_steps or (converged and steps > 0)):
             means = tally.means(centers) if rule is MEANS else None

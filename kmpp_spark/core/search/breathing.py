@@ -17,7 +17,7 @@ from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.search.removals import least_missed, removal_losses
 from kmpp_spark.core.search.splits import Splits
 from kmpp_spark.core.search.subspace import subspace_of
-from kmpp_spark.core.search.threads import Threads, all_cores
+from kmpp_spark.core.search.threads import Cores, Threads, all_cores
 
 # A full budget: so many labellings of the whole sample, but no less than about half a second.
 _LABELLINGS = 2
@@ -55,19 +55,20 @@ class Found:
 
 def improve(sample: Block, seeds: Array, terms: Terms) -> Array:
     """Centers that should cost less than `seeds`. The caller checks that on all rows."""
-    with all_cores() as threads:
-        return search(sample, seeds, terms, threads).centers
+    return search(sample, seeds, terms, all_cores).centers
 
 
-def search(sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int = 0) -> Found:
+def search(sample: Block, seeds: Array, terms: Terms, cores: Cores, change: int = 0) -> Found:
     """As `improve`, with `change` more centers if the rows allow it."""
     # A toll is a share of the whole cost, which a subspace does not show.
     if not terms.toll and (subspace := subspace_of(sample, seeds)):
         narrow = Block(subspace.narrow, sample.given_weights)
         flat = replace(terms, spherical=False)
-        found = _search(narrow, subspace.coordinates(seeds), flat, threads, change)
+        with cores() as threads:
+            found = _search(narrow, subspace.coordinates(seeds), flat, threads, change)
         return replace(found, centers=subspace.means(sample, found.centers))
-    return _search(sample, seeds, terms, threads, change)
+    with cores() as threads:
+        return _search(sample, seeds, terms, threads, change)
 
 
 def _search(sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int) -> Found:

@@ -21,7 +21,7 @@ from kmpp_spark.core.rows import Array, Block, join, squared_norms
 from kmpp_spark.core.search import audit
 from kmpp_spark.core.search.audit import Audit
 from kmpp_spark.core.search.breathing import Terms, search
-from kmpp_spark.core.search.threads import ONE_THREAD
+from kmpp_spark.core.search.threads import one_core
 from kmpp_spark.core.search.trades import Offers, offers_of, trades
 
 _GROUP_CENTERS = 256
@@ -32,7 +32,9 @@ _WORTH_A_ROUND = 0.001
 _MOST_ROUNDS = 6
 # A dense region would swamp its group, which holds at most so many times its share of the sample.
 _MOST_SKEW = 4
-_HELD_BYTES = 16 << 20
+_MOST_GROUP_BYTES = 256 << 20
+# A task sends its rows on once each group's part is about this large, or all are too much to hold.
+_PART_BYTES, _MOST_HELD_BYTES = 1 << 20, 256 << 20
 
 
 def search_in_groups(
@@ -102,7 +104,7 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
     def scatter(
         self, partition: int, blocks: Iterable[Block]
     ) -> Iterator[tuple[int, _Part | Audit]]:
-        k, exact = len(self.index.centers), self.index.rough(None)
+        k = len(self.index.centers)
         group_of = np.empty(k, np.intp)
         for number, members in enumerate(self.groups):
             group_of[members] = number
@@ -112,6 +114,8 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
         for block in blocks:
             labels, squared = self.index.assign(block.rows)
             share, uniforms = share_of(self.shape, block), random.random(len(block))
+            # Only now, so that it shares what the rough index has prepared.
+            exact = self.index.rough(None)
             found += Audit.of(block, squared, exact, share * self.audited_rows, uniforms)
             weights += np.bincount(labels, block.weights, k)
             expected = len(block) if self.size >= self.shape.rows else share * self.size
@@ -122,7 +126,7 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
                 parts[group].blocks.append(Block(rows, drawn_weights[own]))
                 parts[group].labels.append(labels[kept[own]])
                 held += rows.nbytes
-            if held > _HELD_BYTES:
+            if held > min(_PART_BYTES * len(self.groups), _MOST_HELD_BYTES):
                 yield from parts.items()
                 parts, held = defaultdict(_Part), 0
         for group, members in enumerate(self.groups):
@@ -137,7 +141,7 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
         members = self.groups[key]
         sample = self._sample(key, (part for part in parts if isinstance(part, _Part)))
         terms, change = self.terms.for_group(key), int(self.changes[members].sum())
-        found = search(sample, self.index.centers[members], terms, ONE_THREAD, change)
+        found = search(sample, self.index.centers[members], terms, one_core, change)
         offers = offers_of(found, terms.stream.child("offers").generator())
         return _Searched(key, self.shape.space.project(found.centers), offers)
 
@@ -157,6 +161,7 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
     def _sample(self, group: int, parts: Iterable[_Part]) -> Block:
         members, whole, count = self.groups[group], _Part(), 0
         most = _MOST_SKEW * max(1, self.size * len(members) // len(self.changes))
+        most = min(most, max(self.shape.rows_within(_MOST_GROUP_BYTES), 4 * len(members)))
         random = self.terms.stream.child("thin", group).generator()
         for part in parts:
             whole.weights = whole.weights + part.weights

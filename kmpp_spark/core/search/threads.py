@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from threading import Lock
 
@@ -33,7 +33,12 @@ class Threads:
             other.result()
 
 
-ONE_THREAD = Threads()
+Cores = Callable[[], AbstractContextManager[Threads]]
+
+
+@contextmanager
+def one_core() -> Iterator[Threads]:
+    yield Threads()
 
 
 @contextmanager
@@ -44,7 +49,7 @@ def all_cores() -> Iterator[Threads]:
 
     if not hasattr(threadpoolctl, "ThreadpoolController"):
         # Before version 3 it prints a trace for NumPy's BLAS, so that keeps its own threads.
-        yield ONE_THREAD
+        yield Threads()
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = min(cores or 1, _MOST_THREADS)

@@ -59,6 +59,8 @@ def grow(
         centers = np.concatenate([centers, thinning.accepted[: thinning.found]])
         totals = np.zeros(len(totals))
         totals[[stock.partition for stock in stocks]] = [stock.total for stock in stocks]
+        # They may be larger than the model, and would stay through the next pass.
+        del stocks, candidates, thinning
     return centers
 
 
@@ -66,8 +68,10 @@ def pool_size(shape: Shape, k: int) -> int:
     comfortable = max(4 * k, shape.rows_within(_COMFORTABLE_POOL_BYTES))
     # The stocks add up to three pools, and a few spare draws each.
     room = shape.rows_within(shape.result_limit / 5)
-    # A driver that can hold many centers can hold as many candidates.
-    return min(max(4096, 32 * k), comfortable, max(room, k * shape.space.has_many(k)))
+    if shape.space.has_many(k):
+        # A driver that can hold the centers can hold candidates of half their size.
+        room = max(room, shape.rows_within(4 * k * shape.space.width))
+    return min(max(4096, 32 * k), comfortable, room)
 
 
 def _stock_sizes(shape: Shape, last_totals: Array, pool: int) -> Array:
@@ -75,7 +79,8 @@ def _stock_sizes(shape: Shape, last_totals: Array, pool: int) -> Array:
     weights = shape.partition_weights
     shares = 2 * last_totals / last_totals.sum() + weights / weights.sum()
     spare = min(_SPARE_DRAWS, shape.rows_within(shape.result_limit / 4) // len(weights))
-    return np.asarray(np.clip(np.ceil(pool * shares) + spare, 1, pool), np.intp)
+    most = min(pool, shape.rows_within(shape.result_limit))
+    return np.asarray(np.clip(np.ceil(pool * shares) + spare, 1, most), np.intp)
 
 
 class _Thinning:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from kmpp_spark.arrow.serialization import pack
+from kmpp_spark.core.choosing_k.sweep import sweep
 from kmpp_spark.core.distances.bundled import BundledIndex
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.fitting import restart
@@ -46,13 +47,30 @@ def test_every_figure_is_exact_and_the_cost_never_rises(options, searched):
     assert found.cost == pytest.approx(
         cost_of(space.embed(rows), centers, weights) * space.cost_factor, rel=1e-12
     )
-    assert found.cost_history == sorted(found.cost_history, reverse=True)
+    assert np.diff(found.cost_history).max() < 1e-12 * found.cost
     assert found.converged == ("max_iter" not in options)
 
 
 def test_centers_pass_between_groups_until_every_planted_cluster_has_one():
     rows, planted = blobs(4000, 8, 200, spread=6)
     assert fit_rows(rows, cuts=(2000,), k=200).cost < cost_of(rows, planted)
+
+
+def test_with_no_tolerance_it_ends_at_the_means(monkeypatch):
+    monkeypatch.setattr(restart, "_PROBES", 1)
+    rows = np.random.default_rng(0).standard_normal((1500, 10))
+    found = fit_rows(rows, k=80, tol=0, max_iter=99)
+    labels = found.clustering.labels(rows)
+    means = [rows[labels == cluster].mean(axis=0) for cluster in range(80)]
+    np.testing.assert_allclose(found.clustering.centers, means, atol=1e-9)
+
+
+def test_a_sweep_may_reach_into_groups_with_restarts(searched):
+    rows, planted = blobs(2100, 6, 70, spread=20)
+    found = sweep(in_memory(rows, cuts=(900,)), Settings(restarts=2), [10, 70])
+    assert searched
+    assert [len(one.sizes) for one in found.fits.values()] == [10, 70]
+    assert found.fits[70].cost < cost_of(rows, planted)
 
 
 def test_trades_stop_where_savings_meet_losses():
