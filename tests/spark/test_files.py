@@ -44,6 +44,7 @@ def test_a_failure_is_not_judged_by_the_words_of_its_path():
     assert not may_pass(OSError("Cannot open '/data/503 timeout.csv': denied at /logs/timeout"))
 
 
+@pytest.mark.jvm
 @pytest.mark.parametrize("limit", [None, 0, 4, 6, 99])
 def test_hadoop_reads_in_pieces(spark, tmp_path, monkeypatch, limit):
     monkeypatch.setattr("kmpp_spark.spark.files._READ_BYTES", 4)

@@ -13,11 +13,14 @@ from kmpp_spark.core.fitting import restart
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.passes import ranged_tally
+from kmpp_spark.core.passes.dataset import execute
 from kmpp_spark.core.passes.tally import Tallying
+from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.medians import MEDIANS
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.search import groups
 from kmpp_spark.core.search.audit import Audit
+from kmpp_spark.core.search.breathing import Terms
 from kmpp_spark.core.search.trades import Offers, trades
 from kmpp_spark.core.settings import Settings
 from tests.data import blobs, cost_of, fit_rows, gapless, in_memory, squared
@@ -51,9 +54,17 @@ def test_every_figure_is_exact_and_the_cost_never_rises(options, searched):
     assert found.converged == ("max_iter" not in options)
 
 
+def search_from(seeds, rows, size):
+    data = in_memory(rows, cuts=(len(rows) // 2,))
+    program = groups.search_in_groups(data.shape, seeds, size, Terms(False, Stream(0)), 9)
+    return execute(program, data)[0]
+
+
 def test_centers_pass_between_groups_until_every_planted_cluster_has_one():
-    rows, planted = blobs(4000, 8, 200, spread=6)
-    assert fit_rows(rows, cuts=(2000,), k=200).cost < cost_of(rows, planted)
+    near, planted = blobs(1000, 8, 50, spread=6)
+    rows = np.vstack([near, near + 1000])
+    centers = search_from(np.vstack([near[:70], near[:30] + 1000]), rows, len(rows))
+    assert cost_of(rows, centers) < 2 * cost_of(near, planted)
 
 
 def test_with_no_tolerance_it_ends_at_the_means(monkeypatch):
@@ -88,10 +99,11 @@ def test_k_holds_when_groups_cannot_trade_as_asked(change, monkeypatch):
 
 
 def test_a_dense_region_does_not_swamp_its_group_and_lone_rows_keep_their_centers(searched):
-    rows = np.vstack([gapless(20_000, 2) * 1e-3, 10 + 100 * gapless(80, 2)])
-    found = fit_rows(rows, cuts=(9000,), k=100, sample_size=1000)
+    lone = 10 + 1000 * gapless(299, 2)
+    rows = np.vstack([gapless(20_000, 2) / 1e3, lone])
+    centers = search_from(np.vstack([[0, 0], lone]), rows, 3000)
     assert max(len(sample) / len(seeds) for sample, seeds in searched) <= 41
-    assert found.sizes.count(1) == 80
+    assert cost_of(lone, centers) < 1e-3
 
 
 def test_a_search_that_does_harm_is_thrown_away(monkeypatch):
@@ -151,6 +163,6 @@ def test_sums_by_range_equal_those_on_the_driver(measure, monkeypatch):
 
 def test_a_result_holds_only_the_clusters_that_were_touched():
     centers = gapless(3000, 200)
-    tally = in_memory(centers[:10] + 1e-3).run(Tallying(BundledIndex(centers)))
+    tally = in_memory(centers[9::-1] + 1e-3, cuts=(4,)).run(Tallying(BundledIndex(centers)))
     assert len(pack(tally)) < centers.nbytes / 40
     np.testing.assert_allclose(tally.means(centers), np.vstack([centers[:10] + 1e-3, centers[10:]]))

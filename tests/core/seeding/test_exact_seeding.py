@@ -44,13 +44,14 @@ def with_pool(size):
 
 @pytest.mark.parametrize(
     "pool",
-    [64, pytest.param(2, marks=pytest.mark.statistical)],
+    [64, pytest.param(2, marks=[pytest.mark.slow, pytest.mark.statistical])],
     ids=["ample pool", "pool runs out"],
 )
 def test_draws_follow_d_squared(pool):
     assert chi_square(drawn(with_pool(pool), 3), enumerated(3, 2)) > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.statistical
 def test_draws_stay_exact_when_a_partition_runs_out(monkeypatch):
     monkeypatch.setattr(rejection, "_stock_sizes", lambda *_: np.array([1, 1, 2]))
@@ -110,6 +111,7 @@ def test_random_draws_distinct_rows_by_weight():
     assert chi_square(drawn(SEEDINGS["random"], 2, runs=1000), enumerated(2, 0)) > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.statistical
 def test_pair_draws_in_proportion_to_the_squared_distance():
     masses = np.outer(WEIGHTS, WEIGHTS) * squared(ROWS, ROWS)
