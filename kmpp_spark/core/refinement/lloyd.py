@@ -109,7 +109,7 @@ def lloyd(
             moved = yield from refill(space.index(moved[~empty]).rough(probes), moved, empty)
         elif border and not converged:
             further = border.ahead(centers, tally, _BORDER_TOL * least_saving)
-        fall = _LATER_FALL if steps or probes else _FIRST_FALL
+        fall = _ROUGH_SLACK / _LATER_FALL if probes else _LATER_FALL if steps else _FIRST_FALL
         exact = not (border or probes) or saving <= fall * least_saving
         exact = exact and not (probes and must_refill)
         target, fallback = (moved, None) if further is None else (further, moved)

@@ -163,6 +163,7 @@ def test_sums_by_range_equal_those_on_the_driver(measure, monkeypatch):
 
 def test_a_result_holds_only_the_clusters_that_were_touched():
     centers = gapless(3000, 200)
-    tally = in_memory(centers[9::-1] + 1e-3, cuts=(4,)).run(Tallying(BundledIndex(centers)))
+    rows = centers[:10] + 1e-3 * gapless(10, 200, seed=1)
+    tally = in_memory(rows[::-1], cuts=(4,)).run(Tallying(BundledIndex(centers)))
     assert len(pack(tally)) < centers.nbytes / 40
-    np.testing.assert_allclose(tally.means(centers), np.vstack([centers[:10] + 1e-3, centers[10:]]))
+    np.testing.assert_allclose(tally.means(centers), np.vstack([rows, centers[10:]]))
