@@ -40,7 +40,7 @@ class _ByRange(Shuffle[Tally, Tally]):
             yield from self._cut(scan.result())
 
     def gather(self, key: int, parts: Iterator[Tally]) -> Tally:
-        return self.task.total(parts)
+        return self.task.merge(parts)
 
     def merge(self, results: Sequence[Tally]) -> Tally:
         return self.task.merge(results)

@@ -112,12 +112,9 @@ class Tallying(BlockPass[Tally]):
     def scan(self, partition: int) -> "_Running":
         return _Running(self, partition)
 
-    def merge(self, results: Sequence[Tally]) -> Tally:
-        return self.total(results)
-
-    def total(self, tallies: Iterable[Tally]) -> Tally:
+    def merge(self, results: Iterable[Tally]) -> Tally:
         total = Total(self.index)
-        for tally in tallies:
+        for tally in results:
             total.add(tally)
         return total.result()
 

@@ -151,8 +151,9 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
         searched = {one.group: one for one in found if isinstance(one, _Searched)}
         for group in set(range(len(self.groups))) - set(searched):
             # It has no rows, so its centers are free to go.
-            centers, nothing = self.index.centers[self.groups[group]], np.zeros(1)
-            searched[group] = _Searched(group, centers, Offers(*[nothing.repeat(len(centers))] * 2))
+            centers = self.index.centers[self.groups[group]]
+            nothing = np.zeros(len(centers))
+            searched[group] = _Searched(group, centers, Offers(nothing, nothing))
         return [searched[group] for group in sorted(searched)], before
 
     def driver_bytes(self) -> int:
