@@ -57,8 +57,7 @@ SPEED = {
     "windows-fifth": Lineup(120),
     "glove100k": Lineup(100, efforts=(0.1, 10)),
     "glove100k-cosine": Lineup(100),
-    # QGKMeans refuses values this large.
-    "intrusion": Lineup(50, tuple(peer for peer in ALL_PEERS if peer != QG_KMEANS)),
+    "intrusion": Lineup(50),
     "tall": Lineup(50, _PLANTED_PEERS, planted=True),
     "mid": Lineup(256, _PLANTED_PEERS, planted=True, once=(MLLIB,)),
     "sparse": Lineup(40, (MLLIB,), planted=True, once=(MLLIB,)),

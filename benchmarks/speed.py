@@ -64,7 +64,15 @@ def _compare(run: Run, case: Case, keys: list[Record]) -> None:
 
 def _fits(field: Lineup) -> dict[str, Callable[[Case, int], Record]]:
     efforts = {lineup.ours_at(e): partial(ours.fit, searchEffort=e) for e in field.efforts}
-    return {OURS: ours.fit, **efforts, **single_machine.PEERS}
+    peers = {name: partial(_unless_refused, fit) for name, fit in single_machine.PEERS.items()}
+    return {OURS: ours.fit, **efforts, **peers}
+
+
+def _unless_refused(fit: Callable[[Case, int], Record], case: Case, seed: int) -> Record:
+    try:
+        return fit(case, seed)
+    except (ValueError, RuntimeError) as refusal:
+        return {"refused": str(refusal)}
 
 
 def _solver(run: Run, case: Case, shape: tuple[int, int]) -> str:

@@ -115,7 +115,8 @@ def large_k(results: Results) -> str:
         [
             record["task"].partition("-")[0],
             f"{record['k']:,}",
-            1 if "1 core" in record["task"] else 2,
+            record["slots"],
+            record["cores"],
             seconds(record["seconds"]),
             seconds(record["seconds"] - record["last_pass"]),
             f"{record['driver_share']:.1%}",
@@ -123,4 +124,4 @@ def large_k(results: Results) -> str:
         for record in results.find(part="large-k")
     ]
     figures = ["time", "without the exact pass", "the driver's Python's share of CPU time"]
-    return table_if_any(["set", "k", "cores", *figures], rows)
+    return table_if_any(["set", "k", "task slots", "cores", *figures], rows)

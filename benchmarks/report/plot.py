@@ -41,7 +41,7 @@ def _panel(axes: Axes, case: Standing) -> None:
     for effort, point in curve.items():
         axes.annotate(f"{effort:g}", point, (0, -13), textcoords="offset points", ha="center")
     for name, score in case.peers.items():
-        # A cancelled run has no cost.
+        # A cancelled or refused run has no cost.
         if score.cost is not None:
             axes.scatter(score.seconds, excess(score.cost), label=name, **_STYLES[name])
     axes.set(title=f"{case.name}, k = {case.about['k']:,}", xscale="log", xlabel="seconds")

@@ -35,6 +35,8 @@ def all_peers(cases: list[Standing]) -> str:
     def cell(case: Standing, contender: str) -> str:
         if not (score := case.scores.get(contender)):
             return ""
+        if score.refused:
+            return "refuses"
         return ", ".join(filter(None, [_time(score), ratio(score.cost, case.reference_cost, 4)]))
 
     rows = [[name, *(cell(case, name) for case in cases)] for name in (OURS, *ALL_PEERS)]

@@ -37,6 +37,10 @@ class Score:
         """Whether the median is that of a cancelled run, and so only a lower bound."""
         return 2 * sum(run.get("over_limit", False) for run in self.runs) >= len(self.runs)
 
+    @property
+    def refused(self) -> bool:
+        return any("refused" in run for run in self.runs)
+
     def beats(self, other: "Score") -> bool:
         if self.cost is None or other.cost is None:
             return False
