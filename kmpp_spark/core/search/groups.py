@@ -29,6 +29,9 @@ _GROUP_CENTERS = 256
 _PROBES_FOR_SEEDS = 2
 # Another round must promise this share of the cost.
 _WORTH_A_ROUND = 0.001
+# Promises stay up on the sample's noise alone, so the round before the last must also have saved
+# this share. The last one's saving is not known yet, and each saves about half of the one before.
+_PROVEN_SAVING = 0.005
 _MOST_ROUNDS = 6
 # A dense region would swamp its group, which holds at most so many times its share of the sample.
 _MOST_SKEW = 4
@@ -53,7 +56,8 @@ def search_in_groups(
         audits.append(before)
         centers, offers = _joined(searched, len(seeds))
         changes, gain = trades(offers, terms.toll * before.rough_cost / len(seeds))
-        if gain <= _WORTH_A_ROUND / terms.effort * before.rough_cost:
+        saved = audits[-2].rough_cost - before.rough_cost if number else np.inf
+        if min(gain / _WORTH_A_ROUND, saved / _PROVEN_SAVING) <= before.rough_cost / terms.effort:
             break
     return centers, audits[0]
 

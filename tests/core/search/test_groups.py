@@ -167,3 +167,18 @@ def test_a_result_holds_only_the_clusters_that_were_touched():
     tally = in_memory(rows[::-1], cuts=(4,)).run(Tallying(BundledIndex(centers)))
     assert len(pack(tally)) < centers.nbytes / 40
     np.testing.assert_allclose(tally.means(centers), np.vstack([rows, centers[10:]]))
+
+
+def test_rounds_end_once_their_promises_are_not_kept(monkeypatch):
+    rounds = []
+
+    def idle_promise(offers, toll):
+        rounds.append(toll)
+        return np.zeros(len(offers.savings), int), np.inf
+
+    monkeypatch.setattr(groups, "trades", idle_promise)
+    rows, _ = blobs(4000, 80, 12, spread=0.01)
+    settled = fit_rows(rows, k=80).clustering.centers
+    rounds.clear()
+    search_from(settled, rows, len(rows))
+    assert len(rounds) in (2, 3)
