@@ -7,6 +7,7 @@ from functools import partial
 
 import psutil
 from pyspark.sql import SparkSession
+from threadpoolctl import threadpool_limits
 
 from benchmarks import inputs, lineup
 from benchmarks.cases import Case
@@ -43,7 +44,9 @@ def _fit(run: Run, case: Case, slots: int, cores: list[int], seed: int) -> Recor
         ours.warm_up(run)
     ours.warm_up_reading(case)
     _confine_to(cores)
-    fitted = timed(partial(ours.fit, case), seed)
+    # More threads than cores would spin while they wait for each other.
+    with threadpool_limits(len(cores)):
+        fitted = timed(partial(ours.fit, case), seed)
     notes = {name: fitted[name] for name in ("seconds", "passes", "last_pass", "driver_share")}
     return {**notes, "k": case.k, "slots": slots, "cores": len(cores)}
 
