@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         KmppError,
         ModelError,
         ParamError,
+        SizeLimitWarning,
     )
     from kmpp_spark.ml.estimator import KMeans
     from kmpp_spark.ml.model import KMeansModel
@@ -32,6 +33,7 @@ __all__ = [
     "LocalModel",
     "ModelError",
     "ParamError",
+    "SizeLimitWarning",
 ]
 
 _HOMES = {

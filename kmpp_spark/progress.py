@@ -18,6 +18,7 @@ PHASES = {
     "seed": "Seeding",
     "search": "Searching",
     "refine": "Refining on all rows",
+    "balance": "Meeting the limits on sizes",
     "score": "Scoring",
 }
 
@@ -57,9 +58,10 @@ class Announcer(Observer):
         self._rows = survey.rows
 
     def step(self, restart: int, position: Position, cost: float) -> None:
-        self.phase("refine")
+        phase = "refine" if position.prices is None else "balance"
+        self.phase(phase)
         step, k = len(position.costs), len(position.centers)
-        self._listener(Event("refine", self._rows, step, float(cost), k, restart))
+        self._listener(Event(phase, self._rows, step, float(cost), k, restart))
 
 
 def in_words(

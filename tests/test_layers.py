@@ -13,8 +13,8 @@ LAYERS = {
     "": ["core", "progress", "arrow", "spark", "tables", "report", "ml", "job"],
     "core": [
         ("errors", "limits", "randomness", "rows", "validation"),
-        *("distances", "passes", ("refinement", "search"), "seeding", "settings", "fitting"),
-        "choosing_k",
+        *("distances", "passes", ("refinement", "search"), "seeding", "settings", "balance"),
+        *("fitting", "choosing_k"),
     ],
     "tables": ["files", "text", "formats", "plans", "reading"],
     "job": [
@@ -123,5 +123,6 @@ def test_the_library_needs_the_reports_libraries_only_for_a_report():
 
 def test_the_public_names_are_deliberate():
     errors = {"DataError", "FewerClustersWarning", "KmppError", "ModelError", "ParamError"}
+    errors |= {"SizeLimitWarning"}
     classes = {"KMeans", "KMeansModel", "KMeansSummary", "KMeansSweep", "LocalModel"}
     assert {getattr(kmpp_spark, name).__name__ for name in kmpp_spark.__all__} == errors | classes

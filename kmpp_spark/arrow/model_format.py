@@ -22,7 +22,7 @@ from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ModelError
 from kmpp_spark.core.rows import Array, spans, worth_keeping_sparse
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FOLDERS = ("metadata", "data", "features")
 # The public names, so that moving a class does not orphan what was saved.
 MODEL_CLASS = "kmpp_spark.KMeansModel"
@@ -34,6 +34,11 @@ _CODECS: dict[str, Callable[[bytes], bytes]] = {
     "bz2": bz2.decompress,
     "deflate": zlib.decompress,
 }
+
+
+def version_for(clustering: Clustering | None) -> int:
+    """The oldest format that holds it, so that earlier releases open all that they can use."""
+    return 1 if clustering is None or clustering.prices is None else 2
 
 
 def describe(clustering: Clustering) -> dict[str, Any]:
@@ -64,6 +69,8 @@ def tables(clustering: Clustering) -> dict[str, pa.Table]:
         values = pa.ListArray.from_arrays(starts, centers.ravel())
     clusters = np.arange(len(centers), dtype=np.int32)
     found = {"data": pa.table({"cluster": clusters, "indices": indices, "values": values})}
+    if clustering.prices is not None:
+        found["data"] = found["data"].append_column("price", pa.array(clustering.prices))
     by_feature = {"scale": space.scales, "fill": space.fills}
     if present := {name: column for name, column in by_feature.items() if column is not None}:
         found["features"] = pa.table({"feature": np.arange(space.width, dtype=np.int32), **present})
@@ -137,7 +144,7 @@ def read_clustering(
     if metadata["class"] != MODEL_CLASS:
         raise ModelError(f"{path} holds a {metadata['class']}, not a {MODEL_CLASS}.")
     try:
-        centers = _centers(files, metadata["numClusters"], metadata["numFeatures"])
+        centers, prices = _clusters(files, metadata["numClusters"], metadata["numFeatures"])
         by_feature: dict[str, Array] = {}
         if _parts(files, "features"):
             features = _table(files, "features", "feature")
@@ -161,7 +168,7 @@ def read_clustering(
         AttributeError,
     ):
         raise damaged(path, "its centers cannot be read") from None
-    clustering = Clustering(space, centers)
+    clustering = Clustering(space, centers, prices)
     if checksum(clustering) != metadata.get("checksum"):
         raise damaged(path, "its numbers do not match their checksum")
     return clustering
@@ -181,16 +188,19 @@ def _parts(files: Mapping[str, bytes], folder: str) -> list[bytes]:
     return [files[name] for name in sorted(files) if name.startswith(f"{folder}/part-")]
 
 
-def _centers(files: Mapping[str, bytes], k: int, width: int) -> Array:
-    """A part at a time, as a model may be large. The checksum shows a missing one."""
-    centers = np.zeros((k, width))
+def _clusters(files: Mapping[str, bytes], k: int, width: int) -> tuple[Array, Array | None]:
+    """Centers and any prices, a part at a time. The checksum shows a missing one."""
+    centers, prices = np.zeros((k, width)), None
     for part in _parts(files, "data"):
         rows = pq.ParquetFile(pa.BufferReader(part)).read()
         clusters = rows["cluster"].to_pylist()
         for cluster, indices, values in zip(clusters, rows["indices"], rows["values"], strict=True):
             columns = indices.values.to_numpy() if indices.is_valid else slice(None)
             centers[cluster, columns] = values.values.to_numpy()
-    return centers
+        if "price" in rows.column_names:
+            prices = np.zeros(k) if prices is None else prices
+            prices[clusters] = rows["price"].to_numpy()
+    return centers, prices
 
 
 def _table(files: Mapping[str, bytes], folder: str, order: str) -> pa.Table:
@@ -199,8 +209,9 @@ def _table(files: Mapping[str, bytes], folder: str, order: str) -> pa.Table:
 
 
 def checksum(clustering: Clustering) -> str:
-    digest = hashlib.sha256(f"{clustering.space.measure} {clustering.space.objective}".encode())
-    for numbers in (clustering.centers, clustering.space.scales, clustering.space.fills):
+    space = clustering.space
+    digest = hashlib.sha256(f"{space.measure} {space.objective}".encode())
+    for numbers in (clustering.centers, space.scales, space.fills, clustering.prices):
         if numbers is not None:
             for span in spans(len(numbers), (1 << 20) // numbers[0].size):
                 # Adding 0 turns -0.0, which the sparse form does not keep, into 0.0.

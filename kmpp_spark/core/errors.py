@@ -40,6 +40,10 @@ class MemoryWarning(UserWarning):
     """The driver or the executors seem to have too little memory for the model."""
 
 
+class SizeLimitWarning(UserWarning):
+    """Some clusters of the fit are beyond the limits on their size."""
+
+
 class UnusedParamWarning(UserWarning):
     """A param was set that the chosen method has no use for."""
 

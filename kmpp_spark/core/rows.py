@@ -1,6 +1,6 @@
 """Blocks of rows, and the few operations that differ between dense and sparse ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cmp_to_key
 from typing import Any, TypeAlias
@@ -34,6 +34,10 @@ class Block:
     def weights(self) -> Array:
         return np.ones(len(self)) if self.given_weights is None else self.given_weights
 
+    @property
+    def heaviest(self) -> float | None:
+        return None if self.given_weights is None else float(self.given_weights.max(initial=0))
+
     def take(self, which: Array | slice) -> "Block":
         weights = self.given_weights
         return Block(self.rows[which], None if weights is None else weights[which])
@@ -50,6 +54,10 @@ def join(blocks: Sequence[Block]) -> Block:
     if all(block.given_weights is None for block in blocks):
         return Block(rows)
     return Block(rows, np.concatenate([block.weights for block in blocks]))
+
+
+def heaviest_of(weights: Iterable[float | None]) -> float | None:
+    return max((weight for weight in weights if weight is not None), default=None)
 
 
 def spans(count: int, step: int) -> Iterator[slice]:

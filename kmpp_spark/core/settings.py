@@ -12,6 +12,7 @@ from kmpp_spark.core.refinement import centroid_estimation
 from kmpp_spark.core.seeding import SEEDINGS, sample_delete
 
 _DRAWS_BY_SQUARES = ("k-means||", "pair", "sample-delete")
+SIZE_OPTIONS = ("min_cluster_size", "max_cluster_size", "max_imbalance")
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,8 @@ class Option:
     least: float | None = None
     most: float | None = None
     choices: tuple[str, ...] = ()
-    # The first release does not know it. It must bear on the fit alone, as that release still
-    # opens the model.
+    # The first release does not know it, but still opens the model. So what it changes about the
+    # labels must be in the model's numbers, under a format that that release refuses.
     is_later: bool = False
 
 
@@ -88,6 +89,30 @@ class Settings:
         "centroid-estimation aims for 1 + ω times the optimum. A smaller ω is far slower.",
         least=1e-9,
         most=2,
+    )
+    min_cluster_size: float | None = _option(
+        "min-size",
+        float,
+        None,
+        "The fewest rows in a cluster or, with a weight column, the least weight.",
+        least=0,
+        is_later=True,
+    )
+    max_cluster_size: float | None = _option(
+        "max-size",
+        float,
+        None,
+        "The most rows in a cluster or, with a weight column, the most weight.",
+        least=0,
+        is_later=True,
+    )
+    max_imbalance: float | None = _option(
+        "max-imbalance",
+        float,
+        None,
+        "No cluster holds more than this times the mean, rounded up to whole rows.",
+        least=1,
+        is_later=True,
     )
     standardize: bool = _option(
         "standardize",
@@ -157,6 +182,11 @@ class Settings:
     def spherical(self) -> bool:
         return self.distance_measure == "cosine"
 
+    @property
+    def size_options(self) -> list[str]:
+        """The limits on sizes that are set, as a message names them."""
+        return [f"`{param_name(name)}`" for name in SIZE_OPTIONS if getattr(self, name) is not None]
+
     def unused(self, start: str | None = None) -> list[str]:
         """Words on each option that is set but has no effect. `start` replaces the seeding."""
         takes_no_steps = self.objective == "k-center"
@@ -202,6 +232,12 @@ class Settings:
         uses_epsilon = estimates or self.init_mode == "sample-delete"
         if self.epsilon != OPTIONS["epsilon"].default and not uses_epsilon:
             return "`epsilon` is only for sample-delete seeding and centroid-estimation."
+        if self.size_options and (self.objective, self.refinement) != ("k-means", "lloyd"):
+            other = refinement if self.objective == "k-means" else objective
+            return f"{self.size_options[0]} needs Lloyd steps of k-means, and so not {other}."
+        least, most = self.min_cluster_size, self.max_cluster_size
+        if least is not None and most is not None and least > most:
+            return f"`minClusterSize` is {least:,.10g}, above the `maxClusterSize` of {most:,.10g}."
         return None
 
 

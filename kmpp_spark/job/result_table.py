@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from kmpp_spark.report.wording import SWEEP_HEADINGS, headline
+from kmpp_spark.report.wording import SWEEP_HEADINGS, headline, limits_line
 
 _MOST_ROWS = 25
 
@@ -28,6 +28,8 @@ def result_table(summary: dict[str, Any], output: str) -> str:
     lines += _aligned(headings, rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:
         lines.append(f"and {len(rows) - _MOST_ROWS:,} more in centers.csv")
+    if limits := limits_line(summary):
+        lines += ["", limits]
     return "\n".join([*lines, "", f"{headline(summary)} The result is in {output}"])
 
 

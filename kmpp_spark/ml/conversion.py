@@ -33,6 +33,11 @@ def to_mllib(clustering: Clustering, params: Params) -> mllib.KMeansModel:
         raise ParamError(
             "MLlib's model cannot scale rows, so one fitted with `standardize` has no equal there."
         )
+    if clustering.prices is not None:
+        raise ParamError(
+            "MLlib's model has no prices, so it would break this one's limits on sizes "
+            "(`minClusterSize`, `maxClusterSize` or `maxImbalance`)."
+        )
     measure = clustering.space.measure
     if measure not in ("euclidean", "cosine"):
         raise ParamError(f"MLlib's model cannot measure {measure} distance.")

@@ -43,6 +43,8 @@ def report(
         if previous_sizes is not None:
             known["previous"] = facts.of_changes(fit, totals.sizes, previous_sizes)
         warnings += cautions.about_fit(fit, params.getMaxIter(), sweep)
+        if fit.balance and fit.balance.warning:
+            warnings.append(fit.balance.warning)
     known["warnings"] = [*warnings, *cautions.about_sizes(totals)]
     return Report(render(rows.clustering, rows.source, known, excerpt, excerpts.cell_names(rows)))
 

@@ -103,9 +103,10 @@ class Writer(GeneralMLWriter):
         params.pop("previousModel", None)
         previous = self._previous and self._previous.session(self.sparkSession)._metadata()
         later = {name: params.pop(name) for name in _LATER_PARAMS if name in params}
+        version = model_format.version_for(clustering)
         return {
             "class": model_format.MODEL_CLASS if clustering else model_format.ESTIMATOR_CLASS,
-            "formatVersion": model_format.FORMAT_VERSION,
+            "formatVersion": previous["formatVersion"] if previous else version,
             "kmppVersion": __version__,
             "sparkVersion": self.sparkSession.version,
             "timestamp": int(time.time() * 1000),

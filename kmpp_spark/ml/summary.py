@@ -9,6 +9,7 @@ from pyspark.ml import Transformer
 from pyspark.sql import DataFrame
 
 from kmpp_spark.core.fitting.fit import Fit
+from kmpp_spark.report import facts
 from kmpp_spark.spark.columns import literal_column
 from kmpp_spark.spark.loading import Loaded
 
@@ -54,6 +55,11 @@ class KMeansSummary:
         copied = copy(self)
         vars(copied).update(deepcopy(vars(copied), memo), _dataset=self._dataset)
         return copied
+
+    @property
+    def sizeLimits(self) -> dict[str, Any] | None:
+        """Any limits on sizes, whether they are `met`, and the `cost_without_limits`."""
+        return facts.of_limits(self._fit.balance) if self._fit.balance else None
 
     @cached_property
     def predictions(self) -> DataFrame:

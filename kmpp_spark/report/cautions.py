@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import counted
 from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.rows import Array
+from kmpp_spark.core.settings import Settings
 from kmpp_spark.report.labelled import Labelled, Totals
 
 _DOMINANT_SHARE = 0.8
@@ -138,6 +140,21 @@ def about_fit(fit: Fit, max_iter: int, sweep: Sweep | None) -> Iterator[str]:
         yield sweep.reason
     if not fit.converged and max_iter > 0:
         yield f"Not converged after {counted(fit.iterations, 'step')}. Raise `maxIter` to go on."
+
+
+def about_new_rows(settings: Settings, was_weighted: bool, totals: Totals) -> Iterator[str]:
+    """Whether they keep to the limits on sizes that their model was fitted with."""
+    loads = np.array(totals.weights if was_weighted else totals.sizes, float)
+    heaviest = totals.heaviest if was_weighted else None
+    if not (limits := SizeLimits.of(settings, len(loads), float(loads.sum()), heaviest)):
+        return
+    if was_weighted and heaviest is None:
+        yield "The model's limits on sizes are not checked, as these rows have no weights."
+    elif breach := limits.breach(loads):
+        yield (
+            f"These rows pass the model's limits on sizes: {breach}. The limits hold only as far "
+            "as new rows resemble those that were fitted. Fit again to meet them."
+        )
 
 
 def about_sizes(totals: Totals) -> Iterator[str]:

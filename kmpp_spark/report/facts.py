@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from math import isfinite
 from typing import Any
 
 from kmpp_spark import __version__
+from kmpp_spark.core.balance.size_limits import Balance
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.report.labelled import Labelled, Totals
@@ -36,6 +38,24 @@ def of_fit(fit: Fit) -> Facts:
         "iterations": fit.iterations,
         "converged": fit.converged,
         "cost_history": fit.cost_history,
+        **({"size_limits": of_limits(fit.balance)} if fit.balance else {}),
+    }
+
+
+def of_limits(balance: Balance) -> Facts:
+    limits, loads = balance.limits, balance.loads
+    beyond, number = limits.beyond(loads), int if limits.tolerance is None else float
+    return {
+        "unit": "rows" if limits.tolerance is None else "weight",
+        "min": number(limits.least) if limits.least else None,
+        "max": number(limits.most) if isfinite(limits.most) else None,
+        "tolerance": number(limits.tolerance or 0),
+        "smallest": number(loads.min()),
+        "largest": number(loads.max()),
+        "met": not limits.miss(loads),
+        "over": number(beyond[beyond > 0].sum()),
+        "under": number(abs(beyond[beyond < 0].sum())),
+        "cost_without_limits": balance.free_cost,
     }
 
 

@@ -39,13 +39,15 @@ class Totals:
     costs: list[float]
     skipped: int = 0
     filled: Filled = Filled()
+    # The greatest weight of a row, if there is a weight column.
+    heaviest: float | None = None
 
 
 def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
     space = rows.clustering.space
     _, columns = input_columns(rows.frame, rows.source)
     weight = F.lit(1.0) if rows.source.weight is None else columns.pop()
-    sums = [F.count("*"), F.sum(weight), _cost(space, weight, F.col(rows.distance))]
+    sums = [F.count("*"), F.sum(weight), _cost(space, weight, F.col(rows.distance)), F.max(weight)]
     if counts_filled:
         values = F.array(*columns) if rows.source.scalars else columns[-1]
         gaps = F.size(F.filter(values, lambda value: value.isNull() | F.isnan(value)))
@@ -59,8 +61,10 @@ def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
         raise DataError(f"There are no rows to label.{why}")
     by_cluster = [found.get(n, (0, 0.0, 0.0)) for n in range(len(rows.clustering.centers))]
     sizes, weights, costs = ([value or 0 for value in own] for own in zip(*by_cluster, strict=True))
-    filled = Filled(*map(sum, zip(*(group[4:] for group in groups), strict=True)))
-    return Totals(sizes, weights, costs, skipped, filled)
+    filled = Filled(*map(sum, zip(*(group[5:] for group in groups), strict=True)))
+    heaviest = max(group[4] for group in groups if group[0] is not None)
+    is_weighted = rows.source.weight is not None
+    return Totals(sizes, weights, costs, skipped, filled, heaviest if is_weighted else None)
 
 
 def _cost(space: Space, weight: Column, distance: Column) -> Column:

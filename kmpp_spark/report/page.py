@@ -13,7 +13,7 @@ from kmpp_spark.report import charts, excerpts
 from kmpp_spark.report.excerpts import MOST_CLUSTERS
 from kmpp_spark.report.profiles import Profiles
 from kmpp_spark.report.spreads import spreads_of
-from kmpp_spark.report.wording import SWEEP_HEADINGS, headline
+from kmpp_spark.report.wording import SWEEP_HEADINGS, headline, limits_line
 from kmpp_spark.spark.columns import Source
 
 _SCORE_ADVICE = {
@@ -67,6 +67,7 @@ def render(
     return environment.get_template("page.html").render(
         summary=summary,
         headline=headline(summary),
+        limits=limits_line(summary),
         clusters=clusters,
         names=names,
         telling=telling,

@@ -12,6 +12,7 @@ SWEEP_HEADINGS = {
     "davies_bouldin": "Davies-Bouldin",
     "separation": "separation",
 }
+_BOUNDS = {"min": "at least", "max": "at most"}
 
 
 def headline(facts: dict[str, Any]) -> str:
@@ -20,3 +21,26 @@ def headline(facts: dict[str, Any]) -> str:
         f"{counted(facts['rows'], 'row')}{skipped} in {counted(facts['k'], 'cluster')}, "
         f"at a cost of {facts['cost']:.7g}."
     )
+
+
+def limits_line(facts: dict[str, Any]) -> str | None:
+    """The limits on sizes, whether they are met, and what they cost."""
+    if not (limits := facts.get("size_limits")):
+        return None
+
+    def shown(key: str) -> str:
+        return f"{limits[key]:,.10g}"
+
+    bounds = [f"{words} {shown(key)}" for key, words in _BOUNDS.items() if limits[key] is not None]
+    verdict = "met"
+    if not limits["met"]:
+        verdict = f"not met, with {shown('over')} over and {shown('under')} under in all"
+    elif limits["over"] or limits["under"]:
+        verdict += f" to within the heaviest row, {shown('tolerance')}"
+    line = (
+        f"Limits on each cluster's {limits['unit']}, {' and '.join(bounds) or 'at least 0'}: "
+        f"{verdict}. The clusters hold {shown('smallest')} to {shown('largest')}."
+    )
+    if free := limits["cost_without_limits"]:
+        line += f" The cost is {facts['cost'] / free:,.4f} times the {free:.7g} without limits."
+    return line

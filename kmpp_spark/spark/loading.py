@@ -106,7 +106,8 @@ def _load(
     weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(len(reports))])
     # Spark Connect compresses what it sends, which may leave little of sparse centers.
     sendable = None if space.sparse else platform.message_limit(spark)
-    shape = Shape(space, survey.rows, survey.row_bytes(space), weights, limit, sendable)
+    row_bytes = survey.row_bytes(space)
+    shape = Shape(space, survey.rows, row_bytes, weights, limit, sendable, survey.heaviest)
     is_small = finishes_on_driver(shape, settings)
     if not fixed and not is_small:
         # Executors may have arrived in the meantime.

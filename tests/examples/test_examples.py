@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from examples import customer_segments, photo_colours, text_embeddings
+from examples import customer_segments, equal_zones, photo_colours, text_embeddings
 from kmpp_spark import LocalModel
 from tests.commands import centers_of
 from tests.conftest import SPARK_SETTINGS
@@ -30,6 +30,12 @@ def test_customer_segments(tmp_path, capfd):
     )
 
 
+def test_equal_zones(spark, tmp_path):
+    sizes = equal_zones.main(spark, str(tmp_path / "zones.png"))
+    assert (len(sizes), max(sizes) - min(sizes) <= 1) == (equal_zones.ZONES, True)
+    assert Image.open(tmp_path / "zones.png").width > 500
+
+
 def test_text_embeddings(spark):
     tickets = text_embeddings.TICKETS
     expected = {frozenset(tickets[start : start + 4]) for start in (0, 4, 8)}
@@ -51,7 +57,7 @@ def test_the_notebook(tmp_path, monkeypatch):
     printed = "".join(one.text for one in outputs if one.get("name") == "stdout")
     assert "k = 3 has the highest" in printed
     shown = [one["data"]["text/html"] for one in outputs if "data" in one]
-    assert re.fullmatch(r'<progress value="5" max="5"></progress> .* Done', shown[0])
+    assert re.fullmatch(r'<progress value="6" max="6"></progress> .* Done', shown[0])
     assert shown[1].startswith("<iframe")
     assert "<h2>Which k?" in (tmp_path / "out/wines.html").read_text("utf-8")
     assert LocalModel.load(tmp_path / "out/wine-model").centers.shape == (3, 13)

@@ -15,12 +15,12 @@ from tests.data import BASE, blobs, frame_of, labels_of
 from tests.processes import ROOT, run
 
 pytestmark = pytest.mark.portable
-RELEASED = sorted((ROOT / "tests/fixtures").glob("format-*"))
+FIRST, PRICED = (ROOT / f"tests/fixtures/format-{version}" for version in (1, 2))
 
 
 @pytest.fixture
 def saved(tmp_path):
-    return shutil.copytree(RELEASED[-1] / "model", tmp_path / "model [1]")
+    return shutil.copytree(FIRST / "model", tmp_path / "model [1]")
 
 
 def test_a_model_comes_back_whole_and_scores_alike_with_no_spark(spark, tmp_path):
@@ -105,7 +105,7 @@ def truncate(file):
     ("harm", "words"),
     [
         (shutil.rmtree, "no saved model"),
-        (lambda path: edit_metadata(path, formatVersion=2), "newer than this release"),
+        (lambda path: edit_metadata(path, formatVersion=3), "newer than this release"),
         (lambda path: edit_metadata(path, measure="cosine"), "damaged"),
         (lambda path: edit_metadata(path, numFeatures=10**12), "damaged"),
         (lambda path: truncate(path / "metadata/part-00000"), "damaged"),
@@ -120,15 +120,30 @@ def test_a_harmed_model_gets_one_clear_message(spark, saved, harm, words):
             loader.load(str(saved))
 
 
-@pytest.mark.parametrize("release", RELEASED, ids=lambda path: path.name)
-def test_every_released_format_opens(spark, release):
+def test_format_2_opens_with_its_prices(spark, tmp_path):
+    frame = spark.createDataFrame([(0.0,), (1.0,), (2.0,), (12.0,)], "x double")
+    estimator = KMeans.load(str(PRICED / "estimator"))
+    for model in (
+        *map(KMeansModel.load, (PRICED / "model", PRICED / "output")),
+        estimator.getPreviousModel(),
+    ):
+        assert np.ravel(model.clusterCenters()).tolist() == [0.5, 7]
+        assert (labels_of(model, frame), model.getMaxClusterSize()) == ([0, 0, 1, 1], 2)
+    assert LocalModel.load(PRICED / "output").predict([[1], [2]]).tolist() == [0, 1]
+    harmed = shutil.copytree(PRICED / "model", tmp_path / "model") / "data/part-00000.parquet"
+    pd.read_parquet(harmed).drop(columns="price").to_parquet(harmed)
+    with pytest.raises(ModelError, match="damaged"):
+        LocalModel.load(tmp_path / "model")
+
+
+def test_format_1_opens(spark):
     frame = spark.createDataFrame([(1.0, None), (11.0, 100.0)], "x double, y double")
     for name in ("model", "output"):
-        model = KMeansModel.load(str(release / name))
+        model = KMeansModel.load(str(FIRST / name))
         np.testing.assert_allclose(model.clusterCenters(), [[1, 10], [11, 90]])
         assert (model.getStandardize(), model.getHandleInvalid()) == (True, "mean")
         assert labels_of(model, frame) == [0, 1]
-        assert LocalModel.load(release / name).predict([[1, np.nan]]).tolist() == [0]
-    assert KMeans.load(str(release / "estimator")).getFeaturesCols() == ["x", "y"]
-    thin = LocalModel.load(release / "sparse-cosine-model")
+        assert LocalModel.load(FIRST / name).predict([[1, np.nan]]).tolist() == [0]
+    assert KMeans.load(str(FIRST / "estimator")).getFeaturesCols() == ["x", "y"]
+    thin = LocalModel.load(FIRST / "sparse-cosine-model")
     assert thin.predict(sparse.csr_array(([5, 1], ([0, 1], [3, 99])), (2, 100))).tolist() == [1, 0]

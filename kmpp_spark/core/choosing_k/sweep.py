@@ -60,6 +60,11 @@ def check_sweep(settings: Settings, ks: Sequence[int]) -> list[int]:
         raise ParamError("A sweep needs at least two whole numbers for `k`, such as 2 to 12.")
     if settings.objective != "k-means":
         raise ParamError("A sweep's scores measure squared distances. Use `objective=k-means`.")
+    if settings.size_options:
+        raise ParamError(
+            f"A sweep does not go with {settings.size_options[0]}. Choose `k` without limits, and "
+            "then fit with them."
+        )
     return [replace(settings, k=int(k)).k for k in sorted(set(ks))]
 
 

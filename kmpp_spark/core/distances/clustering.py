@@ -16,13 +16,15 @@ class Clustering:
     space: Space
     # In the space, not in the input's units: converting there and back could move a tie.
     centers: Array
+    # Under limits on sizes, what each cluster adds to a squared distance in the space.
+    prices: Array | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.space, self._index)
 
     @cached_property
     def _index(self) -> CenterIndex:
-        return self.space.index(self.centers)
+        return self.space.index(self.centers, self.prices)
 
     def labels(self, rows: Matrix) -> Array:
         """Of one or more valid rows in the input's units."""
@@ -43,6 +45,6 @@ class Clustering:
 
 
 def _rebuild(space: Space, index: CenterIndex) -> Clustering:
-    clustering = Clustering(space, index.centers)
+    clustering = Clustering(space, index.centers, index.prices)
     vars(clustering).update(_index=index)
     return clustering

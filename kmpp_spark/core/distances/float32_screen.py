@@ -3,7 +3,7 @@
 A center's score is ‖c‖² − 2x·c, which is D² − ‖x‖². With ε the relative error of a dot product,
 the score is off by at most ε(‖c‖² + 2‖x‖‖c‖). As ‖c‖ ≤ ‖x‖ + D, that is at most ε(5‖x‖² + 3D²),
 whatever other centers there are. The true nearest center therefore scores within twice that of
-the best score.
+the best score. A price p joins the score, and so adds at most 4ε|p| to its error.
 """
 
 from typing import Any
@@ -86,13 +86,19 @@ def nearest_others(centers: Array) -> Array:
 class Screen:
     """Scores rows against fixed centers in one precision."""
 
-    def __init__(self, centers: Array, origin: Array | None, dtype: type) -> None:
+    def __init__(
+        self, centers: Array, origin: Array | None, dtype: type, prices: Array | None = None
+    ) -> None:
         """Dense rows need an `origin` near them. Sparse rows take None, and so stay sparse."""
         self._origin = origin
         self._dtype = dtype
         self._k, self._width = centers.shape
         self.factors: Array = np.empty((self._width + 1, self._k), dtype)
         self.fill_factors(centers, self.factors.T)
+        self._price_error = 0.0
+        if prices is not None:
+            self.factors[-1] += prices
+            self._price_error = 8 * float(np.abs(prices).max())
 
     def fill_factors(self, centers: Array, factors: Array) -> None:
         """Each center's −2c, and then ‖c‖², so that one product gives whole scores."""
@@ -112,7 +118,7 @@ class Screen:
             spoiled = 2.1 * FEW_CENTERS * np.finfo(self._dtype).eps * np.abs(best)
             cutoffs = self.cutoffs(rows, norms, best) + spoiled
         else:
-            scores, norms = self._scores(rows)
+            scores, norms = self.scores(rows)
             labels, best, _, runner_up = two_smallest(scores)
             cutoffs = self.cutoffs(rows, norms, best)
         # A score that overflowed to NaN fails the comparison, and so is in doubt too.
@@ -120,13 +126,13 @@ class Screen:
 
     def contenders(self, rows: Matrix) -> tuple[Array, Array]:
         """Every (row, center) pair in which the center could be the row's nearest."""
-        scores, norms = self._scores(rows)
+        scores, norms = self.scores(rows)
         best = scores.min(axis=1)
         near = ~(scores > self.cutoffs(rows, norms, best)[:, None])
         if is_sparse(rows):
             # Sparse rows often tie with every center. Where the scores did not cancel they are
             # as good as a brute force, and measuring each pair again would gain nothing.
-            settled = np.flatnonzero(norms < 4 * (norms + best))
+            settled = np.flatnonzero(norms + self._price_error < 4 * (norms + best))
             near[settled] = False
             near[settled, scores[settled].argmin(axis=1)] = True
         row_numbers, center_numbers = np.nonzero(near)
@@ -142,7 +148,7 @@ class Screen:
         extended[:, -1] = 1
         return extended, squared_norms(extended[:, :-1])
 
-    def _scores(self, rows: Matrix) -> tuple[Array, Array]:
+    def scores(self, rows: Matrix) -> tuple[Array, Array]:
         if is_sparse(rows):
             scores = rows @ self.factors[:-1]
             scores += self.factors[-1]
@@ -153,5 +159,5 @@ class Screen:
     def cutoffs(self, rows: Matrix, norms: Array, best: Array) -> Array:
         """The most that each row's nearest center can score, given its best score."""
         terms = np.diff(rows.indptr) if is_sparse(rows) else self._width
-        margin = self.epsilon(terms) * (10 * norms + 6 * np.abs(norms + best))
+        margin = self.epsilon(terms) * (10 * norms + 6 * np.abs(norms + best) + self._price_error)
         return np.asarray(best + (margin + 1e4 * float(np.finfo(self._dtype).tiny)))

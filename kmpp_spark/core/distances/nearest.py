@@ -31,15 +31,22 @@ class CenterIndex:
 
     is_exact = True
 
-    def __init__(self, centers: Array, resolution: float = 0.0) -> None:
-        """Squared distances up to `resolution` count as zero."""
+    def __init__(
+        self, centers: Array, resolution: float = 0.0, prices: Array | None = None
+    ) -> None:
+        """Squared distances up to `resolution` count as zero.
+
+        With `prices`, the nearest center is that of the least squared distance plus price.
+        """
         self.centers = centers
+        self.prices = prices
         self._resolution = resolution
 
     def __reduce__(self) -> tuple[Any, ...]:
         centers = self.centers
         thin = worth_keeping_sparse(int(np.count_nonzero(centers)), centers.size)
-        return _rebuild, (sparse.csr_array(centers) if thin else centers, self._resolution)
+        stored = sparse.csr_array(centers) if thin else centers
+        return _rebuild, (stored, self._resolution, self.prices)
 
     def rough(self, probes: float | None) -> "CenterIndex":
         """An index that looks into at most about so many bundles a row, if this one has bundles.
@@ -95,6 +102,8 @@ class CenterIndex:
         squared = np.zeros(len(ranks))
         labels = self._order[ranks[contested]]
         squared[contested] = self._squared_of_pairs(rows, row_numbers[contested], labels)
+        if self.prices is not None:
+            squared[contested] += self.prices[labels]
         by_row_then_distance = np.lexsort((squared, row_numbers))
         firsts = np.searchsorted(row_numbers, np.arange(rows.shape[0]))
         return np.asarray(ranks[by_row_then_distance[firsts]])
@@ -119,6 +128,10 @@ class CenterIndex:
                 squared[some] = squared_norms(rows[some] - self._sparse_centers[labels[some]])
         return np.asarray(squared)
 
+    def _screen_about(self, origin: Array | None, dtype: type) -> Screen:
+        prices = None if self.prices is None else self.prices[self._order]
+        return Screen(self.centers[self._order], origin, dtype, prices)
+
     @cached_property
     def _order(self) -> Array:
         return coordinate_order(self.centers)
@@ -131,15 +144,15 @@ class CenterIndex:
     def _fast_screen(self) -> Screen:
         if precision_for(self.centers, self._origin) is np.float64:
             return self._precise_screen
-        return Screen(self.centers[self._order], self._origin, np.float32)
+        return self._screen_about(self._origin, np.float32)
 
     @cached_property
     def _precise_screen(self) -> Screen:
-        return Screen(self.centers[self._order], self._origin, np.float64)
+        return self._screen_about(self._origin, np.float64)
 
     @cached_property
     def _sparse_screen(self) -> Screen:
-        return Screen(self.centers[self._order], None, np.float64)
+        return self._screen_about(None, np.float64)
 
     @cached_property
     def _sparse_centers(self) -> Matrix:
@@ -150,5 +163,5 @@ class CenterIndex:
         return squared_norms(self.centers)
 
 
-def _rebuild(centers: Matrix, resolution: float) -> CenterIndex:
-    return CenterIndex(densify(centers) if is_sparse(centers) else centers, resolution)
+def _rebuild(centers: Matrix, resolution: float, prices: Array | None = None) -> CenterIndex:
+    return CenterIndex(densify(centers) if is_sparse(centers) else centers, resolution, prices)

@@ -91,11 +91,12 @@ class Space:
         """Centers in the input's units."""
         return centers.copy() if self.scales is None else centers * self.scales
 
-    def index(self, centers: Array) -> CenterIndex:
+    def index(self, centers: Array, prices: Array | None = None) -> CenterIndex:
         if self.measure in METRICS:
             return MetricIndex(centers, self.measure)
-        kind = BundledIndex if self.has_many(len(centers)) else CenterIndex
-        return kind(centers, _SAME_DIRECTION if self.spherical else 0.0)
+        # The bundles' bounds know nothing of prices.
+        kind = BundledIndex if self.has_many(len(centers)) and prices is None else CenterIndex
+        return kind(centers, _SAME_DIRECTION if self.spherical else 0.0, prices)
 
     def has_many(self, k: int) -> bool:
         """Whether so many centers are handled in bundles and groups of nearby ones."""

@@ -2,17 +2,20 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from kmpp_spark.core import limits
+from kmpp_spark.core.balance.size_limits import Balance, SizeLimits
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.errors import FewerClustersWarning
+from kmpp_spark.core.errors import FewerClustersWarning, SizeLimitWarning
+from kmpp_spark.core.fitting.limited import limited
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Run, Start, gather
 from kmpp_spark.core.fitting.stable_ids import Ancestor, inherit
-from kmpp_spark.core.passes.dataset import Dataset, execute_together
+from kmpp_spark.core.passes.dataset import Dataset, Shape, execute_together
 from kmpp_spark.core.refinement.lloyd import Solution
 from kmpp_spark.core.rows import coordinate_order
 from kmpp_spark.core.settings import Settings
@@ -29,6 +32,8 @@ class Fit:
     converged: bool
     # For each cluster, if there was a previous run.
     ancestors: list[Ancestor | None] | None = None
+    # If there were limits on sizes.
+    balance: Balance | None = None
 
     @property
     def cost(self) -> float:
@@ -46,6 +51,7 @@ def fit(
     k = min(settings.k, data.shape.rows)
     limits.check_model(k, space.width)
     limits.check_message(k, space.width, data.shape.message_limit)
+    sizes = _size_limits(data.shape, settings)
     start = (start or Start()).embedded(space)
     data, held = gather(data, settings)
     if held is not None:
@@ -53,13 +59,22 @@ def fit(
         start = replace(start, first_rows=None)
 
     run = Run(data.shape, settings, start, held, observer or Observer())
-    solutions = execute_together([run.program(n) for n in range(settings.restarts)], data)
-    best = min(solutions, key=lambda solution: solution.tally.cost)
+    program = partial(limited, run, sizes) if sizes else run.program
+    solutions = execute_together([program(n) for n in range(settings.restarts)], data)
+    best = min(
+        solutions, key=lambda one: (sizes.miss(one.tally.weights) if sizes else 0, one.tally.cost)
+    )
     _warn_if_short(best, settings.k)
-    return numbered(space, best, start)
+    free_cost = min(one.free_cost or one.tally.cost for one in solutions)
+    result = numbered(space, replace(best, free_cost=free_cost), start, sizes)
+    if result.balance and result.balance.warning:
+        warnings.warn(result.balance.warning, SizeLimitWarning, stacklevel=2)
+    return result
 
 
-def numbered(space: Space, solution: Solution, start: Start) -> Fit:
+def numbered(
+    space: Space, solution: Solution, start: Start, sizes: SizeLimits | None = None
+) -> Fit:
     """Clusters keep the order of given centers or a previous run, or else go by falling size."""
     centers, tally = solution.centers, solution.tally
     order, ancestors = np.arange(len(centers)), None
@@ -69,14 +84,24 @@ def numbered(space: Space, solution: Solution, start: Start) -> Fit:
     if start.previous is not None:
         inherited, ancestors = inherit(space, start.previous, centers[order])
         order = order[inherited]
+    prices = None if solution.prices is None else solution.prices[order]
+    free_cost = (solution.free_cost or 0) * space.cost_factor
     return Fit(
-        Clustering(space, centers[order]),
+        Clustering(space, centers[order], prices),
         tally.sizes[order].tolist(),
         (tally.costs[order] * space.cost_factor).tolist(),
         [cost * space.cost_factor for cost in solution.costs],
         solution.converged,
         ancestors,
+        Balance(sizes, tally.weights[order], free_cost) if sizes else None,
     )
+
+
+def _size_limits(shape: Shape, settings: Settings) -> SizeLimits | None:
+    total = shape.rows if shape.heaviest is None else shape.weight
+    if sizes := SizeLimits.of(settings, settings.k, total, shape.heaviest):
+        sizes.check(settings.k, total)
+    return sizes
 
 
 def _warn_if_short(solution: Solution, k: int) -> None:

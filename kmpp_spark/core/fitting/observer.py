@@ -11,7 +11,7 @@ class Observer:
     wants_features = False
 
     def phase(self, name: str) -> None:
-        """The fit has begun to load, seed, search, refine or, in a sweep, score."""
+        """The fit has begun to load, seed, search, refine, balance or, in a sweep, score."""
 
     def loaded(self, survey: Survey) -> None:
         """All rows have been read and checked."""

@@ -1,6 +1,7 @@
 """One run of a fit as a program: seed, search, refine. Restarts are several of these."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -99,7 +100,10 @@ class Run:
     share: float = 1
 
     def program(self, restart: int) -> Program[Solution]:
-        position, tally = self.observer.resume(restart), None
+        return self.going_on(restart, self.observer.resume(restart))
+
+    def going_on(self, restart: int, position: Position | None) -> Program[Solution]:
+        tally = None
         if position is None and self.start.centers is not None:
             position = Position(self.start.centers)
         if position is None:
@@ -150,14 +154,20 @@ class Run:
                 self.shape, start.centers, settings.epsilon, settings.omega, stream
             )
 
-        def report(position: Position) -> None:
-            self.observer.step(restart, position, position.costs[-1] * space.cost_factor)
-
+        report = partial(self.report, restart)
         rule = MEDIANS if settings.objective == "k-median" else MEANS
         tol, border = settings.tol / settings.search_effort, self._border(restart)
         probes = self._probes(len(start.centers)) if self.start.centers is None else None
         border = None if probes else border
         return lloyd(self.shape, start, settings.max_iter, tol, rule, tally, report, border, probes)
+
+    def report(self, restart: int, position: Position) -> None:
+        self.observer.step(restart, position, position.costs[-1] * self.shape.space.cost_factor)
+
+    def terms(self, restart: int, name: str) -> Terms:
+        stream = restart_stream(self.settings, restart).child(name)
+        toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
+        return Terms(self.shape.space.spherical, stream, toll, self.settings.search_effort)
 
     def _probes(self, k: int) -> float | None:
         """How roughly a fit in groups labels its rows. None for any other fit."""
@@ -177,17 +187,14 @@ class Run:
 
     def _search(self, restart: int, seeds: Array) -> Program[tuple[Array, Tally | None]]:
         """Better centers and their tally. The seeds stay if nothing beats them on all rows."""
-        space, stream = self.shape.space, restart_stream(self.settings, restart).child("search")
-        toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
-        effort = self.settings.search_effort
-        terms = Terms(space.spherical, stream, toll, effort)
+        space, terms = self.shape.space, self.terms(restart, "search")
         if probes := self._probes(len(seeds)):
             return (yield from self._search_in_groups(seeds, terms, probes))
         sample, cost = yield from self.sample(restart, seeds)
         if cost == 0:
             return seeds, None
         if self.settings.objective == "k-median":
-            centers = improve_medians(sample, seeds, stream, toll, effort)
+            centers = improve_medians(sample, seeds, terms.stream, terms.toll, terms.effort)
             del sample
             both = [MEDIANS.measure(space.index(some)) for some in (seeds, centers)]
             before, tally = yield Together(both)

@@ -15,6 +15,7 @@ from kmpp_spark.core.rows import (
     Array,
     Block,
     Matrix,
+    heaviest_of,
     is_sparse,
     row_of_each_value,
     stack,
@@ -84,6 +85,8 @@ class Survey:
     ranges: Ranges | None
     # None once two rows are known to be far enough apart to be clustered.
     huddle: Huddle | None
+    # None where there is no weight column.
+    heaviest: float | None
 
     @property
     def weight(self) -> float:
@@ -142,6 +145,7 @@ class Surveying(BlockPass[Survey]):
             Moments.of(block) if self.with_moments else None,
             Ranges.of(block.rows) if self.with_ranges and not is_sparse(block.rows) else None,
             Huddle.of(block.rows),
+            block.heaviest,
         )
 
     def merge(self, results: Sequence[Survey]) -> Survey:
@@ -167,6 +171,7 @@ class Surveying(BlockPass[Survey]):
             reduce(Moments.__add__, moments) if moments else None,
             reduce(Ranges.__add__, ranges) if ranges else None,
             huddle,
+            heaviest_of(survey.heaviest for survey in results),
         )
 
     def driver_bytes(self, pieces: int) -> int:

@@ -17,7 +17,7 @@ from kmpp_spark.core.passes.protocol import (
     Trip,
     scan_partition,
 )
-from kmpp_spark.core.rows import Array, Block, is_sparse, stored_bytes
+from kmpp_spark.core.rows import Array, Block, heaviest_of, is_sparse, stored_bytes
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Shape:
     result_limit: int
     # The most that one pass may send to the executors, where that is less than a model may hold.
     message_limit: int | None = None
+    # The greatest weight of a row, if there is a weight column.
+    heaviest: float | None = None
 
     @property
     def weight(self) -> float:
@@ -68,6 +70,7 @@ class InMemory:
             sum(stored_bytes(block.rows) for block in partitions) / rows,
             np.array([block.weights.sum() for block in partitions]),
             result_limit,
+            heaviest=heaviest_of(block.heaviest for block in partitions),
         )
 
     def run(self, task: Pass[T]) -> T:

@@ -34,6 +34,9 @@ class Position:
     fallback: Array | None = None
     # Whether the next pass is expected to be the last, or for another reason may use no shortlists.
     exact: bool = True
+    # Once a fit has gone on to its limits on sizes, and what it cost without them.
+    prices: Array | None = None
+    free_cost: float | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,9 @@ class Solution:
     converged: bool
     # The mean of each center's rows, for k-means.
     means: Array | None = None
+    # As in a position.
+    prices: Array | None = None
+    free_cost: float | None = None
 
 
 @dataclass(frozen=True)

@@ -45,12 +45,12 @@ class Splits:
             masses = weights * cells.first_squared[own]
             if masses.sum() > 0:
                 start = int(pick(masses, random.random(1))[0])
-                self.savings[slot], self._halves[slot] = _cut(points.take(own), weights, start)
+                self.savings[slot], self._halves[slot] = cut(points.take(own), weights, start)
         values = 4 * len(rows) * points.values_a_row + 20 * len(slots) * cells.centers.shape[1]
         points.spend(values=values, calls=1 + len(slots) // 4)
 
 
-def _cut(rows: Matrix, weights: Array, start: int) -> tuple[float, Array | None]:
+def cut(rows: Matrix, weights: Array, start: int) -> tuple[float, Array | None]:
     """2-means on one cell, from a cut across its longest axis. Gives the saving and the halves."""
     weights = weights.astype(rows.dtype)
     mass = weights.sum()

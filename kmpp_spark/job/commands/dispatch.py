@@ -13,6 +13,7 @@ from kmpp_spark.core.errors import (
     FewerClustersWarning,
     MemoryWarning,
     ParamError,
+    SizeLimitWarning,
     UnusedParamWarning,
 )
 from kmpp_spark.core.settings import Settings
@@ -27,6 +28,8 @@ from kmpp_spark.job.output.parts import SparkCopier
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.job.output.table import AssignmentsTable
 from kmpp_spark.job.session.engine import Engine
+
+_OUR_WARNINGS = (FewerClustersWarning, MemoryWarning, SizeLimitWarning, UnusedParamWarning)
 
 
 def run(
@@ -90,8 +93,7 @@ def _run_command(
     context: Context, given: dict[str, Any], ks: list[int], earlier: SavedRun | None
 ) -> dict[str, Any]:
     def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        is_ours = category in (FewerClustersWarning, MemoryWarning, UnusedParamWarning)
-        if is_ours or context.job.verbose:
+        if category in _OUR_WARNINGS or context.job.verbose:
             context.console.warn(str(message))
 
     with ExitStack() as after, warnings.catch_warnings():

@@ -8,6 +8,7 @@ from kmpp_spark.job.input.features import Features, as_features, choose_features
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.ml import for_job
+from kmpp_spark.report import cautions
 from kmpp_spark.report.facts import Facts
 from kmpp_spark.tables.reading.table import Table
 from kmpp_spark.tables.text.columns import fold
@@ -26,6 +27,9 @@ def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> Fa
         )
         with as_numbers(table, features, handling, console) as frame:
             rows, totals = score(context, model, table, frame, features)
+        was_weighted = bool(saved.params.get("weightCol"))
+        for caution in cautions.about_new_rows(saved.size_settings, was_weighted, totals):
+            console.warn(caution)
         return summarize(context, model, features, rows, totals) | {"model": job.model}
 
     summary = context.source.feed(console, stage, space.width)

@@ -4,6 +4,7 @@ import io
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 from zipfile import BadZipFile
 
@@ -36,6 +37,8 @@ class Checkpoints:
             return
         content = io.BytesIO()
         more: dict[str, Any] = {} if position.fallback is None else {"fallback": position.fallback}
+        if position.prices is not None:
+            more |= {"prices": position.prices, "free_cost": position.free_cost}
         np.savez(
             content,
             format_version=FORMAT_VERSION,
@@ -55,7 +58,8 @@ class Checkpoints:
         found = {slot: one for slot in (0, 1) if (one := self._read(self._path(restart, slot)))}
         if not found:
             return None
-        latest = max(found, key=lambda slot: len(found[slot].costs))
+        # Steps under limits on sizes come after the others, and count from 1 again.
+        latest = max(found, key=lambda n: (found[n].prices is not None, len(found[n].costs)))
         self._next_slot[restart] = 1 - latest
         self._note(f"Resuming from the checkpoint after step {len(found[latest].costs)}.")
         return found[latest]
@@ -67,7 +71,12 @@ class Checkpoints:
             if is_known and saved["fingerprint"] == self._fingerprint:
                 costs = tuple(saved["costs"].tolist())
                 exact = bool(saved.get("exact", True))
-                return Position(saved["centers"], costs, saved.get("fallback"), exact)
+                position = Position(saved["centers"], costs, saved.get("fallback"), exact)
+                if "prices" not in saved:
+                    return position
+                return replace(
+                    position, prices=saved["prices"], free_cost=float(saved["free_cost"])
+                )
         return None
 
     def _path(self, restart: int, slot: int) -> str:

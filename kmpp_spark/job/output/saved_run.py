@@ -9,6 +9,7 @@ from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import Files
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.settings import SIZE_OPTIONS, Settings, param_name
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class SavedRun:
         summary = {}
         with suppress(OSError, ValueError, TypeError):
             summary = dict(json.loads(files.read(f"{path}/summary.json")))
-        return cls(clustering, metadata["defaultParamMap"] | metadata["paramMap"], summary)
+        later = metadata.get("laterParamMap", {})
+        return cls(clustering, metadata["defaultParamMap"] | metadata["paramMap"] | later, summary)
 
     @property
     def feature_names(self) -> list[str]:
@@ -35,6 +37,12 @@ class SavedRun:
     @property
     def sizes(self) -> list[int | None]:
         return self.summary.get("sizes") or [None] * len(self.clustering.centers)
+
+    @property
+    def size_settings(self) -> Settings:
+        """The limits on sizes that it was fitted with, and no other option."""
+        given: dict[str, Any] = {name: self.params.get(param_name(name)) for name in SIZE_OPTIONS}
+        return Settings(**given)
 
     @property
     def identity(self) -> list[Any]:

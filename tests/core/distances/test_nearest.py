@@ -70,3 +70,16 @@ def test_thin_centers_travel_small():
     packed = pickle.dumps(CenterIndex(centers))
     assert len(packed) < 10_000
     np.testing.assert_array_equal(pickle.loads(packed).centers, centers)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("far_price", [0, -1e12])
+def test_prices_join_the_squared_distances(layout, far_price):
+    random = np.random.default_rng(0)
+    rows, centers = random.random((3000, 3)), random.random((20, 3))
+    prices = random.normal(0, 0.05, 20)
+    # A far center whose price makes up for its distance must not blur the others.
+    centers[0], prices[0] = centers[0] + np.sqrt(-far_price / 3), far_price + 5e6 * bool(far_price)
+    totals = ((rows[:, None] - centers) ** 2).sum(axis=2) + prices
+    index = pickle.loads(pickle.dumps(CenterIndex(centers, prices=prices)))
+    assert index.labels(layout(rows)).tolist() == totals.argmin(axis=1).tolist()

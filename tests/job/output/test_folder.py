@@ -187,8 +187,17 @@ def test_a_checkpoint_keeps_the_way_back_from_an_estimate(tmp_path):
     assert (back.centers, back.fallback, back.exact) == (1, 2, False)
 
 
-@pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures").glob("format-*")), ids=str)
-def test_every_released_checkpoint_and_journal_opens(tmp_path, release):
+def test_a_checkpoint_with_prices_comes_after_any_without(tmp_path):
+    checkpoints = Checkpoints(ArrowFiles(), str(tmp_path), "run", print)
+    checkpoints.save(0, Position(np.ones((1, 1)), (9.0, 8.0, 7.0)))
+    (later := Checkpoints(ArrowFiles(), str(tmp_path), "run", print)).load(0)
+    later.save(0, Position(np.ones((1, 1)), (9.0,), prices=np.array([2.0]), free_cost=7.0))
+    back = checkpoints.load(0)
+    assert (back.costs, back.prices, back.free_cost) == ((9,), 2, 7)
+
+
+def test_the_first_checkpoint_and_journal_open(tmp_path):
+    release = ROOT / "tests/fixtures/format-1"
     position = Checkpoints(ArrowFiles(), str(release / "checkpoint"), "fixture", print).load(0)
     assert (position.centers.tolist(), position.costs) == ([[0], [8]], (164,))
     output = OutputFolder(

@@ -1,0 +1,48 @@
+"""The pass under limits on sizes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmpp_spark.core.balance.choices import Choices, keys_of
+from kmpp_spark.core.balance.menu import Menu
+from kmpp_spark.core.passes.protocol import BlockPass, Place
+from kmpp_spark.core.passes.tally import Tally, Tallying
+from kmpp_spark.core.rows import Array, Block
+
+OPTION_BYTES = 18
+# A block gives twice its share of the items, and at least this.
+_LEAST_SHARE = 1 / 8
+
+
+@dataclass(frozen=True)
+class Choosing(BlockPass[tuple[Tally, Choices]]):
+    """An exact tally, and about `size` items that stand for all rows."""
+
+    menu: Menu
+    size: int
+    rows: int
+
+    def measure(self, block: Block, place: Place) -> tuple[Tally, Choices]:
+        choices = self.menu.rough(block, keys_of(block.rows))
+        tally, _ = Tallying(self.menu.index).of_labelled(block, choices.clusters[0])
+        share = np.clip(2 * len(block) / self.rows, _LEAST_SHARE, 1)
+        choices, places = choices.reduced(self._prices, share * self.size)
+        return tally, self.menu.exact(choices, block.rows[places])
+
+    def merge(self, results: Sequence[tuple[Tally, Choices]]) -> tuple[Tally, Choices]:
+        tallies, parts = zip(*results, strict=True)
+        return Tallying(self.menu.index).merge(tallies), Choices.join(parts).reduced(
+            self._prices, self.size
+        )[0]
+
+    def driver_bytes(self, pieces: int) -> int:
+        return (
+            Tallying(self.menu.index).driver_bytes(pieces)
+            + pieces * self.size * self.menu.options * OPTION_BYTES
+        )
+
+    @property
+    def _prices(self) -> Array:
+        return np.asarray(self.menu.index.prices)

@@ -1,0 +1,187 @@
+"""Prices that nearly meet the limits, by Newton's method on the dual of the transport problem.
+
+The dual is Σ weight · min(distance² + price) − Σ price · limit, where a positive price counts with
+the upper limit and a negative one with the lower. It is concave, and at its top it equals the cost
+of the cheapest labels within the limits.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from kmpp_spark.core.balance.choices import Choices, running_totals
+from kmpp_spark.core.balance.size_limits import SizeLimits
+from kmpp_spark.core.rows import Array, Matrix, is_sparse
+
+# The width of a border, as a share of the mean gap in its cluster.
+_BORDER = 0.25
+_DAMPING = 0.3
+# A cluster is far too full from this share of a mean cluster's weight.
+_FLOOD = 0.1
+_MOST_GUESSES, _MOST_CG_STEPS = 6, 200
+_MOST_HALVINGS = 8
+_DENSE_LINKS = 256
+
+
+@dataclass(frozen=True)
+class Market:
+    """What the items choose at some prices."""
+
+    choices: Choices
+    limits: SizeLimits
+    prices: Array
+    # Each cluster's weight that no item stands for.
+    fixed: Array | float = 0.0
+
+    def at(self, prices: Array) -> "Market":
+        return Market(self.choices, self.limits, prices, self.fixed)
+
+    @cached_property
+    def totals(self) -> Array:
+        return np.asarray(self.choices.squared + self.prices.take(self.choices.clusters))
+
+    @cached_property
+    def _least(self) -> Array:
+        return np.asarray(self.totals.min(axis=0))
+
+    @cached_property
+    def _places(self) -> Array:
+        """Of each item's pick, in a flattened table of options."""
+        places = np.arange(len(self._least))
+        moved = np.flatnonzero(self.totals[0] > self._least)
+        places[moved] += len(places) * self.totals.take(moved, axis=1).argmin(axis=0)
+        return places
+
+    @cached_property
+    def labels(self) -> Array:
+        return np.asarray(self.choices.clusters.take(self._places))
+
+    @cached_property
+    def loads(self) -> Array:
+        return self.by_cluster(1.0) + self.fixed
+
+    @cached_property
+    def gaps(self) -> Array:
+        """How much more each option costs an item than its pick, for which it is infinite."""
+        gaps = self.totals - self._least
+        np.put(gaps, self._places, np.inf)
+        return np.asarray(gaps)
+
+    @property
+    def rents(self) -> Array:
+        """Each cluster's price times the limit that it enforces."""
+        return self.prices * np.where(self.prices > 0, self.limits.most, self.limits.least)
+
+    @cached_property
+    def dual(self) -> float:
+        paid = self.choices.weights @ self._least + (self.fixed * self.prices).sum()
+        return float(paid - self.rents.sum())
+
+    @property
+    def quotas(self) -> Array:
+        """What each cluster must hold for its price to be right."""
+        least, most = self.limits.least, self.limits.most
+        free = np.clip(self.loads, least, most)
+        return np.where(self.prices > 0, most, np.where(self.prices < 0, least, free))
+
+    @property
+    def disorder(self) -> float:
+        """The share of the weight by which the loads are off their quotas."""
+        return float(np.abs(self.loads - self.quotas).sum() / self.loads.sum())
+
+    @property
+    def miss(self) -> float:
+        return self.limits.miss(self.loads)
+
+    def members(self) -> list[Array]:
+        """Each cluster's items."""
+        counts = np.bincount(self.labels, minlength=len(self.prices))
+        return np.split(np.argsort(self.labels, kind="stable"), counts.cumsum()[:-1])
+
+    def by_cluster(self, values: Array | float) -> Array:
+        return np.bincount(self.labels, self.choices.weights * values, len(self.prices))
+
+
+def cleared(market: Market, steps: int, disorder: float = 0.0) -> Market:
+    """After at least one step, and at most so many, or once it is within that disorder."""
+    # Where the items' few options cannot meet the limits, the dual has no top. So a step is damped,
+    # as if a price that changed by its cluster's reach moved some of a mean cluster's weight.
+    reaches = market.choices.reaches(len(market.prices))
+    damping = _DAMPING * market.loads.mean() / np.where(reaches > 0, reaches, reaches.max() or 1)
+    for number in range(steps):
+        if market.disorder <= (disorder if number else 0):
+            break
+        market = _drained(market)
+        change = _newton_step(market, damping)
+        trials = (market.at(market.prices + change / 2**n) for n in range(_MOST_HALVINGS))
+        better = next((trial for trial in trials if trial.dual > market.dual), None)
+        if better is None:
+            break
+        market = better
+    return market
+
+
+def _drained(market: Market) -> Market:
+    """Each cluster that is far too full asks just so much more that its excess leaves.
+
+    A small change of price can send a whole dense clump to a neighbour. Newton's model does not
+    see so sharp a border, but this does, and it never overshoots.
+    """
+    prices, excess = market.prices, market.loads - market.quotas
+    items = np.flatnonzero((excess > _FLOOD * market.loads.mean()).take(market.labels))
+    if len(items) == 0:
+        return market
+    gaps, labels = market.gaps.take(items, axis=1).min(axis=0), market.labels[items]
+    order = np.lexsort((gaps, labels))
+    gaps, labels = gaps[order], labels[order]
+    stays = running_totals(market.choices.weights[items[order]], labels) > excess[labels]
+    clusters, firsts = np.unique(labels[stays], return_index=True)
+    rises = np.zeros(len(prices))
+    rises[clusters] = gaps[stays][firsts] * (1 - 1e-6)
+    # A cluster that was paying for rows owes none once it has stopped.
+    return market.at(np.where(prices < 0, np.minimum(prices + rises, 0), prices + rises))
+
+
+def _newton_step(market: Market, damping: Array) -> Array:
+    """The change of prices that is right if weight crosses each border in proportion to it."""
+    links, limits, k = _links(market), market.limits, len(damping)
+    degrees = links @ np.ones(k) + damping
+    slopes = (sparse.diags(degrees) if is_sparse(links) else np.diag(degrees)) - links
+    change, tried = np.zeros(k), None
+    # Which limit binds each cluster is guessed, and then guessed again from the result.
+    for _ in range(_MOST_GUESSES):
+        unpriced = market.loads - slopes @ change + degrees * (market.prices + change)
+        sides = np.sign(limits.beyond(unpriced))
+        if tried is not None and np.array_equal(sides, tried):
+            break
+        bound, tried = np.flatnonzero(sides), sides
+        guess, change = change[bound], np.where(sides == 0, -market.prices, 0)
+        excess = market.loads - slopes @ change - np.where(sides > 0, limits.most, limits.least)
+        if len(bound):
+            change[bound] = _solved(slopes[bound][:, bound], excess[bound], guess)
+    return change
+
+
+def _solved(slopes: Matrix, excess: Array, guess: Array) -> Array:
+    if not is_sparse(slopes):
+        return np.linalg.solve(slopes, excess)
+    from scipy.sparse.linalg import cg
+
+    scaling, enough = sparse.diags(1 / slopes.diagonal()), 1e-2 * np.linalg.norm(excess)
+    return np.asarray(cg(slopes, excess, guess, maxiter=_MOST_CG_STEPS, M=scaling, atol=enough)[0])
+
+
+def _links(market: Market) -> Matrix:
+    """For each pair of clusters, about how much weight a unit of price moves between them."""
+    k, gaps = len(market.prices), market.gaps
+    masses = market.by_cluster(1.0)
+    widths = _BORDER * market.by_cluster(gaps.min(axis=0)) / np.where(masses > 0, masses, 1)
+    widths = np.where(widths > 0, widths, widths.max() or 1).take(market.labels)
+    # The kernel's long tail links even clusters with a wide gap between them.
+    density = np.reciprocal(1 + gaps / widths) ** 2 * (market.choices.weights / (2 * widths))
+    pairs = np.tile(market.labels, len(gaps)), market.choices.clusters.ravel()
+    links = sparse.coo_array((density.ravel(), pairs), shape=(k, k))
+    links = links.toarray() if k <= _DENSE_LINKS else links.tocsr()
+    return links + links.T

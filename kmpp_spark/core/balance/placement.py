@@ -1,0 +1,192 @@
+"""Moves the centers of a free fit to where they cost least under the limits, on a sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kmpp_spark.core.balance.choices import Choices, distinct, keys_of
+from kmpp_spark.core.balance.market import Market, cleared
+from kmpp_spark.core.balance.menu import Menu
+from kmpp_spark.core.balance.size_limits import SizeLimits
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.rows import Array, Block, densify, spans, squared_norms, sum_by_label
+from kmpp_spark.core.search.breathing import Terms
+from kmpp_spark.core.search.removals import least_missed
+from kmpp_spark.core.search.splits import cut
+from kmpp_spark.core.search.threads import Threads, all_cores
+
+# In dense multiply-adds: the budget, which is about two seconds, and what a step spends besides.
+_WORK, _PICKING_A_SCORE, _PRICING_AN_ITEM = 7e10, 50, 25_000
+_LEAST_STEPS, _FINAL_SHARE, _PATIENCE = 20, 0.2, 20
+_TILE_ROWS = 1 << 13
+_MOST_SPREADINGS, _WORTH_SPREADING = 8, 0.2
+_ROUGH_TOL, _TRIAL_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-5
+# Centers go this far towards their means. Anything below 2 lowers the cost.
+_STRIDE = 1.6
+# Shares of the weight that is off its quota: little, and too much for its means to be of use.
+_ORDERLY, _WILD = 0.03, 0.1
+
+
+def place(
+    space: Space, sample: Block, centers: Array, limits: SizeLimits, terms: Terms
+) -> tuple[Array, Array]:
+    """Centers and their prices."""
+    keys, k = keys_of(sample.rows), len(centers)
+    firsts, weights = distinct(keys, sample.weights)
+    # Equal rows that overfill a cluster still need only one.
+    items = Block(sample.rows[firsts], np.minimum(weights, limits.most))
+    limits = limits.within_reach(k, float(items.weights.sum()))
+    step = k * items.rows.size + len(items) * (k * _PICKING_A_SCORE + _PRICING_AN_ITEM)
+    steps = terms.effort * max(_LEAST_STEPS, terms.share * _WORK / step)
+    with all_cores() as threads:
+        search = _Search(space, items, keys[firsts], limits, terms, threads)
+        # A previous run's clusters are given up only where that is known to pay.
+        found = search.run(centers if terms.toll else search.spread(centers), steps)
+    return search.means(found), found.market.prices
+
+
+@dataclass(frozen=True)
+class _State:
+    centers: Array
+    market: Market
+
+
+class _Search:
+    def __init__(
+        self,
+        space: Space,
+        items: Block,
+        keys: Array,
+        limits: SizeLimits,
+        terms: Terms,
+        threads: Threads,
+    ) -> None:
+        self._space, self._items, self._keys = space, items, keys
+        self._limits, self._terms, self._threads = limits, terms, threads
+        self._random = terms.stream.generator()
+        self._steps = 0
+
+    def spread(self, centers: Array) -> Array:
+        """Passes centers from the smallest clusters to the largest, while that evens them out."""
+        limits = self._limits
+        for _ in range(_MOST_SPREADINGS):
+            state = self._measure(centers, np.zeros(len(centers)))
+            loads = state.market.loads
+            relief = np.abs(limits.beyond(loads)) - 2 * np.abs(limits.beyond(loads / 2))
+            burden = loads / 2 - np.maximum(limits.least - loads, 0)
+            splitting, leaving = _pairs(state.market, relief, burden)
+            pays = relief[splitting] - burden[leaving] > _WORTH_SPREADING * loads.mean()
+            if not pays.any():
+                break
+            state = replace(state, centers=self.means(state))
+            centers, _ = self._traded(state, splitting[pays], leaving[pays])
+        return centers
+
+    def run(self, centers: Array, steps: float) -> _State:
+        """Settles, and then trades centers for as long as that lowers the cost."""
+        k, effort = len(centers), self._terms.effort
+        best = self._relax(centers, np.zeros(k), _ROUGH_TOL, 15)
+        failures, depth = 0, 1 + k // 128
+        patience = min(effort, effort**0.5) * _PATIENCE
+        # Trials are judged by the dual, which understates the cost as far as the prices are off.
+        patience *= best.market.disorder < _WILD
+        while self._steps < (1 - _FINAL_SHARE) * steps and failures < patience:
+            market = best.market
+            toll = self._terms.toll * market.dual / k
+            # A center brings room, or a duty to fill it, and the rent is what that is worth.
+            savings = np.array([saving for saving, _ in self._cuts(market, np.arange(k))])
+            losses = market.by_cluster(market.gaps.min(axis=0))
+            worths = np.array([savings, losses]) + market.rents
+            # After a failure, the order is shaken so that the next trade tries something else.
+            shake = min(failures, 4) / 4 * worths.std(axis=1, keepdims=True)
+            savings, losses = worths + shake * self._random.standard_normal((2, k))
+            splitting, leaving = _pairs(market, savings, losses)
+            promising = int((savings[splitting] - losses[leaving] > toll).sum())
+            count = max(1, min(promising // 2, depth))
+            bar = market.dual - toll * count
+            traded = self._traded(best, splitting[:count], leaving[:count])
+            trial = self._relax(*traded, _TRIAL_TOL, 30, bar)
+            gain = (bar - trial.market.dual) * (trial.market.disorder < _ORDERLY)
+            failures = 0 if gain > _TRIAL_TOL * abs(bar) else failures + 1
+            best, depth = (trial, 2 * count) if gain > 0 else (best, count // 4)
+        most = int(np.clip(_FINAL_SHARE * steps, 2, 100))
+        final = self._relax(best.centers, best.market.prices, _FINAL_TOL, most)
+        return final if final.market.disorder <= max(_ORDERLY, best.market.disorder) else best
+
+    def means(self, state: _State) -> Array:
+        market, items = state.market, self._items
+        sums = densify(sum_by_label(items.rows, market.labels, items.weights, len(state.centers)))
+        stays = (market.loads == 0) | (self._space.spherical & ~sums.any(axis=1))
+        means = self._space.project(sums / np.where(stays, 1, market.loads)[:, None])
+        return np.where(stays[:, None], state.centers, means)
+
+    def _relax(
+        self, centers: Array, prices: Array, tol: float, most: int, bar: float = np.inf
+    ) -> _State:
+        """Lloyd steps at prices that follow. They end early if they will not get below `bar`."""
+        before = np.inf
+        for number in range(most):
+            state = _State(centers, cleared(self._measure(centers, prices).market, 5, _ORDERLY))
+            prices, dual, disorder = state.market.prices, state.market.dual, state.market.disorder
+            change, before = abs(before - dual), dual
+            if number > 1 and disorder < _ORDERLY:
+                if change <= tol * abs(dual) or dual - 10 * change > bar:
+                    break
+            elif disorder > _WILD and change > _ROUGH_TOL * abs(dual):
+                if number > 2 and bar < np.inf:
+                    break
+                continue
+            means = self.means(state)
+            moved = self._space.project(centers + _STRIDE * (means - centers))
+            # So that a cluster's own rows find it as dear as before.
+            prices = prices + squared_norms(centers - means) - squared_norms(moved - means)
+            centers = moved
+        return replace(state, market=cleared(state.market, 2))
+
+    def _measure(self, centers: Array, prices: Array) -> _State:
+        menu, parts = Menu.of(self._space.index(centers, prices)), {}
+
+        def measure(span: slice) -> None:
+            parts[span.start] = menu.rough(self._items.take(span), self._keys[span])
+
+        self._threads.each(measure, list(spans(len(self._items), _TILE_ROWS)))
+        self._steps += 1
+        choices = Choices.join([parts[start] for start in sorted(parts)])
+        return _State(centers, Market(choices, self._limits, prices))
+
+    def _traded(self, state: _State, splitting: Array, leaving: Array) -> tuple[Array, Array]:
+        centers, prices = state.centers.copy(), state.market.prices.copy()
+        cuts = self._cuts(state.market, splitting)
+        for one, other, (_, halves) in zip(splitting, leaving, cuts, strict=True):
+            if halves is not None:
+                centers[[one, other]], prices[other] = self._space.project(halves), prices[one]
+        return centers, prices
+
+    def _cuts(self, market: Market, clusters: Array) -> list[tuple[float, Array | None]]:
+        """What cutting each in two would save, and the halves."""
+        members, found = market.members(), []
+        for cluster in clusters.tolist():
+            own = self._items.take(members[cluster])
+            start = int(self._random.random() * len(own))
+            is_whole = len(own) < 2
+            found.append(
+                (0.0, None) if is_whole else cut(own.rows.astype(float), own.weights, start)
+            )
+        return found
+
+
+def _pairs(market: Market, gains: Array, losses: Array) -> tuple[Array, Array]:
+    """Clusters to split, best first, and as many others to remove."""
+    k = len(gains)
+    rivals = np.take_along_axis(market.choices.clusters, market.gaps.argmin(axis=0)[None], 0)[0]
+    neighbours = np.arange(k)
+    neighbours[market.labels] = rivals
+    leaving = least_missed(losses, neighbours, k // 2)
+    leaving = leaving[np.argsort(losses[leaving], kind="stable")]
+    splitting = np.argsort(-gains, kind="stable")
+    splitting = splitting[splitting != leaving[0]][: len(leaving)]
+    # Up to the first cluster that would be on both sides.
+    turns = np.full(k, k)
+    turns[leaving] = np.arange(len(leaving))
+    count = min(len(leaving), np.maximum(turns[splitting], np.arange(len(splitting))).min())
+    return splitting[:count], leaving[:count]

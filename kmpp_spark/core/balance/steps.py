@@ -1,0 +1,170 @@
+"""Lloyd steps at prices, on all rows, and then the passes that make the limits hold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kmpp_spark.core.balance.choosing import OPTION_BYTES, Choosing
+from kmpp_spark.core.balance.market import Market, cleared
+from kmpp_spark.core.balance.menu import USUAL_OPTIONS, Menu
+from kmpp_spark.core.balance.size_limits import SizeLimits
+from kmpp_spark.core.balance.transport import Plan, settled
+from kmpp_spark.core.passes.dataset import Shape
+from kmpp_spark.core.passes.protocol import Program
+from kmpp_spark.core.passes.tally import Tally
+from kmpp_spark.core.randomness import Stream
+from kmpp_spark.core.refinement.lloyd import MEANS, Position, Solution
+from kmpp_spark.core.rows import Array, squared_norms
+
+_LEAST_ITEMS, _ITEMS_A_CLUSTER = 1 << 15, 128
+_MOST_OPTIONS = 128
+_NEWTON_STEPS = 4
+# Changing prices keep the means astir, so steps end at this many times the tolerance. After a step
+# that took several passes, they end at its square.
+_SLACK = 10
+# Means are final only if new prices move little of all weight. One moves only if they move little
+# of its own.
+_CALM, _ASTIR = 0.1, 0.3
+# Beyond this disorder, prices are sought before anything else is done.
+_FAR, _MOST_APPROACHES = 0.2, 6
+# About how much of a miss is left by a plan from a sample.
+_PLAN_ERROR = 0.15
+# Passes that fail to cut the miss by a third, before the best so far is taken.
+_PATIENCE_ON_EXECUTORS, _PATIENCE_ON_DRIVER = 8, 30
+# In radii of its cluster, at the first try and the last. Its square adds to that cluster's cost.
+_NUDGES = (0.01, 0.3)
+
+
+@dataclass(frozen=True)
+class _Measured:
+    centers: Array
+    tally: Tally
+    market: Market
+
+    @cached_property
+    def near(self) -> Market:
+        """At prices that nearly meet the limits, as far as the items show."""
+        return cleared(self.market, _NEWTON_STEPS)
+
+    @property
+    def is_sample(self) -> bool:
+        return bool(np.any(self.market.fixed))
+
+    @cached_property
+    def plan(self) -> Plan:
+        return settled(self.near, _PLAN_ERROR * self.market.miss * self.is_sample)
+
+
+@dataclass(frozen=True)
+class LimitedSteps:
+    shape: Shape
+    limits: SizeLimits
+    max_steps: int
+    tol: float
+    stream: Stream
+    is_on_driver: bool
+
+    def run(self, position: Position, on_step: Callable[[Position], None]) -> Program[Solution]:
+        while True:
+            assert position.prices is not None
+            found, was_far = yield from self._approach(position.centers, position.prices)
+            market, costs, cost = found.near, position.costs, found.tally.cost
+            moved, saving = MEANS.move(self.shape.space, found.centers, found.tally)
+            stir = np.abs(market.loads - found.market.loads)
+            change = min([saving, *(abs(before - cost) for before in costs[-1:])])
+            is_calm = bool(stir.sum() <= _CALM * self.shape.weight)
+            converged = is_calm and change <= _SLACK ** (1 + was_far) * self.tol * cost
+            if len(costs) >= self.max_steps or (converged and costs):
+                break
+            is_astir = stir > _ASTIR * market.loads
+            moved[is_astir] = found.centers[is_astir]
+            # So that a cluster's own rows find it as dear as before.
+            prices = market.prices + squared_norms(moved - found.centers)
+            position = replace(position, centers=moved, costs=(*costs, cost), prices=prices)
+            on_step(position)
+        best = yield from self._enforce(found)
+        tally, costs = replace(best.tally, sums=None), (*costs, best.tally.cost)
+        return Solution(
+            best.centers, tally, costs, converged, None, best.market.prices, position.free_cost
+        )
+
+    def _approach(self, centers: Array, prices: Array) -> Program[tuple[_Measured, bool]]:
+        """The means of clusters that are far from their sizes would lead astray."""
+        found = yield from self._measure(centers, prices)
+        if found.market.disorder < _FAR:
+            return found, False
+        # Only a long list of options is safe to plan so large a change on.
+        found = yield from self._measure(centers, prices, is_wide=True)
+        for _ in range(_MOST_APPROACHES):
+            plan = found.plan
+            found = yield from self._measure(centers, plan.market.prices, True, plan.wanting)
+            if found.market.miss <= plan.market.miss or found.market.disorder < _FAR:
+                break
+        return found, True
+
+    def _enforce(self, found: _Measured) -> Program[_Measured]:
+        """Changes the prices alone, until a pass shows what they were meant to do."""
+        patience = _PATIENCE_ON_DRIVER if self.is_on_driver else _PATIENCE_ON_EXECUTORS
+        best, random, is_wide = found, self.stream.generator(), False
+        nudges = np.geomspace(*_NUDGES[::-1], patience)
+        while patience:
+            plan, centers, before = found.plan, found.centers, found.market.miss
+            # Equal rows or a tie lie on a border. Other centers have other rows there.
+            is_stuck = plan.market.miss >= before > 0 and len(plan.wanting) == 0
+            # It is not worth mending beside a far greater miss that nothing can mend.
+            if is_stuck and (self.max_steps == 0 or before < _PLAN_ERROR * self._rank(found)[0]):
+                break
+            if is_stuck:
+                centers = self._nudged(best, plan, nudges[patience - 1], random)
+            wanting = random.permutation(plan.wanting)
+            found = yield from self._measure(centers, plan.market.prices, is_wide, wanting)
+            patience -= self._rank(found)[0] >= 2 / 3 * self._rank(best)[0]
+            best = min(found, best, key=self._rank)
+            # With every row in view, the labels are then also the cheapest for their centers.
+            as_planned = np.allclose(found.market.loads, plan.market.loads, rtol=1e-9, atol=0)
+            if not found.market.miss and (as_planned or found.is_sample):
+                break
+            was_misled = found.market.miss > (before + plan.market.miss) / 2 or len(wanting)
+            if was_misled and not (is_wide or is_stuck):
+                # Rows took options that the plan did not know of.
+                is_wide = True
+                found = yield from self._measure(best.centers, best.market.prices, True, wanting)
+        return best
+
+    def _rank(self, found: _Measured) -> tuple[float, float]:
+        return self.limits.miss(found.tally.weights), found.tally.cost
+
+    def _nudged(
+        self, found: _Measured, plan: Plan, size: float, random: np.random.Generator
+    ) -> Array:
+        centers, tally = found.centers.copy(), found.tally
+        missing = np.union1d(
+            plan.torn, np.flatnonzero(plan.market.limits.beyond(plan.market.loads))
+        )
+        missing = missing[tally.weights[missing] > 0]
+        shifts = random.standard_normal((len(missing), centers.shape[1]))
+        if self.shape.space.sparse:
+            shifts *= centers[missing] != 0
+        lengths = np.linalg.norm(shifts, axis=1)
+        radii = np.sqrt(tally.costs[missing] / tally.weights[missing])
+        reach = size * radii / np.where(lengths > 0, lengths, 1)
+        centers[missing] = self.shape.space.project(centers[missing] + reach[:, None] * shifts)
+        return centers
+
+    def _measure(
+        self, centers: Array, prices: Array, is_wide: bool = False, wanting: Array | None = None
+    ) -> Program[_Measured]:
+        k, shape = len(centers), self.shape
+        size = shape.rows if self.is_on_driver else max(_LEAST_ITEMS, _ITEMS_A_CLUSTER * k)
+        room = shape.result_limit // (2 * OPTION_BYTES)
+        options = min(k + 1, _MOST_OPTIONS, room // min(size, shape.rows)) if is_wide else 0
+        menu = Menu.of(shape.space.index(centers, prices), max(options, USUAL_OPTIONS), wanting)
+        tally, choices = yield Choosing(menu, min(size, room // menu.options), shape.rows)
+        fixed = tally.weights - np.bincount(choices.clusters[0], choices.weights, k)
+        fixed[np.abs(fixed) < 1e-9 * tally.weights] = 0
+        # Equal rows that overfill a cluster still need only one.
+        choices = replace(choices, weights=np.minimum(choices.weights, self.limits.most))
+        limits = self.limits.within_reach(k, choices.weights.sum() + fixed.sum())
+        return _Measured(centers, tally, Market(choices, limits, prices, fixed))

@@ -1,0 +1,48 @@
+"""One run of a fit under limits on sizes: the fit without them, and then their prices."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kmpp_spark.core.balance.placement import place
+from kmpp_spark.core.balance.size_limits import SizeLimits
+from kmpp_spark.core.balance.steps import LimitedSteps
+from kmpp_spark.core.fitting.restart import Run
+from kmpp_spark.core.passes.protocol import Program
+from kmpp_spark.core.refinement.lloyd import Position, Solution
+
+
+def limited(run: Run, limits: SizeLimits, restart: int) -> Program[Solution]:
+    position, settings = run.observer.resume(restart), run.settings
+    if position is None or position.prices is None:
+        free = yield from run.going_on(restart, position)
+        # With one center, or one for each distinct row, prices have nothing to choose from.
+        has_choice = len(free.centers) > 1 and free.tally.cost > 0
+        if not (has_choice and limits.beyond(free.tally.weights).any()):
+            return free
+        run.observer.phase("balance")
+        position = yield from _start(run, limits, restart, free)
+    steps = LimitedSteps(
+        run.shape,
+        limits,
+        settings.max_iter,
+        settings.tol / settings.search_effort,
+        run.terms(restart, "nudge").stream,
+        is_on_driver=run.held is not None,
+    )
+    return (yield from steps.run(position, partial(run.report, restart)))
+
+
+def _start(run: Run, limits: SizeLimits, restart: int, free: Solution) -> Program[Position]:
+    # The free fit has moved away from the centers that were given, which may suit the limits.
+    given = run.start.previous if run.start.centers is None else run.start.centers
+    is_given = given is not None and len(given) == len(free.centers)
+    centers = given if given is not None and is_given else free.centers
+    prices = np.zeros(len(centers))
+    if run.settings.searches and run.start.centers is None:
+        sample, _ = yield from run.sample(restart, centers)
+        # Rows on the driver need no passes, so their placing may take the time of those too.
+        terms = replace(run.terms(restart, "place"), share=1 if run.held is None else 3)
+        centers, prices = place(run.shape.space, sample, centers, limits, terms)
+    return Position(centers, prices=prices, free_cost=free.tally.cost)
