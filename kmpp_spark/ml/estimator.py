@@ -105,13 +105,15 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         settings = self._settings()
         given = None if self.getInitialCenters() is None else self._checked_centers(settings)
         centers = None if previous is None else previous_centers(previous, self._source().scalars)
+        prices = None if previous is None else previous._clustering.prices
         start = "`initialCenters`" if given is not None else None
         if previous is not None and settings.objective != "k-center":
             start = "`previousModel`"
         with listening(self._progress, is_sweep=False) as listener:
             observer = self._observer(listener)
             with self._loaded(dataset, settings, observer, start) as rows:
-                result = fit(rows.data, settings, Start(given, centers, rows.first_rows), observer)
+                begin = Start(given, centers, rows.first_rows, prices)
+                result = fit(rows.data, settings, begin, observer)
         return self._model(result, rows, dataset, previous)
 
     def _observer(self, listener: Listener) -> Announcer:

@@ -8,6 +8,7 @@ import numpy as np
 from kmpp_spark.core.randomness import capped_chances
 from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans
 
+BEST_OPTIONS = 3
 _TILE_VALUES = 1 << 16
 
 
@@ -47,24 +48,36 @@ class Choices:
     def _strides(self, places: Array, weights: Array, prices: Array, size: float) -> Array:
         """One item in how many is kept. That is 1 near a border, and a whole number everywhere.
 
-        It grows with the weight that would cross before the item, out of its cluster and over its
-        own border. A bound on the gap would not do: a sparse cluster needs a far greater change of
-        price than a dense one.
+        It grows with the weight that would cross before the item: out of its cluster, over its own
+        border, and into the cluster that it is nearest to for its distance, as where it leaves a
+        clump. A bound on the gap would not do: a sparse cluster needs a far greater change of price
+        than a dense one.
         """
-        own, rival = pair = self.clusters[:2].take(places, axis=1)
-        totals = self.squared[:2].take(places, axis=1) + prices.take(pair)
-        order, chances = np.argsort(totals[1] - totals[0]), np.zeros(len(places))
-        for groups in (own, own * len(prices) + rival):
+        clusters, squared = (table.take(places, axis=1) for table in (self.clusters, self.squared))
+        gaps = squared + prices.take(clusters)
+        gaps, own, items = gaps - gaps[0], clusters[0], np.arange(len(places))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            outlets = 1 + np.nan_to_num(gaps[1:] / squared[1:], nan=np.inf).argmin(axis=0)
+        by_rival, chances = np.argsort(gaps[1]), np.zeros(len(places))
+        for order, groups in (
+            (by_rival, own),
+            (by_rival, own * len(prices) + clusters[1]),
+            (np.argsort(gaps[outlets, items]), clusters[outlets, items]),
+        ):
             # NumPy sorts the narrowest numbers by their digits, which is far quicker.
             narrow = groups.astype(np.min_scalar_type(groups.max()))
             ranked = order[np.argsort(narrow[order], kind="stable")]
             shares = weights[ranked] / running_totals(weights[ranked], groups[ranked])
-            chances[ranked] = np.maximum(chances[ranked], capped_chances(shares, 0.6 * size))
+            chances[ranked] = np.maximum(chances[ranked], capped_chances(shares, 0.55 * size))
         return np.floor(1 / np.maximum(chances, 1e-300))
 
-    def reaches(self, k: int) -> Array:
-        """For each cluster, the mean squared distance of the near options that lead out or in."""
-        squared, targets = np.nan_to_num(self.squared[:-1], posinf=0), self.clusters[:-1].ravel()
+    def reaches(self, k: int, is_wary: bool) -> Array:
+        """For each cluster, the mean squared distance of the near or best options out or in."""
+        count = min(k, BEST_OPTIONS) if is_wary else -1
+        squared, targets = (
+            np.nan_to_num(self.squared[:count], posinf=0),
+            self.clusters[:count].ravel(),
+        )
         sums = np.bincount(targets, squared.ravel(), k)
         sums += np.bincount(self.clusters[0], squared.sum(axis=0), k)
         counts = np.bincount(targets, minlength=k)

@@ -17,7 +17,7 @@ from kmpp_spark.core.rows import Array, Matrix, is_sparse
 
 # The width of a border, as a share of the mean gap in its cluster.
 _BORDER = 0.25
-_DAMPING = 0.3
+_DAMPING, _GROWTH = 0.3, 0.1
 # A cluster is far too full from this share of a mean cluster's weight.
 _FLOOD = 0.1
 _MOST_GUESSES, _MOST_CG_STEPS = 6, 200
@@ -104,12 +104,12 @@ class Market:
         return np.bincount(self.labels, self.choices.weights * values, len(self.prices))
 
 
-def cleared(market: Market, steps: int, disorder: float = 0.0) -> Market:
-    """After at least one step, and at most so many, or once it is within that disorder."""
-    # Where the items' few options cannot meet the limits, the dual has no top. So a step is damped,
-    # as if a price that changed by its cluster's reach moved some of a mean cluster's weight.
-    reaches = market.choices.reaches(len(market.prices))
-    damping = _DAMPING * market.loads.mean() / np.where(reaches > 0, reaches, reaches.max() or 1)
+def cleared(market: Market, steps: int, disorder: float = 0.0, is_wary: bool = False) -> Market:
+    """After at least one step, and at most so many, or once it is within that disorder.
+
+    Wary steps are short. They are slow to move a clump's prices, but do not overshoot.
+    """
+    damping = _damping(market, is_wary)
     for number in range(steps):
         if market.disorder <= (disorder if number else 0):
             break
@@ -121,6 +121,18 @@ def cleared(market: Market, steps: int, disorder: float = 0.0) -> Market:
             break
         market = better
     return market
+
+
+def _damping(market: Market, is_wary: bool) -> Array:
+    """As if a price that changed by its cluster's reach moved some of a mean cluster's weight.
+
+    Where the items' few options cannot meet the limits, the dual would else have no top.
+    """
+    reaches = market.choices.reaches(len(market.prices), is_wary)
+    reaches += _GROWTH * np.abs(market.prices)
+    return np.asarray(
+        _DAMPING * market.loads.mean() / np.where(reaches > 0, reaches, reaches.max() or 1)
+    )
 
 
 def _drained(market: Market) -> Market:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kmpp_spark.core.balance.choices import Choices
+from kmpp_spark.core.balance.choices import BEST_OPTIONS, Choices
 from kmpp_spark.core.distances.float32_screen import (
     Screen,
     nearest_others,
@@ -16,8 +16,8 @@ from kmpp_spark.core.distances.float32_screen import (
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, spans, squared_norms
 
-_BEST, _BANDS = 3, 4
-USUAL_OPTIONS = _BEST + _BANDS + 1
+_BANDS = 4
+USUAL_OPTIONS = BEST_OPTIONS + _BANDS + 1
 
 
 @dataclass(frozen=True)

@@ -19,16 +19,16 @@ from kmpp_spark.core.search.threads import Threads, all_cores
 _WORK, _PICKING_A_SCORE, _PRICING_AN_ITEM = 7e10, 50, 25_000
 _LEAST_STEPS, _FINAL_SHARE, _PATIENCE = 20, 0.2, 20
 _TILE_ROWS = 1 << 13
-_MOST_SPREADINGS, _WORTH_SPREADING = 8, 0.2
+_MOST_SPREADINGS, _WORTH_SPREADING, _MOST_SUPPLIES = 6, 0.2, 4
 _ROUGH_TOL, _TRIAL_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-5
 # Centers go this far towards their means. Anything below 2 lowers the cost.
 _STRIDE = 1.6
 # Shares of the weight that is off its quota: little, and too much for its means to be of use.
-_ORDERLY, _WILD = 0.03, 0.1
+_SETTLED, _ORDERLY, _WILD = 0.01, 0.03, 0.1
 
 
 def place(
-    space: Space, sample: Block, centers: Array, limits: SizeLimits, terms: Terms
+    space: Space, sample: Block, centers: Array, prices: Array, limits: SizeLimits, terms: Terms
 ) -> tuple[Array, Array]:
     """Centers and their prices."""
     keys, k = keys_of(sample.rows), len(centers)
@@ -40,8 +40,10 @@ def place(
     steps = terms.effort * max(_LEAST_STEPS, terms.share * _WORK / step)
     with all_cores() as threads:
         search = _Search(space, items, keys[firsts], limits, terms, threads)
-        # A previous run's clusters are given up only where that is known to pay.
-        found = search.run(centers if terms.toll else search.spread(centers), steps)
+        # Centers that come with prices are spread already.
+        if not prices.any():
+            centers, prices = search.supplied(search.spread(centers), prices)
+        found = search.run(centers, prices, steps)
     return search.means(found), found.market.prices
 
 
@@ -82,10 +84,10 @@ class _Search:
             centers, _ = self._traded(state, splitting[pays], leaving[pays])
         return centers
 
-    def run(self, centers: Array, steps: float) -> _State:
+    def run(self, centers: Array, prices: Array, steps: float) -> _State:
         """Settles, and then trades centers for as long as that lowers the cost."""
         k, effort = len(centers), self._terms.effort
-        best = self._relax(centers, np.zeros(k), _ROUGH_TOL, 15)
+        best = self._relax(centers, prices, _ROUGH_TOL, 15)
         failures, depth = 0, 1 + k // 128
         patience = min(effort, effort**0.5) * _PATIENCE
         # Trials are judged by the dual, which understates the cost as far as the prices are off.
@@ -120,13 +122,37 @@ class _Search:
         means = self._space.project(sums / np.where(stays, 1, market.loads)[:, None])
         return np.where(stays[:, None], state.centers, means)
 
+    def supplied(self, centers: Array, prices: Array) -> tuple[Array, Array]:
+        """Brings centers to a clump whose clusters are each a little too full.
+
+        Its prices could push that excess out only through the few clusters that border on it.
+        """
+        most, crumb = self._limits.most, np.median(self._items.weights)
+        for _ in range(_MOST_SUPPLIES):
+            state = self._relax(centers, prices, _ROUGH_TOL, 1)
+            market, centers = state.market, self.means(state)
+            # The clusters of one clump have about the same price.
+            order = np.argsort(market.prices, kind="stable")
+            needs = np.cumsum(np.maximum(market.loads - most - crumb, 0)[order]) / most
+            is_chosen = np.zeros(len(order), bool)
+            is_chosen[order] = np.diff(np.floor(needs), prepend=0) > 0
+            has_room = market.loads < (1 - _WILD) * most
+            splitting, leaving = _pairs(market, is_chosen * 1.0, market.loads)
+            pays = is_chosen[splitting] & has_room[leaving]
+            if not pays.any():
+                return centers, market.prices
+            centers, prices = self._traded(_State(centers, market), splitting[pays], leaving[pays])
+        return centers, prices
+
     def _relax(
         self, centers: Array, prices: Array, tol: float, most: int, bar: float = np.inf
     ) -> _State:
         """Lloyd steps at prices that follow. They end early if they will not get below `bar`."""
-        before = np.inf
+        # An item in each cluster is as near as prices can get.
+        before, enough = np.inf, max(_SETTLED, 0.8 * len(centers) / len(self._items))
         for number in range(most):
-            state = _State(centers, cleared(self._measure(centers, prices).market, 5, _ORDERLY))
+            measured = self._measure(centers, prices).market
+            state = _State(centers, cleared(measured, 5, enough, is_wary=True))
             prices, dual, disorder = state.market.prices, state.market.dual, state.market.disorder
             change, before = abs(before - dual), dual
             if number > 1 and disorder < _ORDERLY:
@@ -141,7 +167,7 @@ class _Search:
             # So that a cluster's own rows find it as dear as before.
             prices = prices + squared_norms(centers - means) - squared_norms(moved - means)
             centers = moved
-        return replace(state, market=cleared(state.market, 2))
+        return replace(state, market=cleared(state.market, 2, is_wary=True))
 
     def _measure(self, centers: Array, prices: Array) -> _State:
         menu, parts = Menu.of(self._space.index(centers, prices)), {}

@@ -85,6 +85,11 @@ class SizeLimits:
                 )
         return ", and ".join(clauses)
 
+    def with_headroom(self, mean: float, share: float) -> "SizeLimits":
+        """With an upper limit that is lower by this share of the mean, but stays above it."""
+        most = max(self.most - share * mean, mean + (self.most - mean) / 5)
+        return SizeLimits(self.least, most, self.tolerance)
+
     def within_reach(self, k: int, total: float) -> "SizeLimits":
         """Finite limits, widened as far as k clusters need to hold the total."""
         total = round(total) if self.tolerance is None else total

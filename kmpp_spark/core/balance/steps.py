@@ -20,15 +20,19 @@ from kmpp_spark.core.rows import Array, squared_norms
 
 _LEAST_ITEMS, _ITEMS_A_CLUSTER = 1 << 15, 128
 _MOST_OPTIONS = 128
+# In items to move times clusters. Beyond it, another pass is quicker than the exact paths.
+_LONG_SEARCH = 3e6
 _NEWTON_STEPS = 4
 # Changing prices keep the means astir, so steps end at this many times the tolerance. After a step
 # that took several passes, they end at its square.
 _SLACK = 10
+# Moving a share of the weight shifts the means as if by a step that saves this times that share.
+_BLUR = 0.035
 # Means are final only if new prices move little of all weight. One moves only if they move little
 # of its own.
 _CALM, _ASTIR = 0.1, 0.3
 # Beyond this disorder, prices are sought before anything else is done.
-_FAR, _MOST_APPROACHES = 0.2, 6
+_FAR, _PROGRESS, _MOST_APPROACHES = 0.2, 0.8, 6
 # About how much of a miss is left by a plan from a sample.
 _PLAN_ERROR = 0.15
 # Passes that fail to cut the miss by a third, before the best so far is taken.
@@ -54,7 +58,14 @@ class _Measured:
 
     @cached_property
     def plan(self) -> Plan:
-        return settled(self.near, _PLAN_ERROR * self.market.miss * self.is_sample)
+        near, nobody = self.near, np.zeros(0, np.intp)
+        if near.disorder > (long := _LONG_SEARCH / near.choices.weights.size / near.prices.size):
+            near = cleared(near, 2 * _NEWTON_STEPS)
+            if near.disorder > long and near.miss < _PROGRESS * self.market.miss:
+                return Plan(near, nobody, nobody)
+        # Newton's steps may stray from prices that were all but right.
+        near = min(near, self.market, key=lambda market: market.disorder)
+        return settled(near, _PLAN_ERROR * self.market.miss * self.is_sample)
 
 
 @dataclass(frozen=True)
@@ -67,15 +78,24 @@ class LimitedSteps:
     is_on_driver: bool
 
     def run(self, position: Position, on_step: Callable[[Position], None]) -> Program[Solution]:
+        calm, converged = None, False
         while True:
             assert position.prices is not None
-            found, was_far = yield from self._approach(position.centers, position.prices)
+            found = yield from self._measure(position.centers, position.prices)
+            if was_far := found.market.disorder >= _FAR:
+                if calm and not self.is_on_driver:
+                    # Prices have fallen behind the centers. Catching up costs more than it saves.
+                    found, costs = calm, position.costs[:-1]
+                    break
+                found = yield from self._approach(found)
+            calm = None if was_far else found
             market, costs, cost = found.near, position.costs, found.tally.cost
             moved, saving = MEANS.move(self.shape.space, found.centers, found.tally)
             stir = np.abs(market.loads - found.market.loads)
             change = min([saving, *(abs(before - cost) for before in costs[-1:])])
             is_calm = bool(stir.sum() <= _CALM * self.shape.weight)
-            converged = is_calm and change <= _SLACK ** (1 + was_far) * self.tol * cost
+            blur = _BLUR * stir.sum() / self.shape.weight
+            converged = is_calm and change <= (_SLACK ** (1 + was_far) * self.tol + blur) * cost
             if len(costs) >= self.max_steps or (converged and costs):
                 break
             is_astir = stir > _ASTIR * market.loads
@@ -90,19 +110,17 @@ class LimitedSteps:
             best.centers, tally, costs, converged, None, best.market.prices, position.free_cost
         )
 
-    def _approach(self, centers: Array, prices: Array) -> Program[tuple[_Measured, bool]]:
+    def _approach(self, found: _Measured) -> Program[_Measured]:
         """The means of clusters that are far from their sizes would lead astray."""
-        found = yield from self._measure(centers, prices)
-        if found.market.disorder < _FAR:
-            return found, False
         # Only a long list of options is safe to plan so large a change on.
-        found = yield from self._measure(centers, prices, is_wide=True)
+        centers = found.centers
+        found = yield from self._measure(centers, found.market.prices, is_wide=True)
         for _ in range(_MOST_APPROACHES):
             plan = found.plan
             found = yield from self._measure(centers, plan.market.prices, True, plan.wanting)
             if found.market.miss <= plan.market.miss or found.market.disorder < _FAR:
                 break
-        return found, True
+        return found
 
     def _enforce(self, found: _Measured) -> Program[_Measured]:
         """Changes the prices alone, until a pass shows what they were meant to do."""
@@ -126,8 +144,10 @@ class LimitedSteps:
             as_planned = np.allclose(found.market.loads, plan.market.loads, rtol=1e-9, atol=0)
             if not found.market.miss and (as_planned or found.is_sample):
                 break
-            was_misled = found.market.miss > (before + plan.market.miss) / 2 or len(wanting)
-            if was_misled and not (is_wide or is_stuck):
+            # A sample's own errors may leave the miss as it was, a few times.
+            is_lenient = found.is_sample and patience > _PATIENCE_ON_EXECUTORS / 2
+            bar = 2 * before if is_lenient else (before + plan.market.miss) / 2
+            if (found.market.miss > bar or len(wanting)) and not (is_wide or is_stuck):
                 # Rows took options that the plan did not know of.
                 is_wide = True
                 found = yield from self._measure(best.centers, best.market.prices, True, wanting)

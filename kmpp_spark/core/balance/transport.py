@@ -21,7 +21,7 @@ _MARGIN = 1e-11
 _MOST_SWEEPS = 500
 _HUB_ARC = -1
 _CRUMB = 0.05
-_WORTH_A_SAMPLE = 3
+_WORTH_A_SAMPLE = 1.5
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def settled(market: Market, enough: float = 0.0) -> Plan:
 def _solved(market: Market, is_rough: bool = False) -> tuple["_Flow", bool]:
     choices, k = market.choices, len(market.prices)
     count = len(choices.weights)
-    if market.disorder * count > _WORTH_A_SAMPLE * (count * k) ** 0.5:
+    if count > 4 * k and market.disorder * count > _WORTH_A_SAMPLE * (count * k) ** 0.5:
         # A path moves one item. A quarter of the items gets as near as their noise, in fewer.
         some = np.arange(0, count, 4)
         weights = choices.weights[some] * (choices.weights.sum() / choices.weights[some].sum())

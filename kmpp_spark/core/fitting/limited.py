@@ -12,6 +12,9 @@ from kmpp_spark.core.fitting.restart import Run
 from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.refinement.lloyd import Position, Solution
 
+# In standard errors of a cluster's size on the sample.
+_HEADROOM = 0.3
+
 
 def limited(run: Run, limits: SizeLimits, restart: int) -> Program[Solution]:
     position, settings = run.observer.resume(restart), run.settings
@@ -39,10 +42,15 @@ def _start(run: Run, limits: SizeLimits, restart: int, free: Solution) -> Progra
     given = run.start.previous if run.start.centers is None else run.start.centers
     is_given = given is not None and len(given) == len(free.centers)
     centers = given if given is not None and is_given else free.centers
-    prices = np.zeros(len(centers))
+    known = run.start.previous_prices
+    prices = known if known is not None and is_given else np.zeros(len(centers))
     if run.settings.searches and run.start.centers is None:
         sample, _ = yield from run.sample(restart, centers)
+        if run.held is None:
+            # A clump with too many centers easily draws rows in. One with too few is hard to drain.
+            noise = (len(centers) / len(sample)) ** 0.5
+            limits = limits.with_headroom(run.shape.weight / len(centers), _HEADROOM * noise)
         # Rows on the driver need no passes, so their placing may take the time of those too.
         terms = replace(run.terms(restart, "place"), share=1 if run.held is None else 3)
-        centers, prices = place(run.shape.space, sample, centers, limits, terms)
+        centers, prices = place(run.shape.space, sample, centers, prices, limits, terms)
     return Position(centers, prices=prices, free_cost=free.tally.cost)

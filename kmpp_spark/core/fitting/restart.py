@@ -46,6 +46,8 @@ class Start:
     previous: Array | None = None
     # Each restart's first seed, where loading has drawn it.
     first_rows: list[Array] | None = None
+    # The previous run's, if it had any. They are only a first guess, so their units may differ.
+    previous_prices: Array | None = None
 
     def embedded(self, space: Space) -> "Start":
         def embed(rows: Array | None, name: str) -> Array | None:
@@ -60,6 +62,7 @@ class Start:
             embed(self.centers, "initialCenters"),
             embed(self.previous, "previousModel"),
             self.first_rows and [space.embed(row) for row in self.first_rows],
+            self.previous_prices,
         )
 
 

@@ -10,6 +10,7 @@ from kmpp_spark.core.balance import steps
 from kmpp_spark.core.choosing_k.sweep import check_sweep
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.fitting.observer import Observer
+from kmpp_spark.core.fitting.restart import Start
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.report.facts import of_limits
 from tests.data import blobs, fit_rows, in_memory, squared
@@ -168,7 +169,8 @@ def test_tight_clumps_far_apart_are_shared_out():
 def test_ids_stay_after_a_previous_fit():
     rows, later = skewed(2000), skewed(2000, seed=1)
     first = fit_rows(rows, k=6, max_imbalance=1.02, search_effort=0.2)
-    second = fit_rows(later, previous=first.clustering.centers, k=6, max_imbalance=1.02)
+    start = Start(previous=first.clustering.centers, previous_prices=first.clustering.prices)
+    second = fit(in_memory(later), Settings(k=6, max_imbalance=1.02), start)
     assert loads_of(second, later).max() <= 340
     assert np.mean(first.clustering.labels(later) == second.clustering.labels(later)) > 0.8
 
