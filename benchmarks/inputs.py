@@ -15,10 +15,12 @@ _MIXTURES = {"tall": planted.TALL, "mid": planted.MID}
 _MADE = {
     "windows": made_sets.windows,
     "windows-fifth": lambda: made_sets.windows()[::5],
+    "windows-distinct": made_sets.distinct_windows,
+    "digits": made_sets.digits,
     "words": made_sets.words,
     "pixels": made_sets.pixels,
 }
-_LARGE_REAL_SETS = ("windows", "words")
+_LARGE_REAL_SETS = ("windows", "windows-distinct", "words")
 _QUICK_ROWS = 10_000
 # QGKMeans needs more centers than its graph's degree, which is 32.
 _QUICK_K = 40

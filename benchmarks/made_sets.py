@@ -19,6 +19,19 @@ def windows() -> Any:
     return np.concatenate([view.reshape(-1, 48) for view in views], dtype=np.float32)
 
 
+def distinct_windows() -> Any:
+    """The first of each set of equal windows, in their order."""
+    rows = windows()
+    return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+
+
+def digits() -> Any:
+    """scikit-learn's handwritten digits: (1,797, 64)."""
+    from sklearn.datasets import load_digits
+
+    return load_digits().data
+
+
 def pixels() -> Any:
     """The RGB colours of one of those photos: (273,280, 3), from 0 to 255."""
     from sklearn.datasets import load_sample_image

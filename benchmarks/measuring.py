@@ -1,6 +1,6 @@
 """Measures one part in this process. Only this and what it imports need the benchmark's extras."""
 
-from benchmarks import command, large_k, overheads, quality, scale, speed
+from benchmarks import command, large_k, overheads, quality, scale, size_limits, speed
 from benchmarks.results import machine
 from benchmarks.run import Run
 from benchmarks.session import jvm_blas, start_spark
@@ -10,11 +10,14 @@ _ON_LOCAL_SPARK = {
     "quality": quality.quality,
     "overheads": overheads.overheads,
     "layouts": scale.layouts,
+    "limits-peer": size_limits.against_peer,
+    "limits": size_limits.against_free_fit,
 }
 _OTHERS = {
     "command": command.command,
     "growth": scale.growth,
     "spill": scale.spill,
+    "limits-growth": scale.limits_growth,
     "large-k": large_k.large_k,
     "recovery": quality.recovery,
 }

@@ -30,8 +30,17 @@ def spill(run: Run) -> None:
     _on_executors(run, "spill", 2048, factors=(10,), once=True)
 
 
+def limits_growth(run: Run) -> None:
+    _on_executors(run, "limits-growth", 7168, factors=(0.25, 2.5), once=True, maxImbalance=1.001)
+
+
 def _on_executors(
-    run: Run, part: str, memory_mb: int, factors: tuple[int, ...], once: bool = False
+    run: Run,
+    part: str,
+    memory_mb: int,
+    factors: tuple[float, ...],
+    once: bool = False,
+    **params: float,
 ) -> None:
     """Executors of their own, so that the driver's memory can be told from theirs."""
 
@@ -43,12 +52,12 @@ def _on_executors(
 
     def fit(case: Case, rows: int, seed: int) -> Record:
         with _PeakMemory() as peaks:
-            fitted = timed(partial(ours.fit, case), seed)
+            fitted = timed(partial(ours.fit, case, **params), seed)
         notes = {name: fitted[name] for name in ("seconds", "passes", "phases")}
         return {**notes, "rows": rows, "executor_mb": memory_mb, **peaks}
 
     tasks = {}
-    for rows in (factor * (40_000 if run.quick else TALL.rows) for factor in factors):
+    for rows in (int(factor * (40_000 if run.quick else TALL.rows)) for factor in factors):
         case = replace(TALL, rows=rows).write("tall", run.folder, max(FILES, rows // _FILE_ROWS))
         tasks[f"{rows:,} rows"] = partial(fit, case, rows)
     run.take_turns(part, tasks, start, once)

@@ -19,6 +19,9 @@ _STEPS = (
     ("layouts", ()),
     ("spill", ()),
     ("large-k", ()),
+    ("limits-peer", ()),
+    ("limits", ()),
+    ("limits-growth", ()),
 )
 PARTS = tuple(dict.fromkeys(part for part, _ in _STEPS))
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks.pages import fill
-from benchmarks.report import other_tables, speed_tables
+from benchmarks.report import limit_tables, other_tables, speed_tables
 from benchmarks.report.plot import plot
 from benchmarks.report.standings import standings
 from benchmarks.results import Results
@@ -26,6 +26,9 @@ def write_page(results: Results, folder: Path) -> Path:
         "large-effort": speed_tables.efforts(large),
         "large-phases": speed_tables.phases(large),
         "large-scaling": other_tables.large_k(results),
+        "limits-peer": limit_tables.against_peer(results),
+        "limits": limit_tables.against_free_fit(results),
+        "limits-growth": limit_tables.growth(results),
         "command": other_tables.command(results),
         "quality": other_tables.quality(results),
         "recovery": other_tables.recovery(results),
