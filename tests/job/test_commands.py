@@ -255,8 +255,18 @@ def test_a_retry_resumes_from_the_checkpoint(fit, tmp_path, monkeypatch):
     assert summary_of(tmp_path / "out")["passes"] < summary_of(tmp_path / "whole")["passes"]
 
 
-@pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures").glob("format-*")), ids=str)
-def test_every_released_output_serves_as_model_and_previous(kmpp, fit, tmp_path, release):
+def test_an_output_with_prices_serves_as_model_and_previous(kmpp, tmp_path):
+    old, source = ROOT / "tests/fixtures/format-2/output", tmp_path / "t.csv"
+    source.write_text("x\n0\n1\n2\n12\n")
+    kmpp("predict", source, "--model", old, "--output", tmp_path / "a").succeeded()
+    flags = ["--k", 2, "--max-size", 2, "--previous", old, "--no-report"]
+    kmpp("fit", source, *flags, "--output", tmp_path / "b").succeeded()
+    for name in "ab":
+        assert assignments_of(tmp_path / name)["cluster"].tolist() == [0, 0, 1, 1]
+
+
+def test_the_first_output_serves_as_model_and_previous(kmpp, fit, tmp_path):
+    release = ROOT / "tests/fixtures/format-1"
     out = shutil.copytree(release / "output", tmp_path / "out")
     (tmp_path / "t.csv").write_text("x,y\n12,80\n13,80\n0,10\n")
     kmpp("predict", tmp_path / "t.csv", "--model", out, "--output", tmp_path / "new").succeeded()

@@ -95,7 +95,8 @@ class LimitedSteps:
             change = min([saving, *(abs(before - cost) for before in costs[-1:])])
             is_calm = bool(stir.sum() <= _CALM * self.shape.weight)
             blur = _BLUR * stir.sum() / self.shape.weight
-            converged = is_calm and change <= (_SLACK ** (1 + was_far) * self.tol + blur) * cost
+            least = float(_SLACK ** (1 + was_far) * self.tol + blur) * cost
+            converged = is_calm and change <= least
             if len(costs) >= self.max_steps or (converged and costs):
                 break
             is_astir = stir > _ASTIR * market.loads

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from scipy import sparse
 
 from kmpp_spark.core.balance.market import Market
@@ -107,8 +108,6 @@ class _Flow:
 
     def solve(self) -> bool:
         """False if the items' options do not let every cluster reach its quota."""
-        from scipy.sparse.csgraph import dijkstra
-
         idle = 0
         while idle < 2:
             sides = [sign * self._excess for sign in (1, -1)]
@@ -119,12 +118,7 @@ class _Flow:
             forward = (len(givers) <= len(takers)) != bool(idle)
             roots, ends = (givers, takers) if forward else (takers, givers)
             graph = self._graph()
-            lengths, parents, origins = dijkstra(
-                graph if forward else graph.T,
-                indices=roots,
-                min_only=True,
-                return_predecessors=True,
-            )
+            lengths, parents, origins = _shortest_paths(graph if forward else graph.T, roots)
             ends = ends[np.isfinite(lengths[ends])]
             if len(ends) == 0:
                 return False
@@ -252,6 +246,27 @@ class _Flow:
         self._excess[path[0]] -= amount
         self._excess[path[-1]] += amount
         return path
+
+
+def _shortest_paths(graph: sparse.spmatrix, roots: Array) -> tuple[Array, Array, Array]:
+    """For each node, its distance from the nearest root, the node before it, and that root."""
+    from scipy.sparse.csgraph import bellman_ford, dijkstra
+
+    # The Dijkstra of SciPy 1.10 crashes on some graphs.
+    search = bellman_ford if scipy.__version__.startswith("1.10.") else dijkstra
+    # It starts from one more node, which leads to all roots.
+    graph, count = graph.tocsr(), graph.shape[0]
+    lengths = np.append(graph.data, np.full(len(roots), np.finfo(float).tiny))
+    parts = lengths, np.append(graph.indices, roots), np.append(graph.indptr, len(lengths))
+    whole = sparse.csr_matrix(parts, shape=(count + 1, count + 1))
+    lengths, parents = (
+        found[:-1] for found in search(whole, indices=count, return_predecessors=True)
+    )
+    lengths[roots], parents[roots] = 0, -1
+    origins = np.where(parents < 0, np.arange(count), parents)
+    for _ in range(count.bit_length()):
+        origins = origins[origins]
+    return lengths, parents, origins
 
 
 def _untied(market: Market, labels: Array, prices: Array) -> Array:
