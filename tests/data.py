@@ -12,12 +12,26 @@ from scipy.spatial.distance import cdist
 
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.fitting.fit import fit
+from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Start
 from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.settings import Settings
 
 BASE = np.array([[0.0], [2], [10], [12]])
+
+
+class Keeper(Observer):
+    """Keeps a fit's positions, and has it resume from `start`."""
+
+    def __init__(self, start=None):
+        self.start, self.positions = start, []
+
+    def step(self, restart, position, cost):
+        self.positions.append(position)
+
+    def resume(self, restart):
+        return self.start
 
 
 def blobs(count, width, k, spread=10.0, seed=0):

@@ -23,7 +23,8 @@ _MOST_SPREADINGS, _WORTH_SPREADING, _MOST_SUPPLIES = 6, 0.2, 4
 _ROUGH_TOL, _TRIAL_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-5
 # Centers go this far towards their means. Anything below 2 lowers the cost.
 _STRIDE = 1.6
-# Shares of the weight that is off its quota: little, and too much for its means to be of use.
+# Shares of the weight that is off its quota: where Newton's steps end, where a dual can be trusted,
+# and where means are of no use.
 _SETTLED, _ORDERLY, _WILD = 0.01, 0.03, 0.1
 
 

@@ -89,15 +89,8 @@ class _Flow:
         self._excess = np.append(market.loads - self._quotas, (self._quotas - market.loads).sum())
         self._nothing = 1e-12 * market.loads.sum()
         # Weights would go on moving in ever smaller pieces.
-        self._enough = max(
-            self._nothing,
-            _CRUMB
-            * (
-                np.median(choices.weights)
-                if is_rough
-                else min(np.median(choices.weights), limits.tolerance or 1)
-            ),
-        )
+        piece = min(np.median(choices.weights), np.inf if is_rough else limits.tolerance or 1)
+        self._enough = max(self._nothing, _CRUMB * piece)
         # For each cluster, how much it holds of each item.
         self._held = [
             dict(zip(own.tolist(), choices.weights[own].tolist(), strict=True))

@@ -9,11 +9,10 @@ from kmpp_spark import ParamError, SizeLimitWarning
 from kmpp_spark.core.balance import steps
 from kmpp_spark.core.choosing_k.sweep import check_sweep
 from kmpp_spark.core.fitting.fit import fit
-from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Start
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.report.facts import of_limits
-from tests.data import blobs, fit_rows, in_memory, squared
+from tests.data import Keeper, blobs, fit_rows, in_memory, squared
 
 pytestmark = pytest.mark.filterwarnings("error::kmpp_spark.SizeLimitWarning")
 
@@ -176,16 +175,6 @@ def test_ids_stay_after_a_previous_fit():
 
 
 def test_a_fit_goes_on_from_any_of_its_steps():
-    class Keeper(Observer):
-        def __init__(self, start=None):
-            self.start, self.positions = start, []
-
-        def step(self, restart, position, cost):
-            self.positions.append(position)
-
-        def resume(self, restart):
-            return self.start
-
     data, keeper = in_memory(skewed(3000)), Keeper()
     settings = Settings(k=5, max_imbalance=1.1, sample_size=300, search_effort=0.3)
     whole = fit(data, settings, observer=keeper)

@@ -4,9 +4,8 @@ import pytest
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.fitting import stable_ids
 from kmpp_spark.core.fitting.fit import fit
-from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.settings import Settings
-from tests.data import blobs, cost_of, fit_rows, in_memory
+from tests.data import Keeper, blobs, cost_of, fit_rows, in_memory
 
 
 def around(*places):
@@ -55,23 +54,13 @@ def test_without_natural_clusters_a_new_day_moves_the_centers_little():
 
 @pytest.mark.parametrize("options", [{}, {"local_search": False}, {"objective": "k-median"}])
 def test_resuming_from_any_step_gives_the_same_result(options):
-    class Keeping(Observer):
-        def __init__(self, start=None):
-            self.start, self.positions = start, []
-
-        def step(self, restart, position, cost):
-            self.positions.append(position)
-
-        def resume(self, restart):
-            return self.start
-
     # Wide and many enough that steps on border rows do not converge within five passes.
     data = in_memory(np.random.default_rng(0).random((10_000, 12)), cuts=(300,))
-    settings, whole = Settings(k=6, sample_size=100, max_iter=5, tol=0, **options), Keeping()
+    settings, whole = Settings(k=6, sample_size=100, max_iter=5, tol=0, **options), Keeper()
     expected = fit(data, settings, observer=whole)
     assert len(whole.positions) == 5
     for steps, position in enumerate(whole.positions, 1):
-        found = fit(data, settings, observer=(rest := Keeping(position)))
+        found = fit(data, settings, observer=(rest := Keeper(position)))
         assert len(rest.positions) == 5 - steps
         assert found.cost_history == expected.cost_history
         np.testing.assert_array_equal(found.clustering.centers, expected.clustering.centers)
