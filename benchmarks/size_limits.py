@@ -65,10 +65,14 @@ def _fit(case: Case, seed: int, **limits: float) -> Record:
 
 
 def _fit_peer(case: Case, least: int, most: int, seed: int) -> Record:
+    from joblib import parallel_config
     from k_means_constrained import KMeansConstrained
 
     rows = case.read()
-    peer = KMeansConstrained(case.k, least, most, n_init=10, n_jobs=-1, random_state=seed).fit(rows)
+    peer = KMeansConstrained(case.k, least, most, n_init=10, n_jobs=-1, random_state=seed)
+    # Its workers fail on the read-only copy that joblib would give them of a large array.
+    with parallel_config(max_nbytes=None):
+        peer.fit(rows)
     return _outcome(rows, peer.cluster_centers_, peer.labels_)
 
 
