@@ -1,6 +1,16 @@
 """Measures one part in this process. Only this and what it imports need the benchmark's extras."""
 
-from benchmarks import command, large_k, overheads, quality, scale, size_limits, speed
+from benchmarks import (
+    command,
+    customers,
+    large_k,
+    nearest,
+    overheads,
+    quality,
+    scale,
+    size_limits,
+    speed,
+)
 from benchmarks.results import machine
 from benchmarks.run import Run
 from benchmarks.session import jvm_blas, start_spark
@@ -12,6 +22,8 @@ _ON_LOCAL_SPARK = {
     "layouts": scale.layouts,
     "limits-peer": size_limits.against_peer,
     "limits": size_limits.against_free_fit,
+    "categories": customers.against_mllib,
+    "nearest": nearest.against_plain,
 }
 _OTHERS = {
     "command": command.command,

@@ -22,6 +22,8 @@ _STEPS = (
     ("limits-peer", ()),
     ("limits", ()),
     ("limits-growth", ()),
+    ("categories", ()),
+    ("nearest", ()),
 )
 PARTS = tuple(dict.fromkeys(part for part, _ in _STEPS))
 

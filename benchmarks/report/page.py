@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks.pages import fill
-from benchmarks.report import limit_tables, other_tables, speed_tables
+from benchmarks.report import customer_tables, limit_tables, other_tables, speed_tables
 from benchmarks.report.plot import plot
 from benchmarks.report.standings import standings
 from benchmarks.results import Results
@@ -29,6 +29,8 @@ def write_page(results: Results, folder: Path) -> Path:
         "limits-peer": limit_tables.against_peer(results),
         "limits": limit_tables.against_free_fit(results),
         "limits-growth": limit_tables.growth(results),
+        "categories": customer_tables.categories(results),
+        "nearest": customer_tables.nearest(results),
         "command": other_tables.command(results),
         "quality": other_tables.quality(results),
         "recovery": other_tables.recovery(results),

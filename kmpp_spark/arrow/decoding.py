@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -10,6 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
+from kmpp_spark.arrow.levels import MALFORMED, Coder
+from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.limits import check_width
 from kmpp_spark.core.rows import (
     Array,
@@ -20,7 +23,7 @@ from kmpp_spark.core.rows import (
     stack,
     worth_keeping_sparse,
 )
-from kmpp_spark.core.validation import Faults, Rules, bad_weights
+from kmpp_spark.core.validation import MALFORMED_ROW, Faults, Rules, bad_weights
 
 # Rows of one width, and their positions in the batch.
 _Group: TypeAlias = tuple[Array, Matrix]
@@ -28,7 +31,7 @@ _Group: TypeAlias = tuple[Array, Matrix]
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of a batch, with the weight last if there is one.
+    """The columns of a batch: the numbers, any categories, and any weight.
 
     "scalars" has a column for each name and "array" has one list column. "vector" has the size,
     indices and values of Spark's vector type, in which a dense vector has no indices.
@@ -37,10 +40,21 @@ class Layout:
     kind: Literal["scalars", "array", "vector"]
     names: tuple[str, ...]
     weight: str | None = None
+    categories: Categories = field(default_factory=Categories)
 
     @property
     def labels(self) -> list[str]:
         return [f"column {name!r}" for name in self.names]
+
+    def codes(self, columns: Sequence[pa.Array]) -> Array:
+        """(rows, categories)"""
+        end = len(columns) - (self.weight is not None)
+        own = zip(self._coders, columns[end - len(self.categories) : end], strict=True)
+        return np.column_stack([coder.codes(values) for coder, values in own])
+
+    @cached_property
+    def _coders(self) -> list[Coder]:
+        return list(map(Coder, self.categories.levels))
 
 
 def decode(
@@ -56,23 +70,32 @@ def decode(
     if layout.weight is not None:
         weights = _floats(columns[-1])
         usable = ~bad_weights(weights, f"column {layout.weight!r}", faults)
+    if categories := layout.categories:
+        codes = layout.codes(columns)
+        is_malformed = (codes == MALFORMED).any(axis=1)
+        faults.note("the data", MALFORMED_ROW, is_malformed.sum())
+        usable &= ~is_malformed
 
     decoded = []
     for positions, rows in _groups(columns, layout, faults):
-        if width is not None and rows.shape[1] != width:
-            note_width(faults, layout, rows.shape[1], width, len(positions))
+        if width is not None and (found := rows.shape[1] + categories.width) != width:
+            note_width(faults, layout, found, width, len(positions))
             continue
-        block = Block(rows, None if weights is None else weights[positions])
         good = ~rules.bad_rows(rows, labels, faults) & usable[positions]
-        if good.all():
-            decoded.append((positions, block))
-        elif good.any():
-            decoded.append((positions[good], block.take(np.flatnonzero(good))))
+        if not good.all():
+            positions, rows = positions[good], rows[np.flatnonzero(good)]
+        if len(positions):
+            rows = categories.widened(rows, codes[positions]) if categories else rows
+            decoded.append(
+                (positions, Block(rows, None if weights is None else weights[positions]))
+            )
     faults.rows += count - sum(len(block) for _, block in decoded)
     return decoded
 
 
 def note_width(faults: Faults, layout: Layout, found: int, expected: int, count: int) -> None:
+    """The widths are those of whole rows."""
+    found, expected = (width - layout.categories.width for width in (found, expected))
     faults.note(layout.labels[0], f"a length of {found} where {expected} is expected", count)
 
 
@@ -81,8 +104,8 @@ def _groups(columns: Sequence[pa.Array], layout: Layout, faults: Faults) -> Iter
     if len(everything) == 0:
         return
     if layout.kind == "scalars":
-        by_column = np.stack([_floats(column) for column in columns[: len(layout.names)]])
-        yield everything, np.ascontiguousarray(by_column.T)
+        by_column = np.array([_floats(column) for column in columns[: len(layout.names)]])
+        yield everything, np.ascontiguousarray(by_column.reshape(-1, len(everything)).T)
         return
     label = layout.labels[0]
     if layout.kind == "array":

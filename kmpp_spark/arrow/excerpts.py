@@ -1,7 +1,7 @@
 """Measures labelled rows, and picks those that a report shows: a sample, nearest and farthest."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -116,9 +116,10 @@ class Excerpting:
 
     def _measured(self, block: Block, labels: Array, distances: Array) -> Excerpt:
         embedded, weights = self.space.embed(block.rows), block.weights
+        surveying = replace(_SURVEYING, levels=self.space.categories.width)
         return Excerpt(
             moments=Moments.of(Block(embedded, block.given_weights)),
-            survey=_SURVEYING.measure(block, (0, 0)) if self.with_survey else None,
+            survey=surveying.measure(block, (0, 0)) if self.with_survey else None,
             sizes=np.bincount(labels, minlength=self.k),
             weights=np.bincount(labels, weights, self.k),
             distances=np.bincount(labels, weights * distances, self.k),

@@ -8,7 +8,7 @@ import gzip
 import hashlib
 import json
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 from kmpp_spark.arrow.files import Files, read_folder
+from kmpp_spark.core.distances.categories import Categories, Level
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ModelError
@@ -38,7 +39,7 @@ _CODECS: dict[str, Callable[[bytes], bytes]] = {
 
 def version_for(clustering: Clustering | None) -> int:
     """The oldest format that holds it, so that earlier releases open all that they can use."""
-    return 1 if clustering is None or clustering.prices is None else 2
+    return 2 if clustering and (clustering.prices is not None or clustering.space.categories) else 1
 
 
 def describe(clustering: Clustering) -> dict[str, Any]:
@@ -51,6 +52,7 @@ def describe(clustering: Clustering) -> dict[str, Any]:
         "objective": space.objective,
         "sparse": space.sparse,
         "checksum": checksum(clustering),
+        **({"categories": vars(space.categories)} if space.categories else {}),
     }
 
 
@@ -138,6 +140,12 @@ def checked(metadata: Any, path: str) -> dict[str, Any]:
     return dict(metadata)
 
 
+def params_of(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(
+        metadata["defaultParamMap"] | metadata["paramMap"] | metadata.get("laterParamMap", {})
+    )
+
+
 def read_clustering(
     files: Mapping[str, bytes], metadata: Mapping[str, Any], path: str
 ) -> Clustering:
@@ -156,6 +164,7 @@ def read_clustering(
             by_feature.get("scale"),
             by_feature.get("fill"),
             metadata["objective"],
+            _categories(**metadata.get("categories", {})),
         )
     except MemoryError:
         raise ModelError(f"The model in {path} does not fit in memory, or is damaged.") from None
@@ -176,6 +185,10 @@ def read_clustering(
 
 def damaged(path: str, reason: str) -> ModelError:
     return ModelError(f"The model in {path} is damaged: {reason}. Restore it, or fit it again.")
+
+
+def _categories(levels: Iterable[Iterable[Level]] = (), weight: float = 1.0) -> Categories:
+    return Categories(tuple(map(tuple, levels)), weight)
 
 
 def _unpacked(name: str, content: bytes) -> bytes:
@@ -216,4 +229,6 @@ def checksum(clustering: Clustering) -> str:
             for span in spans(len(numbers), (1 << 20) // numbers[0].size):
                 # Adding 0 turns -0.0, which the sparse form does not keep, into 0.0.
                 digest.update(np.ascontiguousarray(numbers[span] + 0.0, "<f8").data)
+    if space.categories:
+        digest.update(json.dumps([space.categories.levels, space.categories.weight]).encode())
     return digest.hexdigest()

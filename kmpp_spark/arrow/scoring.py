@@ -25,28 +25,50 @@ class BatchPass(Protocol[T]):
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """Beside each row's cluster: its distance, and how many of its nearest centers."""
+
+    distance: bool = False
+    nearest: int = 0
+
+
+@dataclass(frozen=True)
 class Scoring:
     clustering: Clustering
     layout: Layout
     rules: Rules
 
-    def label(self, columns: Sequence[pa.Array], with_distances: bool) -> pa.StructArray:
-        """`cluster` and, if asked for, `distance`. Both are null for a skipped row."""
-        count = len(columns[0])
+    def label(self, columns: Sequence[pa.Array], wanted: Wanted) -> pa.StructArray:
+        """`cluster`, and what else is wanted. All are null for a skipped row."""
+        count, clustering = len(columns[0]), self.clustering
         labels, distances = np.full(count, -1, np.int32), np.zeros(count)
+        near = np.zeros((count, wanted.nearest), np.int32)
+        reaches = np.zeros(near.shape)
         faults = Faults()
         decoded = self._decode(columns, faults)
         if faults.rows and not self.rules.skips:
             raise faults.error(partial=True)
         for positions, block in decoded:
-            if with_distances:
-                labels[positions], distances[positions] = self.clustering.assign(block.rows)
+            if wanted.nearest:
+                near[positions], reaches[positions] = clustering.nearest(block.rows, wanted.nearest)
+            if wanted.nearest and clustering.prices is None:
+                labels[positions], distances[positions] = near[positions, 0], reaches[positions, 0]
+            elif wanted.distance:
+                labels[positions], distances[positions] = clustering.assign(block.rows)
             else:
-                labels[positions] = self.clustering.labels(block.rows)
+                labels[positions] = clustering.labels(block.rows)
         skipped = labels < 0 if faults.rows else None
         fields = {"cluster": pa.array(labels, mask=skipped)}
-        if with_distances:
+        if wanted.distance:
             fields["distance"] = pa.array(distances, mask=skipped)
+        if wanted.nearest:
+            parts = [near.ravel(), reaches.ravel()]
+            pairs = pa.StructArray.from_arrays(parts, ["cluster", "distance"])
+            starts = np.arange(0, near.size + 1, wanted.nearest, dtype=np.int32)
+            lists = pa.ListArray.from_arrays(starts, pairs)
+            if skipped is not None:
+                lists = lists.take(pa.array(np.arange(count), mask=skipped))
+            fields["nearest"] = lists
         return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
     def cost(self, columns: Sequence[pa.Array], faults: Faults) -> float:

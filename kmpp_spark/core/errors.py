@@ -6,6 +6,7 @@ rewrites those as its own flags.
 
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from numbers import Integral
 from types import MappingProxyType
 
 
@@ -53,6 +54,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     nearest = get_close_matches(name.lower(), by_lower_case, n=1)
     return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
+def check_count(name: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ParamError(f"`{name}` must be a whole number of at least 1, not {value!r}.")
+    return int(value)
 
 
 def counted(count: int, noun: str) -> str:

@@ -6,6 +6,8 @@ from kmpp_spark.core.errors import DataError, ParamError
 MANY_CLUSTERS = 2048
 MOST_CLUSTERS = 1_000_000
 MOST_FEATURES = 1 << 24
+# Of one category.
+MOST_LEVELS = 10_000
 # 2 GB of centers, of which the driver needs several copies.
 MOST_CENTER_VALUES = 262_144 * 1024
 

@@ -118,7 +118,16 @@ class Settings:
         "standardize",
         bool,
         False,
-        "Scale each feature to unit variance. Centers are reported in the input's units.",
+        "Scale each numeric feature to unit variance. Centers are reported in the input's units.",
+    )
+    category_weight: float = _option(
+        "category-weight",
+        float,
+        1.0,
+        "The squared distance between two rows that differ in one category.",
+        least=1e-50,
+        most=1e50,
+        is_later=True,
     )
     handle_invalid: str = _option(
         "on-invalid",
@@ -186,6 +195,15 @@ class Settings:
     def size_options(self) -> list[str]:
         """The limits on sizes that are set, as a message names them."""
         return [f"`{param_name(name)}`" for name in SIZE_OPTIONS if getattr(self, name) is not None]
+
+    def check_categories(self, has_any: bool) -> None:
+        if has_any and self.distance_measure != "euclidean":
+            raise ParamError(
+                f"`categoricalCols` needs Euclidean distance, as `categoryWeight` has no fixed "
+                f"meaning with `distanceMeasure={self.distance_measure}`."
+            )
+        if not has_any and self.category_weight != OPTIONS["category_weight"].default:
+            raise ParamError("`categoryWeight` is only for `categoricalCols`.")
 
     def unused(self, start: str | None = None) -> list[str]:
         """Words on each option that is set but has no effect. `start` replaces the seeding."""

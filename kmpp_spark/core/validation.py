@@ -16,6 +16,7 @@ LARGEST = 1e100
 SMALLEST = 1e-150
 MISSING = "a missing value (null or NaN)"
 TOO_LARGE = f"a value that is infinite or beyond ±{LARGEST:g}"
+MALFORMED_ROW = "the mark of a malformed row"
 _ZERO = f"a row of all zeros (or below {SMALLEST:g}), which has no direction for cosine distance"
 _BAD_WEIGHT = "a weight that is negative, infinite, NaN or null"
 _MOST_NAMED = 8

@@ -79,11 +79,17 @@ def _interpret(
             raise ParamError(f"{'INPUT' if name == 'input' else '--' + option.flag} is missing.")
         if option.kind is dict and name in values:
             values[name] = dict(_pair(option, entry) for entry in values[name])
-    if values.get("format") not in (None, *options["format"].choices):
-        raise ParamError(f"--format must be one of {', '.join(options['format'].choices)}.")
+        if (
+            name not in OPTIONS
+            and option.choices
+            and values.get(name) not in (None, *option.choices)
+        ):
+            raise ParamError(f"--{option.flag} must be one of {', '.join(option.choices)}.")
     settings = {name: values[name] for name in OPTIONS if name in values}
     ks = _range(settings.pop("k")) if command == "sweep" else []
     checked = Settings(**settings)
+    if command != "predict":
+        checked.check_categories(bool(values.get("categorical")))
     job = Job(command, **{one.name: values[one.name] for one in fields(Job) if one.name in values})
     return job, settings, check_sweep(checked, ks) if command == "sweep" else []
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.settings import OPTIONS, Option
 from kmpp_spark.tables.files.table_folders import VERSIONED_FORMATS
 from kmpp_spark.tables.formats.recognition import FORMATS
@@ -30,6 +31,22 @@ class Job:
     assignments_table: str | None = _option(
         "assignments-table", str, None, "Also write the assignments to this catalog table."
     )
+    assignments_format: str = _option(
+        "assignments-format",
+        str,
+        "parquet",
+        "csv writes one assignments.csv that a spreadsheet opens.",
+        choices=("parquet", "csv"),
+    )
+    partition_by_cluster: bool = _option(
+        "partition-by-cluster",
+        bool,
+        False,
+        "Write a folder assignments/cluster=N for each cluster.",
+    )
+    nearest: int | None = _option(
+        "nearest", int, None, "Add each row's so many nearest centers to the assignments."
+    )
     model: str = _option(
         "model", str, None, "The output folder of a fit, or a saved model.", on=("predict",)
     )
@@ -39,6 +56,13 @@ class Job:
         (),
         "The columns to use, as a,b,c. A fit takes by default the one vector or array column, "
         "or else every numeric column that is not an id. predict takes the model's.",
+    )
+    categorical: tuple[str, ...] = _option(
+        "categorical",
+        list,
+        (),
+        "Columns whose values are levels, as a,b. They join the features. To use them alone, name "
+        "them in --features too. predict takes the model's.",
     )
     exclude: tuple[str, ...] = _option("exclude", list, (), "Columns to leave out.", on=_FITTING)
     weight: str | None = _option("weight", str, None, "A column of row weights.")
@@ -73,6 +97,20 @@ class Job:
     json: bool = _option("json", bool, False, "Print the summary in place of the table.")
     quiet: bool = _option("quiet", bool, False, "Print only warnings, errors and the result.")
     verbose: bool = _option("verbose", bool, False, "Show Spark's log, and the trace of a failure.")
+
+    def __post_init__(self) -> None:
+        if self.nearest is not None and self.nearest < 1:
+            raise ParamError(f"--nearest must be at least 1, not {self.nearest}.")
+        if self.writes_csv and self.partition_by_cluster:
+            raise ParamError("--partition-by-cluster needs Parquet, as the CSV is one file.")
+        if self.writes_csv and self.assignments_table is not None:
+            raise ParamError(
+                "--assignments-table is made from Parquet assignments, not from a CSV."
+            )
+
+    @property
+    def writes_csv(self) -> bool:
+        return self.assignments_format == "csv"
 
     @property
     def input_table(self) -> str | None:

@@ -29,6 +29,8 @@ def clustering_of(model: mllib.KMeansModel) -> Clustering:
 
 
 def to_mllib(clustering: Clustering, params: Params) -> mllib.KMeansModel:
+    if clustering.space.categories:
+        raise ParamError("MLlib's model has no levels, so it cannot score `categoricalCols`.")
     if clustering.space.scales is not None:
         raise ParamError(
             "MLlib's model cannot scale rows, so one fitted with `standardize` has no equal there."

@@ -13,8 +13,8 @@ from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.report import cautions, excerpts, facts
 from kmpp_spark.report.document import Report
-from kmpp_spark.report.labelled import Labelled, totals_of
-from kmpp_spark.report.profiles import Profiles, trait_words
+from kmpp_spark.report.labelled import Labelled, new_levels, totals_of
+from kmpp_spark.report.profiles import Profiles
 from kmpp_spark.spark.jobs import from_driver
 
 _REMEDIES = cautions.Remedies(
@@ -33,6 +33,7 @@ def report(
     known = facts.of_rows(rows, totals) | (facts.of_sweep(sweep) if sweep else {})
     warnings = [
         *cautions.about_rows(totals),
+        *cautions.about_new_levels(rows.source.categories, new_levels(rows)),
         *cautions.about_features(rows, totals, excerpt.survey, _REMEDIES),
     ]
     if summary is not None:
@@ -53,17 +54,21 @@ def describe(rows: Labelled) -> DataFrame:
     excerpt, space = excerpts.for_table(rows), rows.clustering.space
     profiles, clusters = Profiles(rows.clustering, excerpt), list(range(len(excerpt.sizes)))
     weights = np.where(excerpt.weights > 0, excerpt.weights, np.nan)[:, None]
-    deviations, k = profiles.deviations(clusters).ravel(), len(clusters)
+    names, places, deviations = rows.source.labels(space.numbers), *profiles.table(clusters)
+    own = np.arange(len(clusters))[:, None], places
+    standings = (one for cluster in clusters for one in profiles.standings(cluster))
+    levels = [profiles.levels[place] for place in places.ravel()] if space.categories else None
     table = {
-        "cluster": np.repeat(np.arange(k, dtype=np.int32), space.width),
-        "column": rows.source.labels(space.width) * k,
-        "size": np.repeat(excerpt.sizes, space.width),
-        "center": space.restore(rows.clustering.centers).ravel(),
-        "mean": space.restore(densify(excerpt.sums) / weights).ravel(),
-        "overall_mean": np.tile(profiles.overall, k),
-        "overall_std": np.tile(profiles.spreads, k),
-        "deviations": deviations,
-        "trait": pa.array(map(trait_words, deviations.tolist()), pa.string()),
+        "cluster": np.repeat(np.array(clusters, np.int32), len(names)),
+        "column": names * len(clusters),
+        **({"level": pa.array(levels, pa.string())} if levels else {}),
+        "size": np.repeat(excerpt.sizes, len(names)),
+        "center": space.restore(rows.clustering.centers)[own].ravel(),
+        "mean": space.restore(densify(excerpt.sums) / weights)[own].ravel(),
+        "overall_mean": profiles.overall[places].ravel(),
+        "overall_std": profiles.spreads[places].ravel(),
+        "deviations": deviations.ravel(),
+        "trait": pa.array((standing.words for standing in standings), pa.string()),
     }
     frame = from_driver(rows.frame.sparkSession, pa.table(table))
     return frame.withColumn("mean", F.nanvl("mean", F.lit(None)))

@@ -23,10 +23,11 @@ from kmpp_spark.core.validation import Faults, Rules
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.params import PARAMS, KMeansParams, add_param, add_setters
 from kmpp_spark.ml.persistence import Reader, Writer
-from kmpp_spark.ml.previous_model import PREVIOUS_MODEL, previous_centers, previous_sizes
+from kmpp_spark.ml.previous_model import PREVIOUS_MODEL, Carry, previous_sizes
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.ml.sweep import KMeansSweep
 from kmpp_spark.progress import Announcer, Listener, listening
+from kmpp_spark.spark.columns import has_column
 from kmpp_spark.spark.loading import Loaded, loaded
 
 Self = TypeVar("Self", bound="KMeans")
@@ -87,6 +88,8 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         for name in ("initialCenters", "previousModel"):
             if self.getOrDefault(name) is not None:
                 raise ParamError(f"`{name}` is a start for one k, so it cannot be swept.")
+        if self._is_without_numbers(dataset):
+            return self.copy()._set(featuresCols=[]).sweep(dataset, ks)
         ks = check_sweep(self._settings(), ks if hasattr(ks, "__len__") else [])
         settings = replace(self._settings(), k=ks[-1])
         with listening(self._progress, is_sweep=True) as listener:
@@ -97,14 +100,16 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         return KMeansSweep(result, models)
 
     def _fit(self, dataset: DataFrame) -> KMeansModel:
-        previous = self._previous(getattr(dataset, "sparkSession", None))
+        if self._is_without_numbers(dataset):
+            return self.copy()._set(featuresCols=[])._fit(dataset)
+        previous = self._previous(dataset.sparkSession)
         if previous is not None and not self.isSet("k"):
             # What was asked for, so that one day with few rows does not lower k for good.
             k = previous.getK() if previous.isSet("k") else len(previous.clusterCenters())
             return self.copy()._set(k=k, previousModel=previous)._fit(dataset)
         settings = self._settings()
         given = None if self.getInitialCenters() is None else self._checked_centers(settings)
-        centers = None if previous is None else previous_centers(previous, self._source().scalars)
+        carry = None if previous is None else Carry(previous, self._source())
         prices = None if previous is None else previous._clustering.prices
         start = "`initialCenters`" if given is not None else None
         if previous is not None and settings.objective != "k-center":
@@ -112,9 +117,18 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         with listening(self._progress, is_sweep=False) as listener:
             observer = self._observer(listener)
             with self._loaded(dataset, settings, observer, start) as rows:
+                centers = None if carry is None else carry.centers(rows.data.shape.space)
                 begin = Start(given, centers, rows.first_rows, prices)
                 result = fit(rows.data, settings, begin, observer)
         return self._model(result, rows, dataset, previous)
+
+    def _is_without_numbers(self, dataset: DataFrame) -> bool:
+        """Whether there are categories, no numbers are named, and the rows have no `features`."""
+        if not hasattr(dataset, "sparkSession"):
+            raise ParamError(f"fit takes a Spark DataFrame, not a {type(dataset).__name__}.")
+        is_named = self.getFeaturesCols() is not None or self.isSet(self.featuresCol)
+        is_open = bool(self.getCategoricalCols()) and not is_named
+        return is_open and not has_column(dataset, self.getFeaturesCol())
 
     def _observer(self, listener: Listener) -> Announcer:
         return Announcer(listener)
@@ -130,14 +144,17 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         self, dataset: DataFrame, settings: Settings, observer: Observer, start: str | None = None
     ) -> AbstractContextManager[Loaded]:
         """Makes every check that needs no Spark job, and then loads the rows."""
-        if not hasattr(dataset, "sparkSession"):
-            raise ParamError(f"fit takes a Spark DataFrame, not a {type(dataset).__name__}.")
         self._check_hints()
         self._check_output_columns(dataset)
         source = self._source()
-        if source.scalars and settings.init_mode == "pca" and start is None:
+        settings.check_categories(bool(source.categories))
+        is_width_known = source.scalars and not source.categories
+        if is_width_known and settings.init_mode == "pca" and start is None:
             check_axes(settings.k, len(source.scalars))
-        for message in settings.unused(start):
+        unused = settings.unused(start)
+        if self.isSet("numNearest") and not self.getNearestCol():
+            unused.append("`numNearest` has no effect, as `nearestCol` is not set.")
+        for message in unused:
             warnings.warn(message, UnusedParamWarning, stacklevel=2)
         return loaded(dataset, source, settings, self._storage(), observer)
 

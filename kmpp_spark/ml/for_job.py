@@ -79,8 +79,8 @@ def model_files(model: KMeansModel, spark: SparkSession) -> dict[str, bytes]:
     return model.write().session(spark).contents()
 
 
-def labelled(model: KMeansModel, frame: DataFrame) -> Labelled:
-    return model._labelled(frame)
+def labelled(model: KMeansModel, frame: DataFrame, nearest: int | None) -> Labelled:
+    return model.copy()._set(numNearest=nearest)._labelled(frame, nearest="nearest" * bool(nearest))
 
 
 def fit_of(model: KMeansModel) -> Fit:

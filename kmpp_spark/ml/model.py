@@ -1,7 +1,6 @@
 """The fitted model."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 from uuid import uuid4
 
@@ -13,9 +12,10 @@ from pyspark.sql import functions as F
 from scipy import sparse
 
 from kmpp_spark.arrow.local_model import LocalModel
+from kmpp_spark.arrow.scoring import Wanted
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
-from kmpp_spark.core.errors import DataError, ParamError
+from kmpp_spark.core.errors import DataError, ParamError, check_count
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.ml import conversion, describing
@@ -46,11 +46,16 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
-        return model_html(self._clustering, self.getFeaturesCols(), self._summary)
+        return model_html(self._clustering, self._source(), self._summary)
 
     def clusterCenters(self) -> list[Array]:
-        """In the input's units."""
+        """In the input's units. The shares of any `levels` follow the numbers."""
         return list(self._clustering.space.restore(self._clustering.centers))
+
+    @property
+    def levels(self) -> dict[str, list[str | None]]:
+        """By category, in the order of their shares in a center. None is a missing value."""
+        return self._local("error").levels
 
     @property
     def numFeatures(self) -> int:
@@ -68,14 +73,17 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         return self._summary
 
     def predict(self, value: Any) -> int:
-        """The cluster of one Vector or sequence of numbers. A bad row raises, even with `skip`."""
+        """The cluster of one Vector, or of a sequence of numbers and then levels.
+
+        A bad row raises, even with `skip`.
+        """
         if hasattr(value, "indices") and hasattr(value, "toArray"):
             parts = (value.values, value.indices, [0, len(value.indices)])
             row = sparse.csr_array(parts, shape=(1, value.size))
         else:
             row = [value.toArray() if hasattr(value, "toArray") else value]
         handling = "mean" if self._rules().handle_invalid == "mean" else "error"
-        return int(LocalModel(self._clustering, handling, self.getFeaturesCols()).predict(row)[0])
+        return int(self._local(handling).predict(row)[0])
 
     def computeCost(self, dataset: DataFrame) -> float:
         """The cost of these centers on `dataset`, weighted if it has the weight column."""
@@ -91,13 +99,11 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
 
     def representatives(self, dataset: DataFrame, n: int = 5) -> DataFrame:
         """Each cluster's `n` rows that are nearest to its center, as `transform` gives them."""
-        if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
-            raise ParamError(f"`n` must be a whole number of at least 1, not {n!r}.")
-        cluster, distance = (f"kmpp_{uuid4().hex}" for _ in range(2))
-        rows = self._labelled(dataset, cluster, distance)
+        count, names = check_count("n", n), [f"kmpp_{uuid4().hex}" for _ in range(3)]
+        rows = self._labelled(dataset, names[0], names[1], self.getNearestCol() and names[2])
         self._check_output_columns(dataset)
-        added = self._output_columns(F.col(cluster), F.col(distance))
-        return describing.nearest_rows(rows, int(n)).select("*", *added).drop(cluster, distance)
+        added = self._output_columns(*map(F.col, names))
+        return describing.nearest_rows(rows, count).select("*", *added).drop(*names)
 
     def toMLlib(self) -> mllib.KMeansModel:
         """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM."""
@@ -117,14 +123,15 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         self._check_output_columns(dataset)
-        rules, distance = self._rules(), self.getDistanceCol()
+        rules, nearest = self._rules(), min(self.getNumNearest(), len(self._clustering.centers))
+        wanted = Wanted(bool(self.getDistanceCol()), nearest if self.getNearestCol() else 0)
         # Weights matter here only so that a row that a fit skipped for its weight has no label.
         source = self._source_in(dataset) if rules.skips else replace(self._source(), weight=None)
-        scored, scores = with_scores(dataset, source, self._clustering, rules, bool(distance))
-        added = self._output_columns(scores.getField("cluster"), scores.getField("distance"))
+        scored, scores = with_scores(dataset, source, self._clustering, rules, wanted)
+        added = self._output_columns(*map(scores.getField, ["cluster", "distance", "nearest"]))
         return scored.select("*", *added).drop(scores)
 
-    def _output_columns(self, cluster: Column, distance: Column) -> list[Column]:
+    def _output_columns(self, cluster: Column, distance: Column, nearest: Column) -> list[Column]:
         added = []
         if name := self.getPredictionCol():
             # Later stages, such as OneHotEncoder, read the number of clusters from here.
@@ -132,18 +139,39 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
             added.append(cluster.alias(name, metadata=nominal))
         if name := self.getDistanceCol():
             added.append(distance.alias(name))
+        if name := self.getNearestCol():
+            added.append(nearest.alias(name))
         return added
 
     def _labelled(
-        self, dataset: DataFrame, cluster: str = "cluster", distance: str = "distance"
+        self,
+        dataset: DataFrame,
+        cluster: str = "cluster",
+        distance: str = "distance",
+        nearest: str | None = None,
     ) -> Labelled:
         if not hasattr(dataset, "sparkSession"):
             raise ParamError(f"This takes a Spark DataFrame, not a {type(dataset).__name__}.")
         if dataset.isStreaming:
             raise DataError("A stream has no end, so it cannot be described. Use a batch.")
         cluster, distance = (free_name(name, dataset) for name in (cluster, distance))
-        frame = self.copy()._set(predictionCol=cluster, distanceCol=distance).transform(dataset)
-        return Labelled(frame, self._source_in(dataset), self._clustering, cluster, distance)
+        nearest = free_name(nearest, dataset) if nearest else None
+        model = self.copy()._set(predictionCol=cluster, distanceCol=distance, nearestCol=nearest)
+        frame, source = model.transform(dataset), self._source_in(dataset)
+        return Labelled(frame, source, self._clustering, cluster, distance, nearest)
+
+    def _local(self, handling: str) -> LocalModel:
+        own = self._source()
+        return LocalModel(self._clustering, handling, own.scalars, own.categories, own.vector)
+
+    def _source(self) -> Source:
+        source, space = super()._source(), self._clustering.space
+        if len(source.categories) != len(space.categories):
+            raise ParamError(
+                f"`categoricalCols` must name the model's {len(space.categories)} categories, "
+                f"not {len(source.categories)}."
+            )
+        return source
 
     def _report(self, dataset: DataFrame, sweep: Sweep | None) -> Report:
         return describing.report(self._labelled(dataset), self, self._summary, sweep)

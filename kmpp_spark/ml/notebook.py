@@ -5,17 +5,21 @@ import pandas as pd
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import counted
 from kmpp_spark.ml.summary import KMeansSummary
+from kmpp_spark.report.shares import readable
+from kmpp_spark.spark.columns import Source
 
 
-def model_html(
-    clustering: Clustering, names: list[str] | None, summary: KMeansSummary | None
-) -> str:
+def model_html(clustering: Clustering, source: Source, summary: KMeansSummary | None) -> str:
     space = clustering.space
+    names = source.labels(space.numbers) if source.vector is None or source.categories else None
+    features = space.numbers + len(space.categories)
     facts = (
-        f"{counted(len(clustering.centers), 'cluster')} in {counted(space.width, 'feature')}, "
+        f"{counted(len(clustering.centers), 'cluster')} in {counted(features, 'feature')}, "
         f"{space.objective} by {space.measure} distance."
     )
-    table = pd.DataFrame(space.restore(clustering.centers), columns=names).rename_axis("cluster")
+    centers = clustering.centers
+    cells = readable(space, centers) if space.categories else space.restore(centers)
+    table = pd.DataFrame(cells, columns=names).rename_axis("cluster")
     if summary is not None:
         table.insert(0, "size", summary.clusterSizes, allow_duplicates=True)
         facts += (

@@ -9,7 +9,7 @@ from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.param.shared import HasFeaturesCol, HasPredictionCol, HasWeightCol
 from pyspark.sql import DataFrame
 
-from kmpp_spark.core.errors import ParamError, suggestion
+from kmpp_spark.core.errors import ParamError, check_count, suggestion
 from kmpp_spark.core.settings import OPTIONS, Option, Settings, param_name
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.columns import Source
@@ -35,6 +35,8 @@ class Declaration:
     doc: str
     converter: Callable[[Any], Any]
     default: Any = None
+    # As in an `Option`.
+    is_later: bool = False
 
     def convert(self, value: Any) -> Any:
         return self.converter(value.item() if isinstance(value, np.generic) else value)
@@ -42,7 +44,8 @@ class Declaration:
 
 def _of_option(option: Option) -> Declaration:
     choices = f" One of: {', '.join(option.choices)}." if option.choices else ""
-    return Declaration(option.help + choices, _CONVERTERS[option.kind], option.default)
+    converter = _CONVERTERS[option.kind]
+    return Declaration(option.help + choices, converter, option.default, option.is_later)
 
 
 def _to_rows(value: Any) -> list[list[float]]:
@@ -52,10 +55,19 @@ def _to_rows(value: Any) -> list[list[float]]:
     return list(rows.tolist())
 
 
+def _to_count(value: Any) -> int:
+    return check_count("numNearest", TypeConverters.toInt(value))
+
+
 # The fit's options, and those that only Python has.
 PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items()} | {
     "featuresCols": Declaration(
         "Scalar numeric columns, in place of featuresCol.", TypeConverters.toListString
+    ),
+    "categoricalCols": Declaration(
+        "Columns of any scalar type whose values are levels, beside the numeric features or alone.",
+        TypeConverters.toListString,
+        is_later=True,
     ),
     "initialCenters": Declaration(
         "k rows to start from, in place of seeding and search. Cluster ids follow their order.",
@@ -64,6 +76,18 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
     "distanceCol": Declaration(
         "When set, transform adds each row's distance to its center under this name.",
         TypeConverters.toString,
+    ),
+    "nearestCol": Declaration(
+        "When set, transform adds each row's nearest centers under this name, nearest first, as "
+        "an array of structs of cluster and distance.",
+        TypeConverters.toString,
+        is_later=True,
+    ),
+    "numNearest": Declaration(
+        "How many centers nearestCol holds, if the model has so many.",
+        _to_count,
+        3,
+        is_later=True,
     ),
     "solver": Declaration(
         "MLlib's tuning hint: auto, row or block. It changes nothing, as there is one solver.",
@@ -117,19 +141,22 @@ class KMeansParams(HasFeaturesCol, HasPredictionCol, HasWeightCol):
         return Settings(**{name: self.getOrDefault(param_name(name)) for name in OPTIONS})
 
     def _source(self) -> Source:
-        scalars = self.getFeaturesCols()
-        if scalars is not None:
-            if self.isSet(self.featuresCol) and self.getFeaturesCol() != "features":
-                raise ParamError("Set `featuresCol` or `featuresCols`, not both.")
-            if not scalars or len(set(scalars)) < len(scalars):
-                raise ParamError("`featuresCols` must name at least one column, and each once.")
-        weight = self.getWeightCol() if self.isSet(self.weightCol) else None
-        return Source(scalars or (), self.getFeaturesCol(), weight or None)
+        scalars, categories = self.getFeaturesCols(), self.getCategoricalCols() or []
+        weight = (self.getWeightCol() if self.isSet(self.weightCol) else None) or None
+        if len(set(categories)) < len(categories):
+            raise ParamError("`categoricalCols` names a column more than once.")
+        if scalars is None:
+            return Source((), self.getFeaturesCol(), weight, categories)
+        if self.isSet(self.featuresCol) and self.getFeaturesCol() != "features":
+            raise ParamError("Set `featuresCol` or `featuresCols`, not both.")
+        if not (scalars or categories) or len(set(scalars)) < len(scalars):
+            raise ParamError("`featuresCols` must name at least one column, and each once.")
+        return Source([one for one in scalars if one not in categories], None, weight, categories)
 
     def _check_output_columns(self, dataset: DataFrame) -> None:
         fold = platform.name_key(dataset.sparkSession)
         used = set(map(fold, dataset.columns))
-        for param in ("predictionCol", "distanceCol"):
+        for param in ("predictionCol", "distanceCol", "nearestCol"):
             if name := self.getOrDefault(param):
                 if fold(name) in used:
                     raise ParamError(f"Column {name!r} already exists. Choose another `{param}`.")
@@ -164,4 +191,7 @@ def _add_method(owner: type, verb: str, name: str, method: Callable[..., Any]) -
 for _name, _declared in PARAMS.items():
     add_param(KMeansParams, _name, _declared)
 # These bear on `transform`, so a model has their setters too.
-add_setters(KMeansParams, ["predictionCol", "weightCol", "distanceCol", "handleInvalid"])
+add_setters(
+    KMeansParams,
+    ["predictionCol", "weightCol", "distanceCol", "nearestCol", "numNearest", "handleInvalid"],
+)

@@ -18,9 +18,8 @@ from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ModelError
-from kmpp_spark.core.settings import OPTIONS, param_name
 from kmpp_spark.ml import conversion
-from kmpp_spark.ml.params import KMeansParams
+from kmpp_spark.ml.params import PARAMS, KMeansParams
 from kmpp_spark.spark import failures, platform
 from kmpp_spark.spark.files import escape_glob, files_of
 
@@ -28,7 +27,7 @@ Stage = TypeVar("Stage")
 _MLLIB_CLASS = "org.apache.spark.ml.clustering.KMeans"
 # The first release refuses a name in `paramMap` that it does not know. These go under a key that it
 # passes over.
-_LATER_PARAMS = [param_name(name) for name, option in OPTIONS.items() if option.is_later]
+_LATER_PARAMS = [name for name, declared in PARAMS.items() if declared.is_later]
 
 
 class Writer(GeneralMLWriter):
@@ -103,10 +102,11 @@ class Writer(GeneralMLWriter):
         params.pop("previousModel", None)
         previous = self._previous and self._previous.session(self.sparkSession)._metadata()
         later = {name: params.pop(name) for name in _LATER_PARAMS if name in params}
-        version = model_format.version_for(clustering)
+        # An older release would fit such an estimator without its categories.
+        version = 2 if later.get("categoricalCols") else model_format.version_for(clustering)
         return {
             "class": model_format.MODEL_CLASS if clustering else model_format.ESTIMATOR_CLASS,
-            "formatVersion": previous["formatVersion"] if previous else version,
+            "formatVersion": max(version, previous["formatVersion"]) if previous else version,
             "kmppVersion": __version__,
             "sparkVersion": self.sparkSession.version,
             "timestamp": int(time.time() * 1000),

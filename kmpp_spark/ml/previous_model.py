@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from kmpp_spark.core.distances.categories import carried_over
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.rows import Array
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.params import Declaration
+from kmpp_spark.spark.columns import Source
 
 
 def _to_model_or_path(value: Any) -> KMeansModel | str:
@@ -30,13 +33,36 @@ PREVIOUS_MODEL = Declaration(
 )
 
 
-def previous_centers(previous: KMeansModel, names: Sequence[str]) -> Array:
-    """In the input's units. Columns go by name where both fits have names, and else by place."""
-    centers, before = np.array(previous.clusterCenters()), previous.getFeaturesCols()
-    return centers[:, feature_order(before, names)] if before and names else centers
+class Carry:
+    """Matches a previous model's features at once, and its levels when today's are known.
+
+    Numbers go by name where both fits have names, and else by place.
+    """
+
+    def __init__(self, previous: KMeansModel, now: Source) -> None:
+        before, self._previous = previous._source(), previous._clustering
+        self._categories = feature_order(before.categories, now.categories, "categoricalCols")
+        self._numbers: list[int] | slice = slice(self._previous.space.numbers)
+        if before.vector is None and now.vector is None:
+            self._numbers = feature_order(before.scalars, now.scalars)
+
+    def centers(self, now: Space) -> Array:
+        """In the input's units."""
+        space = self._previous.space
+        centers, spans = (
+            space.restore(self._previous.centers),
+            space.categories.spans(space.numbers),
+        )
+        shares = [
+            carried_over(centers[:, spans[place]], space.categories.levels[place], levels)
+            for place, levels in zip(self._categories, now.categories.levels, strict=True)
+        ]
+        return np.hstack([centers[:, self._numbers], *shares])
 
 
-def feature_order(before: Sequence[str], now: Sequence[str]) -> list[int]:
+def feature_order(
+    before: Sequence[str], now: Sequence[str], param: str = "featuresCols"
+) -> list[int]:
     """Where each of today's features stood before."""
     # Spark ignores the case of a name, unless it is told to tell two columns apart by it.
     is_case_needed = any(len({*map(str.lower, names)}) < len(names) for names in (before, now))
@@ -47,9 +73,10 @@ def feature_order(before: Sequence[str], now: Sequence[str]) -> list[int]:
         "adds": [name for name in now if fold(name) not in places],
     }
     if told := [f"{how} {', '.join(map(repr, own[:10]))}" for how, own in changes.items() if own]:
+        what = "features" if param == "featuresCols" else "categories"
         raise DataError(
-            f"The features differ from those of `previousModel`: this fit {' and '.join(told)}. "
-            "Name the same ones with `featuresCols`, or start afresh without `previousModel`."
+            f"The {what} differ from those of `previousModel`: this fit {' and '.join(told)}. "
+            f"Name the same ones with `{param}`, or start afresh without `previousModel`."
         )
     return [places[fold(name)] for name in now]
 

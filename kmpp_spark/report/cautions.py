@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kmpp_spark.arrow.levels import NewLevels
 from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import counted
 from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.report.shares import level_name, percent
 
 _DOMINANT_SHARE = 0.8
 _DECIDING_SHARE = 0.95
@@ -23,6 +26,7 @@ _GAP = 25
 _FEW = 10
 _MOST_CODES = 5
 _TINY_SHARE = 0.02
+_ID_SHARE = 0.5
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|birth.?day|^day$)(?![a-z]))|[a-z]Date(?![a-z])")
 # From 1950 to 2100, as a spreadsheet counts days and as digits run together.
 _DATES = ((18_264, 73_051), (19_500_101, 21_000_101))
@@ -42,9 +46,43 @@ def about_features(
 ) -> Iterator[str]:
     """There is no survey of a vector."""
     if survey is not None:
-        yield from about_codes(rows.source.names, survey, remedies)
-        yield from about_dates(rows.source.names, survey, remedies)
-        yield from about_scales(rows.source.names, survey, rows.clustering, totals)
+        yield from about_codes(rows.source.scalars, survey, remedies)
+        yield from about_dates(rows.source.scalars, survey, remedies)
+        yield from about_scales(rows.source.scalars, survey, rows.clustering, totals)
+    yield from about_categories(rows.source.categories, survey, rows.clustering.space, totals)
+
+
+def about_categories(
+    names: Sequence[str], survey: Survey | None, space: Space, totals: Totals
+) -> Iterator[str]:
+    """Whether one is much like an id, or the numbers drown them all."""
+    for name, levels in zip(names, space.categories.levels, strict=True):
+        if len(levels) > max(_FEW, _ID_SHARE * (count := sum(totals.sizes))):
+            yield (
+                f"Column {name!r} has {len(levels):,} levels for {count:,} rows, so it says little "
+                "about which rows are alike. If it is an id, leave it out of `categoricalCols`."
+            )
+    if names and space.scales is None and survey and survey.variances is not None:
+        own = space.categories.weight / 2 * survey.variances[space.numbers :].sum()
+        whole = own + survey.variances[: space.numbers].sum()
+        if 0 < own < (1 - _DECIDING_SHARE) * whole:
+            yield (
+                f"The categories have {percent(own / whole)} of the variance, so they count for "
+                "little. Consider `standardize`, or a larger `categoryWeight`."
+            )
+
+
+def about_new_levels(names: Sequence[str], found: NewLevels | None) -> Iterator[str]:
+    if found is not None and found.rows:
+        examples = [
+            f"{min(map(level_name, levels))[:40]!r} in {name!r}"
+            for name, levels in zip(names, found.levels, strict=True)
+            if levels
+        ]
+        yield (
+            f"Scored {counted(found.rows, 'row')} with a level that the fit never saw, such as "
+            f"{', '.join(examples[:_FEW])}. Such a value belongs to no level."
+        )
 
 
 def about_scales(
@@ -54,6 +92,7 @@ def about_scales(
     variances = survey.variances
     if variances is None or clustering.space.scales is not None:
         return
+    variances = variances[: clustering.space.numbers]
     strong = _deciding(variances)
     if not strong or _others_count(strong, variances, clustering, totals):
         return
@@ -91,7 +130,8 @@ def _others_count(
     space, weights = clustering.space, np.array(totals.weights)
     if space.objective != "k-means" or space.spherical:
         return False
-    shares, others = weights / weights.sum(), np.delete(clustering.centers, strong, axis=1)
+    shares = weights / weights.sum()
+    others = np.delete(clustering.centers[:, : space.numbers], strong, axis=1)
     total = np.delete(variances, strong).sum()
     within = total - (shares @ (others - shares @ others) ** 2).sum()
     cost = sum(totals.costs) / weights.sum()

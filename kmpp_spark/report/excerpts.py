@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 from kmpp_spark.arrow.excerpts import Excerpt, Excerpting
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.report.labelled import Labelled
-from kmpp_spark.spark.columns import find_columns, input_columns
+from kmpp_spark.spark.columns import find_columns, input_columns, select_plainly
 from kmpp_spark.spark.jobs import scan_uncached
 
 MOST_CLUSTERS = 24
@@ -40,7 +40,7 @@ def for_page(rows: Labelled, sizes: Sequence[int], with_survey: bool = False) ->
     fitting = _SAMPLE_ROWS if space.sparse else _SAMPLE_VALUES // space.width
     chance = min(max(fitting, 100), _SAMPLE_ROWS) / sum(sizes)
     clusters = by_size(sizes)[:MOST_CLUSTERS]
-    return _excerpt(rows, cell_names(rows), clusters, chance, with_survey=with_survey)
+    return _excerpt(rows, cell_names(rows), clusters, chance, with_survey, bool(space.categories))
 
 
 def for_table(rows: Labelled) -> Excerpt:
@@ -55,11 +55,11 @@ def _excerpt(
     with_survey: bool = False,
     with_sums: bool = False,
 ) -> Excerpt:
-    layout, features = input_columns(rows.frame, rows.source)
+    layout, features = input_columns(rows.frame, rows.source, rows.clustering.space.categories)
     cells = [_printable(*found) for found in find_columns(rows.frame, names)]
     columns = [F.col(rows.cluster), F.col(rows.distance), *cells, *features]
     labelled = rows.frame.where(columns[0].isNotNull())
-    chosen = labelled.select(*(column.alias(f"c{n}") for n, column in enumerate(columns)))
+    chosen = select_plainly(labelled, columns)
     space, k = rows.clustering.space, len(rows.clustering.centers)
     task = Excerpting(layout, space, k, len(cells), clusters, chance, with_survey, with_sums)
     found = scan_uncached(chosen, task)

@@ -16,6 +16,7 @@ Facts = dict[str, Any]
 
 def of_rows(rows: Labelled, totals: Totals) -> Facts:
     space = rows.clustering.space
+    counts = list(map(len, space.categories.levels))
     return {
         "k": len(totals.sizes),
         "rows": sum(totals.sizes),
@@ -28,7 +29,10 @@ def of_rows(rows: Labelled, totals: Totals) -> Facts:
         "cost": space.total(totals.costs),
         "sizes": totals.sizes,
         "cluster_costs": totals.costs,
-        "scales": None if space.scales is None else space.scales.tolist(),
+        "scales": None if space.scales is None else space.scales[: space.numbers].tolist(),
+        **(
+            {"categories": dict(zip(rows.source.categories, counts, strict=True))} if counts else {}
+        ),
         "versions": {"kmpp_spark": __version__, "spark": rows.frame.sparkSession.version},
     }
 

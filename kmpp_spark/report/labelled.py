@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from kmpp_spark.arrow.levels import LevelSurvey, NewLevels
+from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
-from kmpp_spark.spark.columns import Source, input_columns
+from kmpp_spark.spark.columns import Source, input_columns, select_levels
 from kmpp_spark.spark.failures import explained
+from kmpp_spark.spark.jobs import scan_uncached
 
 
 @dataclass(frozen=True)
@@ -17,9 +20,10 @@ class Labelled:
     frame: DataFrame
     source: Source
     clustering: Clustering
-    # The names of the two added columns. Both are null for a skipped row.
+    # The names of the added columns. They are null for a skipped row.
     cluster: str
     distance: str
+    nearest: str | None = None
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,10 @@ class Totals:
 
 def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
     space = rows.clustering.space
-    _, columns = input_columns(rows.frame, rows.source)
+    _, columns = input_columns(rows.frame, rows.source, Categories())
     weight = F.lit(1.0) if rows.source.weight is None else columns.pop()
     sums = [F.count("*"), F.sum(weight), _cost(space, weight, F.col(rows.distance)), F.max(weight)]
-    if counts_filled:
+    if counts_filled and space.numbers:
         values = F.array(*columns) if rows.source.scalars else columns[-1]
         gaps = F.size(F.filter(values, lambda value: value.isNull() | F.isnan(value)))
         sums += [F.sum(gaps), F.count_if(gaps > 0), F.count_if(gaps == space.width)]
@@ -65,6 +69,14 @@ def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
     heaviest = max(group[4] for group in groups if group[0] is not None)
     is_weighted = rows.source.weight is not None
     return Totals(sizes, weights, costs, skipped, filled, heaviest if is_weighted else None)
+
+
+def new_levels(rows: Labelled) -> NewLevels | None:
+    """In one pass, those that the model does not know."""
+    if not (categories := rows.clustering.space.categories):
+        return None
+    scored = rows.frame.where(F.col(rows.cluster).isNotNull())
+    return scan_uncached(select_levels(scored, rows.source), LevelSurvey(categories.levels))
 
 
 def _cost(space: Space, weight: Column, distance: Column) -> Column:

@@ -11,7 +11,8 @@ from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import join
 from kmpp_spark.report import charts, excerpts
 from kmpp_spark.report.excerpts import MOST_CLUSTERS
-from kmpp_spark.report.profiles import Profiles
+from kmpp_spark.report.profiles import ALL_ROWS, Profiles
+from kmpp_spark.report.shares import percent
 from kmpp_spark.report.spreads import spreads_of
 from kmpp_spark.report.wording import SWEEP_HEADINGS, headline, limits_line
 from kmpp_spark.spark.columns import Source
@@ -37,7 +38,7 @@ def render(
     by_size = excerpts.by_size(sizes)
     shown = sorted(by_size[:MOST_CLUSTERS])
     profiles = Profiles(clustering, rows)
-    names, telling = source.labels(clustering.space.width), profiles.telling_features(shown)
+    names, telling = source.labels(clustering.space.numbers), profiles.telling_features(shown)
     view, history = profiles.projection(join(rows.blocks)), summary.get("cost_history")
     clusters = [
         {
@@ -45,15 +46,10 @@ def render(
             "mark": charts.mark(by_size.index(cluster)),
             "size": sizes[cluster],
             "traits": profiles.traits(cluster),
-            "cells": list(zip(values, deviations, strict=True)),
+            "cells": profiles.standings(cluster, telling),
             "nearest": rows.nearest.get(cluster, []),
         }
-        for cluster, values, deviations in zip(
-            shown,
-            profiles.values(shown)[:, telling],
-            profiles.deviations(shown)[:, telling],
-            strict=True,
-        )
+        for cluster in shown
     ]
     environment = Environment(
         loader=FunctionLoader(lambda name: files(__package__).joinpath(name).read_text("utf-8")),
@@ -63,7 +59,7 @@ def render(
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"number": _number, "shade": _shade}
+    environment.filters |= {"number": _number, "percent": percent, "shade": _shade}
     return environment.get_template("page.html").render(
         summary=summary,
         headline=headline(summary),
@@ -71,7 +67,7 @@ def render(
         clusters=clusters,
         names=names,
         telling=telling,
-        overall=profiles.overall,
+        overall=profiles.standings(ALL_ROWS, telling),
         view=view,
         most_centers=charts.MOST_CENTERS,
         sample_rows=len(labels),

@@ -7,19 +7,38 @@ import numpy as np
 from kmpp_spark.arrow.excerpts import Excerpt
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import Array, Block, densify
+from kmpp_spark.report.shares import level_name, percent
 
 MOST_FEATURES = 16
+ALL_ROWS = -1
 _MOST_PROJECTED_FEATURES = 1000
 # In standard deviations from the mean of all rows.
 _NOTABLE, _STRIKING = 0.4, 1.5
+# A share's deviations are in this unit, the greatest that it can have. In its own, a rare level
+# would stand out wherever it occurs.
+_SHARE_SPREAD = 0.5
 
 
 @dataclass(frozen=True)
-class Trait:
+class Standing:
+    """A cluster in one feature. For a category, the figures are the shares of one level."""
+
     feature: int
-    words: str
     value: float
     overall: float
+    deviations: float
+    level: str | None
+
+    @property
+    def words(self) -> str | None:
+        if abs(self.deviations) < _NOTABLE:
+            return None
+        if self.level is not None:
+            return (
+                f"{percent(self.value)} {self.level[:60]}, against {percent(self.overall)} overall"
+            )
+        side = "high" if self.deviations > 0 else "low"
+        return "very " * (abs(self.deviations) >= _STRIKING) + side
 
 
 @dataclass(frozen=True)
@@ -32,65 +51,86 @@ class Projection:
 
 
 class Profiles:
-    """How each center stands against all the rows that an excerpt was made of."""
+    """How each center stands against all the rows that an excerpt was made of.
+
+    A feature is a number or a whole category. With categories, the excerpt must have sums.
+    """
 
     def __init__(self, clustering: Clustering, rows: Excerpt) -> None:
         self._space, self._centers, moments = clustering.space, clustering.centers, rows.moments
         assert moments is not None
-        if self._space.spherical:
+        space, weights = self._space, np.where(rows.weights > 0, rows.weights, 1)[:, None]
+        if space.spherical:
             # A mean of unit rows is shorter than a center, which would stand out in every feature.
-            cosines = 1 - rows.distances / np.where(rows.weights > 0, rows.weights, 1)
-            self._centers = self._centers * cosines[:, None]
+            self._centers = self._centers * (1 - rows.distances[:, None] / weights)
         self._mean = moments.means
         self._variances = moments.squared_deviations / moments.weights
         self._variances[moments.is_constant(np.sqrt(self._variances))] = 0
         # In the input's units.
-        self.overall, self.spreads = self._space.restore(
-            np.array([self._mean, np.sqrt(self._variances)])
-        )
+        self.overall, self.spreads = space.restore(np.array([self._mean, np.sqrt(self._variances)]))
+        self._values = space.restore(self._centers)
+        self._units = np.where(self.spreads > 0, self.spreads, np.inf)
+        self.levels = [None] * space.numbers + [
+            level_name(level) for own in space.categories.levels for level in own
+        ]
+        if space.categories:
+            # Shares are those of the rows. Only a k-means center on its own rows has the same.
+            own = np.ix_(rows.weights > 0, range(space.numbers, space.width))
+            self._values[own] = space.restore(densify(rows.sums) / weights)[own]
+            self._units[space.numbers :] = _SHARE_SPREAD
+        # For ALL_ROWS.
+        self._values = np.vstack([self._values, self.overall])
+
+    def table(self, clusters: list[int]) -> tuple[Array, Array]:
+        """By cluster and feature, a coordinate and its deviations.
+
+        That of a category is the level that is furthest above its overall share.
+        """
+        space, values = self._space, self._values[clusters]
+        numbers = np.tile(np.arange(space.numbers), (len(clusters), 1))
+        # Of levels that are as far above, the commonest.
+        levels = [
+            span.start + (values[:, span] - (1 - 1e-6) * self.overall[span]).argmax(axis=1)
+            for span in space.categories.spans(space.numbers)
+        ]
+        places = np.column_stack([numbers, *levels])
+        gaps = np.take_along_axis(values, places, axis=1) - self.overall[places]
+        return places, gaps / self._units[places]
+
+    def standings(self, cluster: int, features: list[int] | None = None) -> list[Standing]:
+        (places,), (deviations,) = self.table([cluster])
+        features = list(range(len(places))) if features is None else features
+        places = places[features]
+        figures = self._values[cluster, places], self.overall[places], deviations[features]
+        levels = (self.levels[place] for place in places.tolist())
+        return list(map(Standing, features, *(one.tolist() for one in figures), levels))
 
     def telling_features(self, clusters: list[int]) -> list[int]:
         """Those in which the clusters differ most, in the input's order."""
-        merit = self._merit(np.abs(self.deviations(clusters)).max(axis=0))
+        merit = self._merit(np.abs(self.table(clusters)[1]).max(axis=0))
         return sorted(np.argsort(-merit, kind="stable")[:MOST_FEATURES].tolist())
 
-    def values(self, clusters: list[int]) -> Array:
-        return self._space.restore(self._centers[clusters])
-
-    def deviations(self, clusters: list[int]) -> Array:
-        spreads = np.sqrt(np.where(self._variances > 0, self._variances, np.inf))
-        return np.asarray((self._centers[clusters] - self._mean) / spreads)
-
-    def traits(self, cluster: int) -> list[Trait]:
-        deviations, values = self.deviations([cluster])[0], self.values([cluster])[0]
-        merit = self._merit(np.abs(deviations) * (np.abs(deviations) >= _NOTABLE))
-        return [
-            Trait(feature, words, values[feature], self.overall[feature])
-            for feature in np.argsort(-merit, kind="stable")[:3].tolist()
-            if (words := trait_words(deviations[feature]))
-        ]
+    def traits(self, cluster: int) -> list[Standing]:
+        sizes = np.abs(self.table([cluster])[1][0])
+        best = np.argsort(-self._merit(sizes * (sizes >= _NOTABLE)), kind="stable")[:3].tolist()
+        return [standing for standing in self.standings(cluster, best) if standing.words]
 
     def projection(self, sample: Block) -> Projection:
         """Onto the two principal axes of the sample, in the space that was clustered."""
         rows = self._space.embed(sample.rows)
         width = self._space.width
-        if width <= 2:
+        if width <= 2 and not self._space.categories:
             points, centers = (self._space.restore(densify(x)) for x in (rows, self._centers))
             return Projection(points, centers, list(range(width)), [])
         columns = np.argsort(-self._variances, kind="stable")[:_MOST_PROJECTED_FEATURES]
         points = densify(rows[:, columns]) - self._mean[columns]
         strengths, axes = np.linalg.eigh(points.T @ points / len(points))
-        plane = axes[:, [-1, -2]]
-        shares = np.minimum(strengths[[-1, -2]] / max(self._variances.sum(), 1e-300), 1)
+        plane = axes[:, ::-1][:, :2]
+        shares = np.clip(strengths[::-1][:2] / max(self._variances.sum(), 1e-300), 0, 1)
         centers = (self._centers[:, columns] - self._mean[columns]) @ plane
         return Projection(points @ plane, centers, None, shares.tolist())
 
     def _merit(self, deviations: Array) -> Array:
         # A rare word is many deviations from its mean wherever it occurs, so scale counts too.
-        return deviations * np.sqrt(self._variances) if self._space.sparse else deviations
-
-
-def trait_words(deviations: float) -> str | None:
-    if abs(deviations) < _NOTABLE:
-        return None
-    return "very " * bool(abs(deviations) >= _STRIKING) + ("high" if deviations > 0 else "low")
+        is_text = self._space.sparse and not self._space.categories
+        return deviations * np.sqrt(self._variances) if is_text else deviations

@@ -10,26 +10,35 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.arrow.decoding import Layout
+from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
 
 _VECTOR_FIELDS = {"type": "byte", "size": "int", "indices": "array<int>", "values": "array<double>"}
+# Levels of any other type are Spark's own text for them.
+_TYPED_LEVELS = (
+    *(T.NumericType, T.BooleanType, T.BinaryType),
+    *(T.DateType, T.TimestampType, T.TimestampNTZType),
+)
 
 
 @dataclass(frozen=True)
 class Source:
-    """Scalar columns if there are any, or else one vector or array column."""
+    """The numbers are in one vector or array column if that is named, or else in the scalars."""
 
     scalars: Sequence[str] = ()
-    vector: str = "features"
+    vector: str | None = None
     weight: str | None = None
+    categories: Sequence[str] = ()
 
     @property
     def names(self) -> list[str]:
-        return list(self.scalars) or [self.vector]
+        return [*(self.scalars if self.vector is None else [self.vector]), *self.categories]
 
-    def labels(self, width: int) -> list[str]:
-        """A name for each coordinate of a center."""
-        return list(self.scalars) or [f"{self.vector}_{n}" for n in range(width)]
+    def labels(self, numbers: int) -> list[str]:
+        """A name for each of so many numbers, and for each category."""
+        if self.vector is None:
+            return self.names
+        return [*(f"{self.vector}_{n}" for n in range(numbers)), *self.categories]
 
 
 def literal_column(name: str) -> Column:
@@ -56,6 +65,10 @@ def is_numeric_array(kind: T.DataType) -> bool:
     return isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.NumericType)
 
 
+def is_scalar(kind: T.DataType) -> bool:
+    return isinstance(kind, T.AtomicType | T.NullType)
+
+
 def has_column(frame: DataFrame, name: str) -> bool:
     return _Finder(frame).look_up(name) is not None
 
@@ -71,20 +84,22 @@ def free_name(name: str, frame: DataFrame) -> str:
     return name
 
 
-def input_columns(frame: DataFrame, source: Source) -> tuple[Layout, list[Column]]:
+def input_columns(
+    frame: DataFrame, source: Source, categories: Categories
+) -> tuple[Layout, list[Column]]:
     finder = _Finder(frame)
-    if source.scalars:
-        layout = Layout("scalars", tuple(source.scalars), source.weight)
+    if source.vector is None:
+        layout = Layout("scalars", tuple(source.scalars), source.weight, categories)
         found = finder.numbers(source.scalars, "featuresCols")
         single = all(isinstance(kind, T.FloatType) for _, kind in found)
         columns = [column if single else column.cast("double") for column, _ in found]
     else:
         ((column, kind),) = finder.find([source.vector], "featuresCol")
         if is_vector(kind) or is_vector_struct(kind):
-            layout = Layout("vector", (source.vector,), source.weight)
+            layout = Layout("vector", (source.vector,), source.weight, categories)
             columns = vector_parts(column, kind)
         elif isinstance(kind, T.ArrayType) and is_numeric_array(kind):
-            layout = Layout("array", (source.vector,), source.weight)
+            layout = Layout("array", (source.vector,), source.weight, categories)
             is_decimal = isinstance(kind.elementType, T.DecimalType)
             columns = [column.cast("array<double>") if is_decimal else column]
         else:
@@ -92,15 +107,26 @@ def input_columns(frame: DataFrame, source: Source) -> tuple[Layout, list[Column
                 f"Column {source.vector!r} is of type {kind.simpleString()}, but `featuresCol` "
                 "needs a vector or an array of numbers. For scalar columns, use `featuresCols`."
             )
+    columns += finder.levels(source.categories) if categories else []
     if source.weight is not None:
         columns.append(finder.numbers([source.weight], "weightCol")[0][0].cast("double"))
     return layout, columns
 
 
-def select_inputs(frame: DataFrame, source: Source) -> tuple[Layout, DataFrame]:
-    """Only the input columns, under plain names."""
-    layout, columns = input_columns(frame, source)
-    return layout, frame.select(*(column.alias(f"c{n}") for n, column in enumerate(columns)))
+def select_inputs(
+    frame: DataFrame, source: Source, categories: Categories
+) -> tuple[Layout, DataFrame]:
+    layout, columns = input_columns(frame, source, categories)
+    return layout, select_plainly(frame, columns)
+
+
+def select_levels(frame: DataFrame, source: Source) -> DataFrame:
+    return select_plainly(frame, _Finder(frame).levels(source.categories))
+
+
+def select_plainly(frame: DataFrame, columns: Sequence[Column]) -> DataFrame:
+    """Under names that cannot clash."""
+    return frame.select(*(column.alias(f"c{n}") for n, column in enumerate(columns)))
 
 
 class _Finder:
@@ -125,11 +151,24 @@ class _Finder:
         found = self.find(names, param)
         for name, (_, kind) in zip(names, found, strict=True):
             if not isinstance(kind, T.NumericType | T.BooleanType | T.NullType):
+                may_be_levels = param == "featuresCols" and is_scalar(kind)
+                hint = " If it is a category, name it in `categoricalCols`." * may_be_levels
                 raise DataError(
                     f"Column {name!r} is of type {kind.simpleString()}, "
-                    f"but `{param}` needs numbers."
+                    f"but `{param}` needs numbers.{hint}"
                 )
         return found
+
+    def levels(self, names: Sequence[str]) -> list[Column]:
+        columns = []
+        for name, (column, kind) in zip(names, self.find(names, "categoricalCols"), strict=True):
+            if not is_scalar(kind):
+                raise DataError(
+                    f"Column {name!r} is of type {kind.simpleString()}, "
+                    "but `categoricalCols` needs single values."
+                )
+            columns.append(column if isinstance(kind, _TYPED_LEVELS) else column.cast("string"))
+        return columns
 
     def look_up(self, name: str) -> tuple[Column, T.DataType] | None:
         if name in self._kinds and self._uses[name.lower()] == 1:

@@ -11,8 +11,10 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading
 from kmpp_spark.core import limits
+from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import finishes_on_driver, restart_stream
@@ -25,10 +27,10 @@ from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import memory, partitions, platform, tasks
-from kmpp_spark.spark.columns import Source, select_inputs
+from kmpp_spark.spark.columns import Source, input_columns, select_inputs, select_levels
 from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
-from kmpp_spark.spark.jobs import collect_values, map_batches, small_batches
+from kmpp_spark.spark.jobs import collect_values, map_batches, scan_uncached, small_batches
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Loaded:
 
     @property
     def passes(self) -> int:
-        """Trips over the rows on Spark so far, loading included."""
-        return 1 + self.data.passes
+        """Trips over the rows on Spark so far, with loading and the one that finds the levels."""
+        return 1 + bool(self.data.shape.space.categories) + self.data.passes
 
 
 @contextmanager
@@ -77,10 +79,12 @@ class _Cache:
 def _load(
     frame: DataFrame, source: Source, settings: Settings, cache: _Cache, observer: Observer
 ) -> Loaded:
-    layout, inputs = select_inputs(frame, source)
+    categories = _categories(frame, source, settings.category_weight)
+    layout, inputs = select_inputs(frame, source, categories)
     streams = [restart_stream(settings, restart) for restart in range(settings.restarts)]
     needs_moments = settings.standardize or settings.handle_invalid == "mean"
-    surveying = Surveying(needs_moments or observer.wants_features, observer.wants_features)
+    is_wanted = observer.wants_features
+    surveying = Surveying(needs_moments or is_wanted, is_wanted, categories.width)
     rules = Rules(settings.handle_invalid, settings.spherical)
 
     spark = frame.sparkSession
@@ -98,7 +102,7 @@ def _load(
     reports = collect_values(_only(blocks, "report"))
     (survey, copy, *stocks), skipped = loading.conclude(reports)
 
-    space = survey.space(settings, source.scalars)
+    space = survey.space(settings, source.scalars, categories)
     observer.loaded(survey)
     k = min(settings.k, survey.rows)
     limits.check_model(k, space.width)
@@ -117,6 +121,16 @@ def _load(
             shape = replace(shape, partition_weights=np.full(count, survey.weight / count))
     first_rows = [first_row(*drawn) for drawn in zip(stocks, streams, strict=True)]
     return Loaded(SparkDataset(blocks, shape, copy if is_small else None), first_rows, skipped)
+
+
+def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:
+    if not source.categories:
+        return Categories()
+    # The other columns are checked before any job.
+    input_columns(frame, source, Categories())
+    survey = LevelSurvey([()] * len(source.categories))
+    found = scan_uncached(select_levels(frame, source), survey)
+    return Categories(tuple(map(in_order, source.categories, found.levels)), weight)
 
 
 def _rebalance(blocks: DataFrame, count: int, cache: _Cache) -> DataFrame:

@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas import functions as vectorized
 
 from kmpp_spark.arrow.decoding import Layout
-from kmpp_spark.arrow.scoring import Costing, Scoring
+from kmpp_spark.arrow.scoring import Costing, Scoring, Wanted
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.limits import check_message
@@ -23,7 +23,7 @@ from kmpp_spark.spark.shipping import Shipment
 
 
 def with_scores(
-    frame: DataFrame, source: Source, clustering: Clustering, rules: Rules, with_distances: bool
+    frame: DataFrame, source: Source, clustering: Clustering, rules: Rules, wanted: Wanted
 ) -> tuple[DataFrame, Column]:
     """The rows with one more column, and that column.
 
@@ -31,25 +31,28 @@ def with_scores(
     joins, where it meets rows that the caller has removed. A filter on what an unpivot makes stays
     above it. Other filters still pass, and a result that nobody uses is still not computed.
     """
-    scores = _scores(frame, source, clustering, rules, with_distances)
+    layout, columns = input_columns(frame, source, clustering.space.categories)
+    scores = _scores(frame, columns, _scoring(frame, clustering, layout, rules), wanted)
     name = f"kmpp_{uuid4().hex}"
-    both = _row_by_row(frame, source).unpivot(["*"], scores.alias("scores"), f"{name}_key", name)
+    both = _row_by_row(frame, columns[0]).unpivot(
+        ["*"], scores.alias("scores"), f"{name}_key", name
+    )
     return both.drop(f"{name}_key"), F.col(name)
 
 
-def _scores(
-    frame: DataFrame, source: Source, clustering: Clustering, rules: Rules, with_distances: bool
-) -> Column:
-    """A struct of `cluster` and maybe `distance`. Only the input columns travel to Python."""
-    layout, columns = input_columns(frame, source)
+def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: Wanted) -> Column:
+    """A struct of what `Scoring.label` gives. Only the input columns travel to Python."""
     # Spark drops its broadcast once no DataFrame uses it.
-    scoring = Shipment(frame.sparkSession, _scoring(frame, clustering, layout, rules))
+    shipment = Shipment(frame.sparkSession, scoring)
     result = T.StructType().add("cluster", T.IntegerType())
-    if with_distances:
+    if wanted.distance:
         result.add("distance", T.DoubleType())
+    if wanted.nearest:
+        pair = T.StructType().add("cluster", T.IntegerType()).add("distance", T.DoubleType())
+        result.add("nearest", T.ArrayType(pair))
 
     def label(arrays: Sequence[pa.Array]) -> pa.StructArray:
-        labels = scoring.value.label(arrays, with_distances)
+        labels = shipment.value.label(arrays, wanted)
         tasks.speed_up_later_tasks()
         return labels
 
@@ -66,6 +69,8 @@ def _scores(
     else:
         from pyspark.sql.pandas.types import to_arrow_type
 
+        if scoring.layout.categories:
+            columns = list(map(_exact_in_pandas, columns, frame.select(*columns).schema))
         kinds = [to_arrow_type(field.dataType) for field in frame.select(*columns).schema]
         udf = functions.pandas_udf(from_pandas, result)
     with platform.planning:
@@ -73,7 +78,15 @@ def _scores(
     return column
 
 
-def _row_by_row(frame: DataFrame, source: Source) -> DataFrame:
+def _exact_in_pandas(column: Column, field: T.StructField) -> Column:
+    """pandas would round long integers beside a null, and give times in the session's zone."""
+    if isinstance(field.dataType, T.TimestampType):
+        seconds = F.unix_micros(column).cast("decimal(20,0)") / 1_000_000
+        return F.lit("1970-01-01").cast("timestamp_ntz") + F.make_dt_interval(secs=seconds)
+    return column.cast("decimal(20,0)") if isinstance(field.dataType, T.LongType) else column
+
+
+def _row_by_row(frame: DataFrame, any_input: Column) -> DataFrame:
     """The same rows, behind a filter that keeps them all but that the optimizer cannot remove.
 
     Spark 4.3 fails on a Python UDF straight above a columnar scan that has a vector column.
@@ -82,12 +95,11 @@ def _row_by_row(frame: DataFrame, source: Source) -> DataFrame:
     is_plain = all(isinstance(one.dataType, T.NumericType | T.StringType) for one in frame.schema)
     if is_plain or platform.version(frame.sparkSession) < (4, 2):
         return frame
-    _, columns = input_columns(frame, source)
-    return frame.where(F.hash(columns[0].isNull()) != 0)
+    return frame.where(F.hash(any_input.isNull()) != 0)
 
 
 def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: Rules) -> float:
-    layout, inputs = select_inputs(frame, source)
+    layout, inputs = select_inputs(frame, source, clustering.space.categories)
     cost, faults = scan_uncached(inputs, Costing(_scoring(frame, clustering, layout, rules)))
     if faults.rows and not rules.skips:
         raise faults.error()
@@ -95,11 +107,12 @@ def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: 
 
 
 def _scoring(frame: DataFrame, clustering: Clustering, layout: Layout, rules: Rules) -> Scoring:
-    width = clustering.space.width
-    if not clustering.space.sparse:
-        check_message(len(clustering.centers), width, platform.message_limit(frame.sparkSession))
-    if layout.kind == "scalars" and len(layout.names) != width:
+    space, limit = clustering.space, platform.message_limit(frame.sparkSession)
+    if not space.sparse:
+        check_message(len(clustering.centers), space.width, limit)
+    if layout.kind == "scalars" and len(layout.names) != space.numbers:
         raise DataError(
-            f"The model has {width} features, but {len(layout.names)} columns are named."
+            f"The model has {space.numbers} {'numeric ' * bool(space.categories)}features, "
+            f"but {len(layout.names)} columns are named."
         )
     return Scoring(clustering, layout, rules)

@@ -265,6 +265,16 @@ def test_an_output_with_prices_serves_as_model_and_previous(kmpp, tmp_path):
         assert assignments_of(tmp_path / name)["cluster"].tolist() == [0, 0, 1, 1]
 
 
+def test_an_output_with_categories_serves_as_model_and_previous(kmpp, tmp_path):
+    old, source = ROOT / "tests/fixtures/format-2/categories", tmp_path / "t.csv"
+    source.write_text("x,plan\n1,Basic\n1,Pro\n0,\n")
+    kmpp("predict", source, "--model", old, "--output", tmp_path / "a").succeeded()
+    flags = ["--k", 2, "--categorical", "plan", "--category-weight", 8, "--previous", old]
+    kmpp("fit", source, *flags, "--no-report", "--output", tmp_path / "b").succeeded()
+    assert assignments_of(tmp_path / "a")["cluster"].tolist() == [0, 1, 0]
+    assert assignments_of(tmp_path / "b")["cluster"].tolist() == [0, 1, 0]
+
+
 def test_the_first_output_serves_as_model_and_previous(kmpp, fit, tmp_path):
     release = ROOT / "tests/fixtures/format-1"
     out = shutil.copytree(release / "output", tmp_path / "out")

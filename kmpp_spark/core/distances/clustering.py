@@ -26,6 +26,10 @@ class Clustering:
     def _index(self) -> CenterIndex:
         return self.space.index(self.centers, self.prices)
 
+    @cached_property
+    def _unpriced_index(self) -> CenterIndex:
+        return self._index if self.prices is None else self.space.index(self.centers)
+
     def labels(self, rows: Matrix) -> Array:
         """Of one or more valid rows in the input's units."""
         pieces = self.space.embed_block(Block(rows))
@@ -36,6 +40,16 @@ class Clustering:
         pieces = self.space.embed_block(Block(rows))
         labels, squared = zip(*(self._index.assign(piece.rows) for piece in pieces), strict=True)
         return np.concatenate(labels), self.space.distances(np.concatenate(squared))
+
+    def nearest(self, rows: Matrix, count: int) -> tuple[Array, Array]:
+        """As `assign`, with a column for each of the `count` nearest centers, prices aside."""
+        index, labels, squared = self._unpriced_index, [], []
+        for piece in self.space.embed_block(Block(rows)):
+            labels.append(index.several_nearest(piece.rows, count))
+            squared.append([index.squared_distances(piece.rows, own) for own in labels[-1].T])
+        # Of centers that tie, a later one may measure a rounding nearer.
+        rising = np.maximum.accumulate(np.concatenate(squared, axis=1))
+        return np.concatenate(labels), self.space.distances(rising.T)
 
     def cost(self, block: Block) -> float:
         pieces = self.space.embed_block(block)

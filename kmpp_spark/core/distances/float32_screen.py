@@ -16,6 +16,8 @@ _TILE_SCORES = 1 << 18
 _TILE_VALUES = 1 << 19
 # Up to here, reducing across a (k, rows) tile beats NumPy's per-row argmin.
 FEW_CENTERS = 128
+# Up to here, picking scores one by one beats sorting them.
+_FEW_PICKS = 128
 # Beyond these spreads of the centers, float32 squares underflow or overflow.
 _FLOAT32_SPREADS = (1e-12, 1e12)
 # Beyond this width the float32 error bound is too loose to settle many rows.
@@ -46,13 +48,8 @@ def tile_rows(k: int, width: int) -> int:
 
 def two_smallest(scores: Array) -> tuple[Array, Array, Array, Array]:
     """Each row's best column, its score, the runner-up and its score. Overwrites `scores`."""
-    flat = scores.reshape(-1)
-    starts = np.arange(0, flat.size, scores.shape[1])
-    first = scores.argmin(axis=1)
-    best = flat[starts + first]
-    flat[starts + first] = np.inf
-    second = scores.argmin(axis=1)
-    return first, best, second, flat[starts + second]
+    columns, picked = smallest(scores, 2)
+    return columns[:, 0], picked[:, 0], columns[:, 1], picked[:, 1]
 
 
 def two_smallest_across(scores: Array) -> tuple[Array, Array, Array, Array]:
@@ -70,6 +67,23 @@ def two_smallest_across(scores: Array) -> tuple[Array, Array, Array, Array]:
     scores.reshape(-1)[first * count + np.arange(count)] = np.inf
     runner_up = scores.min(axis=0)
     return first, best, runner_up.view(bits.dtype) & (FEW_CENTERS - 1), runner_up
+
+
+def smallest(scores: Array, count: int) -> tuple[Array, Array]:
+    """Each row's best columns in order, the first of equals first, and their scores.
+
+    Overwrites `scores`.
+    """
+    if count > _FEW_PICKS:
+        columns = np.argsort(scores, axis=1, kind="stable")[:, :count]
+        return columns, np.take_along_axis(scores, columns, axis=1)
+    flat, starts = scores.reshape(-1), np.arange(0, scores.size, scores.shape[1])
+    columns = np.empty((count, len(scores)), np.intp)
+    picked = np.empty(columns.shape, scores.dtype)
+    for place, column in enumerate(columns):
+        picked[place] = flat[starts + scores.argmin(axis=1, out=column)]
+        flat[starts + column] = np.inf
+    return columns.T, picked.T
 
 
 def nearest_others(centers: Array) -> Array:
@@ -124,19 +138,29 @@ class Screen:
         # A score that overflowed to NaN fails the comparison, and so is in doubt too.
         return labels, np.where(runner_up > cutoffs, runner_up - best, 0)
 
-    def contenders(self, rows: Matrix) -> tuple[Array, Array]:
-        """Every (row, center) pair in which the center could be the row's nearest."""
+    def several_nearest(self, rows: Matrix, count: int) -> tuple[Array, Array]:
+        """Each row's nearest centers in order, and whether that order is sure."""
         scores, norms = self.scores(rows)
-        best = scores.min(axis=1)
-        near = ~(scores > self.cutoffs(rows, norms, best)[:, None])
+        centers, picked = smallest(scores, min(count + 1, self._k))
+        is_apart = picked.T[1:] > self.cutoffs(rows, norms, picked.T[:-1])
+        return centers[:, :count], is_apart.all(axis=0) & np.isfinite(picked).all(axis=1)
+
+    def contenders(self, rows: Matrix, count: int) -> tuple[Array, Array, Array]:
+        """Each row's best centers by score, and the (row, center) pairs that are left in doubt.
+
+        A row that has such pairs has one for every center that could be among its `count` nearest.
+        """
+        scores, norms = self.scores(rows)
+        centers, picked = smallest(scores.copy(), count)
+        near = ~(scores > self.cutoffs(rows, norms, picked[:, -1])[:, None])
+        is_settled = np.count_nonzero(near, axis=1) == 1
         if is_sparse(rows):
             # Sparse rows often tie with every center. Where the scores did not cancel they are
             # as good as a brute force, and measuring each pair again would gain nothing.
-            settled = np.flatnonzero(norms + self._price_error < 4 * (norms + best))
-            near[settled] = False
-            near[settled, scores[settled].argmin(axis=1)] = True
+            is_settled |= norms + self._price_error < 4 * (norms + picked[:, 0])
+        near[is_settled] = False
         row_numbers, center_numbers = np.nonzero(near)
-        return row_numbers, center_numbers
+        return centers, row_numbers, center_numbers
 
     def extend(self, rows: Array) -> tuple[Array, Array]:
         """Dense rows about the origin, each with a 1 after it, and their squared norms."""

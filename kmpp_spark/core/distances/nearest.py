@@ -20,6 +20,9 @@ from kmpp_spark.core.rows import (
 )
 
 _CACHED_VALUES = 1 << 16
+# A difference below this share of its terms has lost too many digits.
+_CANCELLED = 1e-3
+_HEAVY_COLUMNS = 32
 
 
 class CenterIndex:
@@ -76,8 +79,22 @@ class CenterIndex:
                 ranks[span], gaps[span] = screen.nearest(rows[span])
             doubtful = np.flatnonzero(gaps == 0)
             for span in spans(len(doubtful), step):
-                ranks[doubtful[span]] = self._decide(rows[doubtful[span]])
+                ranks[doubtful[span]] = self._decide(rows[doubtful[span]], 1)[:, 0]
         return self._order.take(ranks), gaps
+
+    def several_nearest(self, rows: Matrix, count: int) -> Array:
+        """(rows, count) labels, the nearest first. `count` is at most k."""
+        k, width = self.centers.shape
+        ranks, is_sure = np.empty((rows.shape[0], count), np.intp), np.empty(rows.shape[0], bool)
+        step = tile_rows(k, 1 if is_sparse(rows) else width)
+        with np.errstate(over="ignore", invalid="ignore"):
+            screen = self._sparse_screen if is_sparse(rows) else self._fast_screen
+            for span in spans(len(ranks), step):
+                ranks[span], is_sure[span] = screen.several_nearest(rows[span], count)
+            doubtful = np.flatnonzero(~is_sure)
+            for span in spans(len(doubtful), step):
+                ranks[doubtful[span]] = self._decide(rows[doubtful[span]], count)
+        return self._order.take(ranks)
 
     def squared_distances(self, rows: Matrix, labels: Array) -> Array:
         """From each row to the center that its label names, by differences, in float64."""
@@ -94,19 +111,17 @@ class CenterIndex:
             squared[squared <= self._resolution] = 0
         return squared
 
-    def _decide(self, rows: Matrix) -> Array:
+    def _decide(self, rows: Matrix, count: int) -> Array:
         """Settles doubtful rows: a float64 screen, then differences where that is close too."""
         screen = self._sparse_screen if is_sparse(rows) else self._precise_screen
-        row_numbers, ranks = screen.contenders(rows)
-        contested = np.flatnonzero(np.bincount(row_numbers)[row_numbers] > 1)
-        squared = np.zeros(len(ranks))
-        labels = self._order[ranks[contested]]
-        squared[contested] = self._squared_of_pairs(rows, row_numbers[contested], labels)
+        best, row_numbers, ranks = screen.contenders(rows, count)
+        squared = self._squared_of_pairs(rows, row_numbers, labels := self._order[ranks])
         if self.prices is not None:
-            squared[contested] += self.prices[labels]
+            squared += self.prices[labels]
         by_row_then_distance = np.lexsort((squared, row_numbers))
-        firsts = np.searchsorted(row_numbers, np.arange(rows.shape[0]))
-        return np.asarray(ranks[by_row_then_distance[firsts]])
+        contested, firsts = np.unique(row_numbers, return_index=True)
+        best[contested] = ranks[by_row_then_distance[firsts[:, None] + np.arange(count)]]
+        return best
 
     def _squared_of_pairs(self, rows: Matrix, numbers: Array, labels: Array) -> Array:
         squared, values_a_row = np.empty(len(numbers)), 1 + rows.size // rows.shape[0]
@@ -115,18 +130,29 @@ class CenterIndex:
         return squared
 
     def _sparse_distances(self, rows: Matrix, labels: Array) -> Array:
+        """By the centers' norms. That cancels for a row near its center, which is measured anew."""
+        squared = self._by_norms(rows, labels, self._norms)
+        close = np.flatnonzero(squared < _CANCELLED * self._norms[labels])
+        if len(close) == 0:
+            return squared
+        longest = max(1, np.diff(self._sparse_centers.indptr).max())
+        if longest > 8 * _HEAVY_COLUMNS:
+            # A number far from 0 beside many levels, such as a year, makes every row close.
+            (heavy, norms), some, own = self._heavy_columns, rows[close], labels[close]
+            offsets = densify(some[:, heavy]) - self.centers[:, heavy].take(own, axis=0)
+            some.data[np.isin(some.indices, heavy)] = 0
+            some.eliminate_zeros()
+            squared[close] = squared_norms(offsets) + self._by_norms(some, own, norms)
+            close = close[squared[close] < _CANCELLED * norms[own]]
+        for span in spans(len(close), 16 * _CACHED_VALUES // longest):
+            some = close[span]
+            squared[some] = squared_norms(rows[some] - self._sparse_centers[labels[some]])
+        return squared
+
+    def _by_norms(self, rows: Matrix, labels: Array, norms: Array) -> Array:
         opposite = self.centers[np.repeat(labels, np.diff(rows.indptr)), rows.indices]
-        norms = self._norms[labels]
-        elsewhere = norms - row_totals(rows, opposite * opposite)
-        squared = row_totals(rows, (rows.data - opposite) ** 2) + elsewhere
-        # That subtraction cancels for a row close to its center, so measure those in full.
-        close = np.flatnonzero(squared < 1e-3 * norms)
-        if len(close):
-            longest = max(1, np.diff(self._sparse_centers.indptr).max())
-            for span in spans(len(close), 16 * _CACHED_VALUES // longest):
-                some = close[span]
-                squared[some] = squared_norms(rows[some] - self._sparse_centers[labels[some]])
-        return np.asarray(squared)
+        elsewhere = norms[labels] - row_totals(rows, opposite * opposite)
+        return np.asarray(row_totals(rows, (rows.data - opposite) ** 2) + elsewhere)
 
     def _screen_about(self, origin: Array | None, dtype: type) -> Screen:
         prices = None if self.prices is None else self.prices[self._order]
@@ -161,6 +187,14 @@ class CenterIndex:
     @cached_property
     def _norms(self) -> Array:
         return squared_norms(self.centers)
+
+    @cached_property
+    def _heavy_columns(self) -> tuple[Array, Array]:
+        """Those in which the centers lie farthest from 0, and their squared norms in the others."""
+        reach = np.maximum(self.centers.max(axis=0), -self.centers.min(axis=0))
+        heavy = np.sort(np.argsort(reach, kind="stable")[-_HEAVY_COLUMNS:])
+        centers = self._sparse_centers
+        return heavy, row_totals(centers, centers.data**2 * ~np.isin(centers.indices, heavy))
 
 
 def _rebuild(centers: Matrix, resolution: float, prices: Array | None = None) -> CenterIndex:

@@ -5,13 +5,14 @@ cosine k-means is Euclidean k-means with the centers kept on the sphere and the 
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.bundled import BundledIndex
+from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.metrics import METRICS, MetricIndex
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.rows import (
@@ -41,6 +42,25 @@ class Space:
     scales: Array | None = None
     fills: Array | None = None
     objective: str = "k-means"
+    categories: Categories = field(default_factory=Categories)
+
+    @property
+    def numbers(self) -> int:
+        """How many coordinates come before those of the categories."""
+        return self.width - self.categories.width
+
+    @property
+    def divisors(self) -> Array | None:
+        if not self.categories:
+            return self.scales
+        divisors = np.ones(self.width) if self.scales is None else self.scales.copy()
+        divisors[self.numbers :] = 1 / np.sqrt(self.categories.weight / 2)
+        return divisors
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether rows are in it as they are."""
+        return self.fills is None and self.divisors is None and not self.spherical
 
     @property
     def spherical(self) -> bool:
@@ -52,14 +72,14 @@ class Space:
 
     def embed(self, rows: Matrix) -> Matrix:
         """Maps rows from the input's units into this space, in the layout that they came in."""
-        if self.fills is None and self.scales is None and not self.spherical:
+        if self.is_plain:
             return rows
         stored, columns = (rows.data, rows.indices) if is_sparse(rows) else (rows, slice(None))
         values = stored.astype(np.float64)
         if self.fills is not None:
             np.copyto(values, self.fills[columns], where=np.isnan(values))
-        if self.scales is not None:
-            values /= self.scales[columns]
+        if (divisors := self.divisors) is not None:
+            values /= divisors[columns]
         return self.project(with_values(rows, values) if is_sparse(rows) else values)
 
     def embed_block(self, block: Block) -> Iterator[Block]:
@@ -88,8 +108,9 @@ class Space:
         return points / norms[:, None]
 
     def restore(self, centers: Array) -> Array:
-        """Centers in the input's units."""
-        return centers.copy() if self.scales is None else centers * self.scales
+        """Centers in the input's units, which for levels are shares."""
+        divisors = self.divisors
+        return centers.copy() if divisors is None else centers * divisors
 
     def index(self, centers: Array, prices: Array | None = None) -> CenterIndex:
         if self.measure in METRICS:

@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.fitting.ranges import Ranges
@@ -15,6 +16,7 @@ from kmpp_spark.core.rows import (
     Array,
     Block,
     Matrix,
+    densify,
     heaviest_of,
     is_sparse,
     row_of_each_value,
@@ -96,8 +98,12 @@ class Survey:
     def variances(self) -> Array | None:
         return None if self.moments is None else self.moments.squared_deviations / self.weight
 
-    def space(self, settings: Settings, names: Sequence[str] = ()) -> Space:
-        """The space to fit in. `names` are the features' names, for messages."""
+    def space(
+        self, settings: Settings, names: Sequence[str] = (), categories: Categories | None = None
+    ) -> Space:
+        """The space to fit in. `names` are those of the numbers, for messages."""
+        categories = categories or Categories()
+        numbers = self.width - categories.width
         if self.weight == 0:
             raise DataError("Every row has a weight of 0, so there is nothing to cluster.")
         if self.huddle is not None and self.huddle.reach > 0:
@@ -110,19 +116,19 @@ class Survey:
                 raise DataError(f"{name} has no values, so it has no mean to fill in.")
         if self.moments is not None and self.variances is not None and settings.standardize:
             scales = np.sqrt(self.variances)
-            sizes = self.moments.sizes
+            sizes = self.moments.sizes[:numbers]
             for column in np.flatnonzero((sizes > 0) & (sizes < SMALLEST))[:1]:
                 raise _too_small(f"The values of {names[column]!r}" if names else "Some values")
-            scales[self.moments.is_constant(scales)] = 1
+            scales[self.moments.is_constant(scales)] = scales[numbers:] = 1
         thin = worth_keeping_sparse(self.stored_values, self.rows * self.width)
-        return Space(self.width, thin, settings.distance_measure, scales, fills, settings.objective)
+        measure, objective = settings.distance_measure, settings.objective
+        return Space(self.width, thin, measure, scales, fills, objective, categories)
 
     def row_bytes(self, space: Space) -> float:
         """The mean size of a row once it is in `space`."""
         if space.sparse:
             return 16 * self.stored_values / self.rows + 8
-        untouched = space.fills is None and space.scales is None and not space.spherical
-        if untouched and self.stored_values == self.rows * self.width:
+        if space.is_plain and self.stored_values == self.rows * self.width:
             return self.partition_bytes.total() / self.rows
         return 8 * self.width
 
@@ -133,6 +139,8 @@ class Surveying(BlockPass[Survey]):
 
     with_moments: bool
     with_ranges: bool = False
+    # How many of the last coordinates are those of levels, which have no range.
+    levels: int = 0
 
     def measure(self, block: Block, place: Place) -> Survey:
         partition, _ = place
@@ -143,7 +151,7 @@ class Surveying(BlockPass[Survey]):
             Counter({partition: stored_bytes(block.rows)}),
             {partition: float(block.weights.sum())},
             Moments.of(block) if self.with_moments else None,
-            Ranges.of(block.rows) if self.with_ranges and not is_sparse(block.rows) else None,
+            self._ranges(block) if self.with_ranges else None,
             Huddle.of(block.rows),
             block.heaviest,
         )
@@ -176,6 +184,11 @@ class Surveying(BlockPass[Survey]):
 
     def driver_bytes(self, pieces: int) -> int:
         return 256 * pieces
+
+    def _ranges(self, block: Block) -> Ranges | None:
+        if self.levels:
+            return Ranges.of(densify(block.rows[:, : -self.levels]))
+        return None if is_sparse(block.rows) else Ranges.of(block.rows)
 
 
 def _too_small(what: str) -> DataError:

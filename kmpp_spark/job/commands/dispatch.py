@@ -37,7 +37,7 @@ def run(
 ) -> dict[str, Any]:
     """Gives the summary of the run, be it new or already there."""
     source = Input(job, engine)
-    output = OutputFolder(engine.files(job.output), job.output, SparkCopier(engine))
+    output = OutputFolder(engine.files(job.output), job.output, SparkCopier(engine), job.writes_csv)
     if source.overlaps(output.path):
         raise ParamError(f"The output {job.output} overlaps the input. Choose another --output.")
     flag, path = ("--model", job.model) if job.model else ("--previous", job.previous)
@@ -108,8 +108,17 @@ def _run_command(
 
 def _options(job: Job, given: dict[str, Any], ks: list[int]) -> dict[str, Any]:
     """All that bears on the result, for summary.json."""
-    own = {"features": list(job.features), "exclude": list(job.exclude), "weight": job.weight}
+    own: dict[str, Any] = {
+        "features": list(job.features),
+        "exclude": list(job.exclude),
+        "weight": job.weight,
+    }
     own |= {"where": job.where, "format": job.format}
+    # Only where they are given, so that earlier runs keep their fingerprints.
+    later: dict[str, Any] = {"categorical": list(job.categorical), "nearest": job.nearest}
+    later |= {"partition_by_cluster": job.partition_by_cluster}
+    later |= {"assignments_format": job.writes_csv and job.assignments_format}
+    own |= {name: value for name, value in later.items() if value}
     if job.command == "predict":
         return {"command": job.command, **own, **given}
     settings = asdict(Settings(**given)) | ({"k": ks} if ks else {})

@@ -9,7 +9,7 @@ from kmpp_spark.core.settings import Settings, param_name
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.steps import publish, score, summarize
 from kmpp_spark.job.input.bad_rows import as_numbers
-from kmpp_spark.job.input.features import Features, choose_features
+from kmpp_spark.job.input.features import Features, choose_features, with_hints
 from kmpp_spark.job.output.checkpoints import Checkpoints
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.ml import for_job
@@ -27,7 +27,8 @@ def fit(context: Context, settings: Settings, ks: list[int], previous: SavedRun 
     job, console = context.job, context.console
 
     def stage(table: Table) -> Facts:
-        features = choose_features(table, job.features, job.exclude, job.weight)
+        features = choose_features(table, job.features, job.exclude, job.weight, job.categorical)
+        features = with_hints(table, features)
         estimator = _estimator(context, settings, features, previous)
         with as_numbers(table, features, settings.handle_invalid, console) as frame:
             sweep = estimator.sweep(frame, ks) if ks else None
@@ -72,10 +73,14 @@ def _estimator(
 
 def _previous_model(previous: SavedRun, features: Features) -> KMeansModel:
     """With its features spelled as in this input. Here a vector must keep its name too."""
-    spelled = {fold(name): name for name in features.names}
-    names = [spelled.get(fold(name), name) for name in previous.feature_names]
+    spelled = {fold(name): name for name in [*features.names, *features.categories]}
+    names, categories = (
+        [spelled.get(fold(name), name) for name in own]
+        for own in (previous.feature_names, previous.category_names)
+    )
+    for_job.feature_order(categories, features.categories, "categoricalCols")
     for_job.feature_order(names, features.names)
-    return for_job.model_of(previous.clustering, featuresCols=names)
+    return for_job.model_of(previous.clustering, featuresCols=names, categoricalCols=categories)
 
 
 def _remedies(context: Context) -> cautions.Remedies:

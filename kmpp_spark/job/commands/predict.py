@@ -4,12 +4,19 @@ from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.steps import publish, score, summarize
 from kmpp_spark.job.input.bad_rows import as_numbers
-from kmpp_spark.job.input.features import Features, as_features, choose_features, match_names
+from kmpp_spark.job.input.features import (
+    Features,
+    as_features,
+    choose_features,
+    listed,
+    match_names,
+)
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.ml import for_job
 from kmpp_spark.report import cautions
 from kmpp_spark.report.facts import Facts
+from kmpp_spark.report.labelled import new_levels
 from kmpp_spark.tables.reading.table import Table
 from kmpp_spark.tables.text.columns import fold
 
@@ -27,12 +34,14 @@ def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> Fa
         )
         with as_numbers(table, features, handling, console) as frame:
             rows, totals = score(context, model, table, frame, features)
+        for caution in cautions.about_new_levels(features.categories, new_levels(rows)):
+            console.warn(caution)
         was_weighted = bool(saved.params.get("weightCol"))
         for caution in cautions.about_new_rows(saved.size_settings, was_weighted, totals):
             console.warn(caution)
         return summarize(context, model, features, rows, totals) | {"model": job.model}
 
-    summary = context.source.feed(console, stage, space.width)
+    summary = context.source.feed(console, stage, space.numbers)
     return publish(context, summary)
 
 
@@ -41,14 +50,24 @@ def _features(job: Job, saved: SavedRun, table: Table) -> Features:
     # The weight counts only for the cost, so new data may do without it.
     if weight is None and fold(saved.params.get("weightCol") or "") in map(fold, table.names):
         weight = saved.params.get("weightCol")
-    if job.features:
-        features = choose_features(table, job.features, (), weight)
-        # The model's own names go by name. Only other names go by position.
-        if sorted(map(fold, features.names)) != sorted(map(fold, saved.feature_names)):
-            return features
-        names = match_names(table, saved.feature_names, "the model needs", DataError)
-        return as_features(table, names, features.weight, features.left_out)
-    names = match_names(table, saved.feature_names, "the model needs", DataError)
     weight = weight and match_names(table, [weight], "--weight names", ParamError)[0]
-    reasons = dict.fromkeys(table.names, "not in the model") | {weight or "": "the weight"}
-    return as_features(table, names, weight, reasons)
+    categories = _own(table, listed(table, job.categorical, "--categorical"), saved.category_names)
+    if len(categories) != len(saved.category_names):
+        raise ParamError(
+            f"--categorical must name the model's {len(saved.category_names)} categories, "
+            f"not {len(categories)}."
+        )
+    if job.features:
+        chosen = choose_features(table, job.features, (), weight, categories)
+        names, reasons = _own(table, chosen.names, saved.feature_names), chosen.left_out
+    else:
+        names = _own(table, [], saved.feature_names)
+        reasons = dict.fromkeys(table.names, "not in the model") | {weight or "": "the weight"}
+    return as_features(table, names, weight, reasons, categories)
+
+
+def _own(table: Table, given: list[str], saved: list[str]) -> list[str]:
+    """The model's own names go by name. Only other names go by position."""
+    if given and sorted(map(fold, given)) != sorted(map(fold, saved)):
+        return given
+    return match_names(table, saved, "the model needs", DataError)

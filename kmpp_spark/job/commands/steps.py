@@ -13,12 +13,14 @@ from kmpp_spark import KMeansModel
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.input.bad_rows import causes_of_bad_rows
 from kmpp_spark.job.input.features import Features
-from kmpp_spark.job.output.assignments import write_assignments
+from kmpp_spark.job.output.assignments import drop_scratch, stage_assignments
+from kmpp_spark.job.output.assignments_csv import SPREADSHEET_ROWS
 from kmpp_spark.job.output.centers_csv import centers_csv
-from kmpp_spark.job.output.folder import ASSIGNMENTS, FORMAT_VERSION
+from kmpp_spark.job.output.folder import FORMAT_VERSION
 from kmpp_spark.report import cautions, facts
 from kmpp_spark.report.facts import Facts
 from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.report.shares import readable
 from kmpp_spark.tables.reading.table import Table
 
 
@@ -28,20 +30,28 @@ def score(
     """Stages the assignments and the centers."""
     console, output = context.console, context.output
     console.phase("write")
-    path = f"{output.staging}/{ASSIGNMENTS}"
-    # A first reading may have failed halfway.
-    output.files.delete(path)
-    rows, totals = write_assignments(model, frame, features.numbers, path)
-    for usual, name in (("cluster", rows.cluster), ("distance", rows.distance)):
+    marked = [*features.numbers, *features.categories]
+    rows, totals = stage_assignments(output, context.job, model, frame, marked)
+    if context.job.writes_csv and (count := sum(totals.sizes) + totals.skipped) >= SPREADSHEET_ROWS:
+        console.warn(
+            f"assignments.csv has {count:,} rows and a header, and a spreadsheet shows only the "
+            f"first {SPREADSHEET_ROWS:,} lines."
+        )
+    for usual, name in _added_columns(rows).items():
         if name != usual:
             console.warn(f"The input has a column {usual!r}, so ours is named {name!r}.")
     causes = causes_of_bad_rows(table, features, fills=False) if totals.skipped else []
     for caution in cautions.about_rows(totals, causes):
         console.warn(caution)
-    centers = numpy.array(model.clusterCenters())
-    names = rows.source.labels(model.numFeatures)
+    space = rows.clustering.space
+    names, centers = rows.source.labels(space.numbers), readable(space, rows.clustering.centers)
     output.stage("centers.csv", centers_csv(names, centers, totals.sizes))
     return rows, totals
+
+
+def _added_columns(rows: Labelled) -> dict[str, str]:
+    names = {"cluster": rows.cluster, "distance": rows.distance, "nearest": rows.nearest}
+    return {usual: name for usual, name in names.items() if name}
 
 
 def summarize(
@@ -58,7 +68,7 @@ def summarize(
         "converged": True,
         "passes": 1,
         "seed": model.getSeed(),
-        "columns": {"cluster": rows.cluster, "distance": rows.distance},
+        "columns": _added_columns(rows),
         "warnings": context.console.warnings,
         "input": context.source.record(),
         "options": context.options,
@@ -72,6 +82,7 @@ def publish(context: Context, summary: Facts) -> Facts:
     console = context.console
     context.engine.is_finishing = True
     console.phase("publish")
+    drop_scratch(context.output, context.job)
     summary |= {
         "finished_at": datetime.now(timezone.utc).isoformat(timespec="seconds"),
         "seconds": round(console.elapsed, 3),

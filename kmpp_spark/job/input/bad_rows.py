@@ -8,8 +8,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from kmpp_spark.arrow.levels import MALFORMED_MARK
 from kmpp_spark.core.errors import BadRowsError, DataError, counted
-from kmpp_spark.core.validation import LARGEST, MISSING, TOO_LARGE, Faults
+from kmpp_spark.core.validation import LARGEST, MALFORMED_ROW, MISSING, TOO_LARGE, Faults
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.input.features import Features
 from kmpp_spark.spark.failures import explained
@@ -27,20 +28,24 @@ def as_numbers(
     for note in features.notes:
         console.note(note)
     try:
-        yield features.marked_in(table).with_numbers(features.numbers)
+        yield features.marked_in(table).with_numbers(
+            features.numbers, features.categories, MALFORMED_MARK
+        )
     except BadRowsError as error:
         # To the library, a malformed row or a cell that is no number is a value too large.
         counted_there = {cause for _, cause in error.causes}
-        if counted_there and TOO_LARGE not in counted_there:
+        if counted_there and not counted_there & {TOO_LARGE, MALFORMED_ROW}:
             raise
         causes = causes_of_bad_rows(table, features, handle_invalid == "mean")
         if not causes:
             raise
-        others = {key: n for key, n in error.causes.items() if key[1] not in (MISSING, TOO_LARGE)}
+        told = (MISSING, TOO_LARGE, MALFORMED_ROW)
+        others = {key: n for key, n in error.causes.items() if key[1] not in told}
         causes += [Faults(causes=Counter(others)).describe()] * bool(others)
         raise DataError(
             f"Bad rows: {'; '.join(causes)}. Use `handleInvalid=skip` to leave such rows out, "
-            "--exclude to leave a column out, or --read-option if the file is misread."
+            "--exclude to leave a column out, --categorical if it holds levels, or --read-option "
+            "if the file is misread."
         ) from None
 
 

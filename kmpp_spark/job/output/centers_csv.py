@@ -2,24 +2,29 @@
 
 import csv
 import io
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
-from kmpp_spark.core.rows import Array
+# Python and Java read it alike.
+FORMULA_START = r"[\t\r]|\s*[-+=@＝＋－＠]"
 
-_FORMULA_SIGNS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
-
-def centers_csv(names: Sequence[str], centers: Array, sizes: Sequence[int]) -> bytes:
-    text = io.StringIO()
-    # With its default line end, the writer quotes a name that has either half of it.
-    csv.writer(text).writerow(["cluster", "size", *map(_as_text, names)])
-    lines = [text.getvalue().removesuffix("\r\n")]
+def centers_csv(
+    names: Sequence[str], centers: Iterable[Sequence[float | str]], sizes: Sequence[int]
+) -> bytes:
+    lines = [_line(["cluster", "size", *map(as_text, names)])]
     for cluster, (center, size) in enumerate(zip(centers, sizes, strict=True)):
-        lines.append(",".join(map(repr, [cluster, int(size), *center.tolist()])))
-    return "\n".join([*lines, ""]).encode()
+        lines.append(_line([cluster, int(size), *center]))
+    return "".join(lines).encode()
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet takes a leading apostrophe to mean that what follows is no formula."""
-    is_risky = name.startswith(("\t", "\r")) or name.lstrip().startswith(_FORMULA_SIGNS)
-    return f"'{name}" if is_risky else name
+    return f"'{name}" if re.match(FORMULA_START, name) else name
+
+
+def _line(cells: Sequence[object]) -> str:
+    text = io.StringIO()
+    # With its default line end, the writer quotes a cell that has either half of it.
+    csv.writer(text).writerow(cells)
+    return text.getvalue().removesuffix("\r\n") + "\n"

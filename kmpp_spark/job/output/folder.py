@@ -4,7 +4,7 @@ A run is written whole under `_kmpp/`. Then a journal is written, which decides 
 there on, this run or the next one moves the files into place, one by one and summary.json last.
 No step needs an atomic rename, and each can be repeated.
 
-On an object store a move is a copy, so the executors copy the assignments.
+On an object store a move is a copy, so the executors copy the assignments, if they are flat parts.
 """
 
 import json
@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 # Of a journal with `others`. An earlier release would leave half-copied assignments in place.
 _COPYING_VERSION = 2
 SUMMARY = "summary.json"
-ASSIGNMENTS = "assignments"
+ASSIGNMENTS, ASSIGNMENTS_CSV = "assignments", "assignments.csv"
 # Lists the files that a run wrote. No other file is ever moved or deleted.
 MANIFEST = "_manifest.json"
 _ENTRIES = ("model", ASSIGNMENTS, "centers.csv", "report.html", SUMMARY, MANIFEST)
@@ -38,7 +38,11 @@ class Copier(Protocol):
 
 
 class OutputFolder:
-    def __init__(self, files: Files, path: str, copier: Copier | None = None) -> None:
+    def __init__(
+        self, files: Files, path: str, copier: Copier | None = None, writes_csv: bool = False
+    ) -> None:
+        # Beside Parquet, a user may well keep a CSV of their own under that name.
+        self._entries = (*_ENTRIES, ASSIGNMENTS_CSV) if writes_csv else _ENTRIES
         self.files = files
         self._copier = copier
         self.shown = path
@@ -64,7 +68,7 @@ class OutputFolder:
         tops = {name.partition("/")[0] for name in listed}
         for entry in self.files.entries(self.path):
             is_empty = entry.is_folder and not self.files.entries(f"{self.path}/{entry.name}")
-            if entry.name in _ENTRIES and entry.name not in tops and not is_empty:
+            if entry.name in self._entries and entry.name not in tops and not is_empty:
                 raise ParamError(
                     f"The output {self.shown} has a {entry.name} that kmpp did not write, and "
                     "--overwrite replaces only its own files. Choose another --output."
@@ -126,15 +130,16 @@ class OutputFolder:
         names = sorted(e.name for e in staged if not e.is_folder and not e.name.endswith(".crc"))
         names += [MANIFEST, SUMMARY]
         earlier = self.listed()
+        coming = {*names} - {*earlier}
         for entry in self.files.entries(self.path, recursive=True):
-            if entry.name in names and entry.name not in earlier:
+            if entry.name in coming:
                 raise ParamError(f"The output has a {entry.name} that kmpp did not write.")
         self.stage(MANIFEST, _encode({"format_version": FORMAT_VERSION, "files": names}))
         self.stage(SUMMARY, _encode(summary))
         self._lock.check()
         staging = self.staging.rpartition("/")[2]
         journal = {"format_version": FORMAT_VERSION, "from": staging, "new": names, "old": earlier}
-        if self._copier and self._copier.suits(self.path):
+        if self._copier and any(map(_is_part, names)) and self._copier.suits(self.path):
             others = sorted(self._assignment_files() - {*earlier})
             journal |= {"format_version": _COPYING_VERSION, "others": others}
         self.files.write(self._journal, _encode(journal))

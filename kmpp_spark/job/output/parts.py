@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
@@ -24,18 +25,25 @@ _ON_AN_OBJECT_STORE = {
 _WRITE_ID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
-def write_counted(frame: DataFrame, path: str) -> int | None:
-    """Gives the rows that the tasks wrote, if Spark tells."""
+def write_counted(
+    frame: DataFrame, path: str, adapt: Callable[[Any], Any] = lambda writer: writer
+) -> int | None:
+    """Writes Parquet, unless `adapt` says otherwise. Gives the rows written, if Spark tells."""
     observation = Observation()
     writer = frame.observe(observation, F.count(F.lit(1)).alias("rows")).write.mode("append")
-    writer.options(**_ON_AN_OBJECT_STORE if is_on_object_store(path) else {}).parquet(path)
+    writer = writer.options(**_ON_AN_OBJECT_STORE if is_on_object_store(path) else {})
+    adapt(writer.format("parquet")).save(path)
     return platform.observed(frame.sparkSession, observation).get("rows")
 
 
 def read_parts(spark: SparkSession, folder: str, names: Iterable[str]) -> DataFrame:
     """Just these files, with no request for each."""
-    writes = ",".join(sorted({one for name in names for one in _WRITE_ID.findall(name)}))
-    return spark.read.option("pathGlobFilter", f"part-*{{{writes}}}*").parquet(escape_glob(folder))
+    parts = {name: found[0] for name in names if (found := _WRITE_ID.search(name))}
+    writes = ",".join(sorted(set(parts.values())))
+    # Only their own folders give a column. Those of an earlier run may still be there.
+    is_flat = not any("=" in name for name in parts)
+    reader = spark.read.options(pathGlobFilter=f"part-*{{{writes}}}*", recursiveFileLookup=is_flat)
+    return reader.parquet(escape_glob(folder))
 
 
 @contextmanager

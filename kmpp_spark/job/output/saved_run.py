@@ -27,12 +27,18 @@ class SavedRun:
         summary = {}
         with suppress(OSError, ValueError, TypeError):
             summary = dict(json.loads(files.read(f"{path}/summary.json")))
-        later = metadata.get("laterParamMap", {})
-        return cls(clustering, metadata["defaultParamMap"] | metadata["paramMap"] | later, summary)
+        return cls(clustering, model_format.params_of(metadata), summary)
 
     @property
     def feature_names(self) -> list[str]:
-        return list(self.params.get("featuresCols") or [self.params["featuresCol"]])
+        """Those of the numbers."""
+        if (scalars := self.params.get("featuresCols")) is None:
+            return [self.params["featuresCol"]]
+        return [name for name in scalars if name not in self.category_names]
+
+    @property
+    def category_names(self) -> list[str]:
+        return list(self.params.get("categoricalCols") or ())
 
     @property
     def sizes(self) -> list[int | None]:
@@ -46,4 +52,4 @@ class SavedRun:
 
     @property
     def identity(self) -> list[Any]:
-        return [model_format.checksum(self.clustering), self.feature_names]
+        return [model_format.checksum(self.clustering), self.feature_names + self.category_names]

@@ -9,7 +9,7 @@ import re
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.spark.failures import SurpriseError, mark
 from kmpp_spark.tables.text import vectors
-from kmpp_spark.tables.text.numbers import NEGATIVE_MARKS, NumberStyle
+from kmpp_spark.tables.text.numbers import BLANKS, NEGATIVE_MARKS, NumberStyle
 
 # Stands for a cell that is no number. It is too large to be a feature, so a fit takes its row
 # for bad, and unlike a null it is never filled in.
@@ -67,6 +67,12 @@ def vector(cell: str, name: str) -> str:
         f"THEN transform({elements}, element -> {number('element', style)}) "
         f"ELSE array({NOT_A_NUMBER_SQL}) END"
     )
+
+
+def level(cell: str, style: NumberStyle) -> str:
+    """The cell with no blanks around it. NA may be a region, so only the user's mark is null."""
+    bare = f"nullif(trim(BOTH {text(BLANKS)} FROM {cell}), '')"
+    return bare if style.missing is None else f"nullif({bare}, {text(style.missing)})"
 
 
 def number(cell: str, style: NumberStyle, otherwise: str = NOT_A_NUMBER_SQL) -> str:

@@ -67,10 +67,15 @@ class Table:
     def has_vectors_in_text(self, name: str) -> bool:
         return name in self.text_columns and self.text_columns[name].left_out == VECTORS
 
-    def with_numbers(self, names: Sequence[str]) -> DataFrame:
-        """All columns under their own names, with these as numbers. A bad cell spoils its row."""
+    def with_numbers(
+        self, names: Sequence[str], levels: Sequence[str] = (), malformed: str = ""
+    ) -> DataFrame:
+        """All columns under their own names, with these as numbers. A bad cell spoils its row.
+
+        The text in `levels` is tidied, and one of them is `malformed` in such a row.
+        """
         if self.quickly is not None:
-            return self.quickly(names).with_numbers(names)
+            return self.quickly(names).with_numbers(names, levels, malformed)
         frame, numbers = self.number_sql(names)
         kinds = self.kinds
         for name in names[: self.has_flaws]:
@@ -79,6 +84,14 @@ class Table:
                 numbers[name] = f"if(flaw IS NULL, {own}, array({mark}))"
             elif isinstance(kinds[name], T.AtomicType):
                 numbers[name] = f"if(flaw IS NULL, {own}, {mark})"
+        texts = [name for name in levels if isinstance(kinds[name], T.StringType)]
+        for name in (name for name in texts if name in self.text_columns):
+            cell = position(self.names.index(name))
+            numbers[name] = cell_sql.level(cell, self.text_columns[name].style)
+        # A level of another type becomes text only where no other cell could show the fault.
+        for name in (texts or ([] if names else levels))[: self.has_flaws]:
+            own = numbers.get(name, position(self.names.index(name)))
+            numbers[name] = f"if(flaw IS NULL, string({own}), {cell_sql.text(malformed)})"
         return self._project(frame, numbers).toDF(*self.names)
 
     def where(self, condition: str) -> "Table":

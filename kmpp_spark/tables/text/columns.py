@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
@@ -16,6 +16,7 @@ from kmpp_spark.tables.text.vectors import looks_like_vector
 EMPTY = "empty"
 VECTORS = "vectors, which --features can name"
 _JUDGED_CELLS = 20_000
+_FEW_LEVELS = 50
 _LEADING_ZERO = re.compile(r"0[0-9]+")
 _PLAIN = re.compile(r"( *[-+]?[0-9]*[.]?[0-9]+([eE][-+]?[0-9]+)? *)?")
 _ID_WORDS = {"id", "ids", "uuid", "guid", "rowid", "pk"}
@@ -38,6 +39,7 @@ class TextColumn:
     has_fractions: bool = False
     # The signs with which a cell beyond the sample could still change the style.
     open_signs: str = ""
+    has_few_levels: bool = False
 
     def check_unambiguous(self) -> None:
         if self.ambiguous is not None:
@@ -111,9 +113,8 @@ def describe_columns(
         has_fractions = reason is None and evidence[number] != Evidence()
         is_plain = style.decimal == "." and hints.missing is None
         is_plain = is_plain and all(_PLAIN.fullmatch(row[number]) for row in judged)
-        columns.append(
-            TextColumn(name, style, reason, ambiguous, is_void, is_plain, has_fractions, open_signs)
-        )
+        traits = is_void, is_plain, has_fractions, open_signs, has_few_levels(cells[number])
+        columns.append(TextColumn(name, style, reason, ambiguous, *traits))
     return columns
 
 
@@ -129,6 +130,10 @@ def _with_unnamed(names: Sequence[str]) -> list[str]:
             name = f"_{name}"
         filled.append(name)
     return filled
+
+
+def has_few_levels(values: Sequence[Hashable]) -> bool:
+    return 0 < len(set(values)) <= min(_FEW_LEVELS, max(2, 0.6 * len(values)))
 
 
 def may_be_an_id(name: str) -> bool:

@@ -13,6 +13,15 @@ from kmpp_spark.core.distances.nearest import CenterIndex
 from tests.data import squared
 
 
+def check_several(centers, rows, table, count):
+    index, count = CenterIndex(centers), min(count, len(centers))
+    several = index.several_nearest(rows, count)
+    assert several[:, 0].tolist() == index.labels(rows).tolist()
+    assert all(len(set(own)) == count for own in several.tolist())
+    found = np.take_along_axis(table, several, axis=1)
+    np.testing.assert_allclose(found, np.sort(table)[:, :count], rtol=1e-12)
+
+
 @given(
     seed=st.integers(0, 1000),
     k=st.sampled_from([1, 2, 9, 200]),
@@ -34,6 +43,7 @@ def test_dense_rows(seed, k, width, offset, scale, dtype, has_outlier):
     labels, distances = CenterIndex(centers).assign(rows)
     np.testing.assert_allclose(table[np.arange(200), labels], table.min(axis=1), rtol=1e-14)
     np.testing.assert_allclose(distances, table.min(axis=1), rtol=1e-13)
+    check_several(centers, rows, table, [2, 3, 150][seed % 3])
 
 
 @given(seed=st.integers(0, 1000), k=st.integers(1, 30), offset=st.sampled_from([0, 1e8]))
@@ -45,6 +55,17 @@ def test_sparse_rows(seed, k, offset):
     labels, distances = CenterIndex(centers).assign(sparse.csr_array(rows))
     np.testing.assert_allclose(table[np.arange(100), labels], table.min(axis=1), rtol=1e-12)
     np.testing.assert_allclose(distances, table.min(axis=1), rtol=1e-11)
+    check_several(centers, sparse.csr_array(rows), table, 3)
+
+
+def test_a_far_number_beside_many_levels_needs_no_whole_centers(monkeypatch):
+    random = np.random.default_rng(0)
+    rows, centers = np.eye(400)[random.integers(400, size=50)], random.dirichlet(np.ones(400), 5)
+    rows[:, 0], centers[:, 0] = random.normal(1e6, 1, 50), random.normal(1e6, 1, 5)
+    monkeypatch.setattr(sparse.csr_array, "__sub__", None)
+    thin, index = sparse.csr_array(rows), CenterIndex(centers)
+    np.testing.assert_allclose(index.assign(thin)[1], squared(rows, centers).min(axis=1), 1e-13)
+    np.testing.assert_array_equal(thin.toarray(), rows)
 
 
 @pytest.mark.parametrize("centers", [[[0.0], [2]], [[2.0], [0]]])
@@ -57,6 +78,7 @@ def test_memory_does_not_grow_with_rows_times_centers():
     rows, index = np.arange(10_000)[:, None] + 0.25, CenterIndex(np.arange(50_000.0)[:, None])
     tracemalloc.start()
     labels, distances = index.assign(rows)
+    assert index.several_nearest(rows[:2000], 3)[1].tolist() == [1, 2, 0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert labels.tolist() == list(range(10_000))

@@ -1,0 +1,156 @@
+"""The values of a category as levels. A level is a text, so it outlasts a change of type."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from kmpp_spark.core.distances.categories import UNSEEN, Level
+from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.limits import MOST_LEVELS
+from kmpp_spark.core.rows import Array
+
+# What the job puts in a category of a malformed row, and the code that this gets.
+MALFORMED_MARK, MALFORMED = "\ufffemalformed", -2
+_DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)")
+
+
+class Coder:
+    """Finds the places of values among one category's levels."""
+
+    def __init__(self, levels: Sequence[Level]) -> None:
+        self._levels = levels
+        self._texts = _as_bytes([*levels, MALFORMED_MARK])
+        self._as_parsed: pa.Array | None = None
+
+    def codes(self, values: pa.Array) -> Array:
+        values = _plain(values)
+        texts = _texts(values)
+        codes = pc.index_in(texts, value_set=self._texts, skip_nulls=False)
+        if codes.null_count and not _is_text(values.type):
+            # A fit on a CSV file saw 007 and TRUE where another reader sees 7 and true.
+            if self._as_parsed is None:
+                self._as_parsed = _as_bytes([level and _parsed(level) for level in self._levels])
+            codes = pc.coalesce(codes, pc.index_in(texts, value_set=self._as_parsed))
+        found = codes.fill_null(UNSEEN).to_numpy()
+        return np.where(found == len(self._levels), np.int32(MALFORMED), found)
+
+
+@dataclass(frozen=True)
+class NewLevels:
+    # Those that have any.
+    rows: int
+    # For each category. One that has more than MOST_LEVELS may have more still.
+    levels: list[set[Level]]
+
+
+@dataclass(frozen=True)
+class LevelSurvey:
+    """A pass over columns of categories, for the levels that are not `known`."""
+
+    known: Sequence[Sequence[Level]]
+
+    def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> NewLevels:
+        coders, rows = list(map(Coder, self.known)), 0
+        found = [_as_bytes([]) for _ in coders]
+        for batch in batches:
+            codes = np.array(list(map(Coder.codes, coders, batch.columns)))
+            is_new = (codes == UNSEEN) & (codes != MALFORMED).all(axis=0)
+            for number, values in enumerate(batch.columns):
+                if len(found[number]) <= MOST_LEVELS:
+                    texts = _texts(_plain(values)).filter(is_new[number])
+                    found[number] = pa.concat_arrays([found[number], texts]).unique()
+            rows += int(is_new.any(axis=0).sum())
+        return NewLevels(rows, [set(map(_as_level, texts.to_pylist())) for texts in found])
+
+    def merge(self, results: Sequence[NewLevels]) -> NewLevels:
+        found: list[set[Level]] = [set() for _ in self.known]
+        for result in results:
+            for levels, more in zip(found, result.levels, strict=True):
+                levels.update(more if len(levels) <= MOST_LEVELS else ())
+        return NewLevels(sum(result.rows for result in results), found)
+
+    def driver_bytes(self, pieces: int) -> int:
+        return 32 * MOST_LEVELS * len(self.known) * pieces
+
+
+def in_order(name: str, levels: Iterable[Level]) -> tuple[Level, ...]:
+    """By their text, with that of a missing value last. Refuses too many."""
+    ordered = tuple(sorted(levels, key=lambda level: (level is None, level)))
+    if len(ordered) > MOST_LEVELS:
+        raise DataError(
+            f"Column {name!r} has more than {MOST_LEVELS:,} levels, which is the limit for a "
+            "category. If it is an id, leave it out of `categoricalCols`. Else merge rare levels."
+        )
+    return ordered
+
+
+def from_python(values: Any, name: str) -> pa.Array:
+    """A pandas Series, a NumPy array or a list, which may mix types."""
+    try:
+        try:
+            column = pa.array(values, from_pandas=True)
+        except (pa.ArrowException, OverflowError):
+            singles = [_texts(pa.array([value], from_pandas=True)) for value in values]
+            column = pa.concat_arrays(singles).view(pa.large_string())
+        if isinstance(column, pa.ChunkedArray):
+            column = pa.concat_arrays(column.chunks or [pa.nulls(0)])
+        _texts(_plain(column)[:1])
+    except (pa.ArrowException, OverflowError, TypeError) as error:
+        raise DataError(f"Column {name!r} does not hold levels: {error}") from None
+    return column
+
+
+def _plain(values: pa.Array) -> pa.Array:
+    return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return "string" in str(kind) and not pa.types.is_nested(kind)
+
+
+def _texts(values: pa.Array) -> pa.Array:
+    """As bytes, since Spark lets a string hold some that are not UTF-8."""
+    kind = values.type
+    if pa.types.is_null(kind) or _is_text(kind):
+        return values.cast(pa.large_binary())
+    if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        return values.cast(pa.string()).cast(pa.large_binary())
+    encoded = values.dictionary_encode()
+    distinct = encoded.dictionary
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        # In UTC, and with no time of day at midnight, as pandas has no type for dates.
+        spelled = np.datetime_as_string(distinct.to_numpy(zero_copy_only=False), "auto").tolist()
+    else:
+        is_float = pa.types.is_floating(kind)
+        spelled = list(map(_spelled, distinct.to_numpy() if is_float else distinct.to_pylist()))
+    return _as_bytes(spelled).take(encoded.indices)
+
+
+def _spelled(value: Any) -> Level:
+    if isinstance(value, np.floating):
+        # With no point in a whole number, as pandas holds integers with gaps as floats.
+        return None if np.isnan(value) else np.format_float_positional(value or 0.0, trim="-")
+    if isinstance(value, Decimal):
+        digits = f"{value:f}" if value else "0"
+        return digits.rstrip("0").rstrip(".") if "." in digits else digits
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
+def _parsed(level: str) -> Level:
+    """The level of the number or truth value that a text spells."""
+    return _spelled(Decimal(level)) if _DECIMAL.fullmatch(level) else level.lower()
+
+
+def _as_bytes(levels: Sequence[Level]) -> pa.Array:
+    texts = [None if level is None else level.encode(errors="surrogateescape") for level in levels]
+    return pa.array(texts, pa.large_binary())
+
+
+def _as_level(text: bytes | None) -> Level:
+    return None if text is None else text.decode(errors="surrogateescape")
