@@ -209,7 +209,7 @@ class Settings:
         """Words on each option that is set but has no effect. `start` replaces the seeding."""
         takes_no_steps = self.objective == "k-center"
         has_lloyd_steps = not takes_no_steps and self.refinement == "lloyd"
-        has_sample = self.local_search or self.init_mode == "greedy-k-means++"
+        has_sample = self.local_search or self.size_options or self.init_mode == "greedy-k-means++"
         reasons = {
             "init_mode": start and f"{start} takes the place of the seeding",
             "init_steps": self.init_mode != "k-means||" and "it is for `initMode=k-means||`",

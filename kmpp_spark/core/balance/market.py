@@ -5,7 +5,7 @@ the upper limit and a negative one with the lower. It is concave, and at its top
 of the cheapest labels within the limits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,8 @@ _FLOOD = 0.1
 _MOST_GUESSES, _MOST_CG_STEPS = 6, 200
 _MOST_HALVINGS = 8
 _DENSE_LINKS = 256
+# A price below this share of the greatest only parts a tie, and enforces no limit.
+_TRACE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,17 @@ class Market:
     prices: Array
     # Each cluster's weight that no item stands for.
     fixed: Array | float = 0.0
+    # Each cluster's least and most, where heavy items at its borders need some room in the limits.
+    tightened: tuple[Array, Array] | None = None
 
     def at(self, prices: Array) -> "Market":
-        return Market(self.choices, self.limits, prices, self.fixed)
+        return replace(self, prices=prices)
+
+    @property
+    def aims(self) -> tuple[Array, Array]:
+        """The least and the most that prices try to give each cluster."""
+        k, limits = len(self.prices), self.limits
+        return self.tightened or (np.full(k, limits.least), np.full(k, limits.most))
 
     @cached_property
     def totals(self) -> Array:
@@ -72,7 +82,7 @@ class Market:
     @property
     def rents(self) -> Array:
         """Each cluster's price times the limit that it enforces."""
-        return self.prices * np.where(self.prices > 0, self.limits.most, self.limits.least)
+        return self.prices * np.where(self.prices <= 0, *self.aims)
 
     @cached_property
     def dual(self) -> float:
@@ -82,9 +92,10 @@ class Market:
     @property
     def quotas(self) -> Array:
         """What each cluster must hold for its price to be right."""
-        least, most = self.limits.least, self.limits.most
+        least, most = self.aims
         free = np.clip(self.loads, least, most)
-        return np.where(self.prices > 0, most, np.where(self.prices < 0, least, free))
+        is_free = np.abs(self.prices) <= _TRACE * np.abs(self.prices).max()
+        return np.where(is_free, free, np.where(self.prices > 0, most, least))
 
     @property
     def disorder(self) -> float:
@@ -158,19 +169,19 @@ def _drained(market: Market) -> Market:
 
 def _newton_step(market: Market, damping: Array) -> Array:
     """The change of prices that is right if weight crosses each border in proportion to it."""
-    links, limits, k = _links(market), market.limits, len(damping)
+    links, (least, most), k = _links(market), market.aims, len(damping)
     degrees = links @ np.ones(k) + damping
     slopes = (sparse.diags(degrees) if is_sparse(links) else np.diag(degrees)) - links
     change, tried = np.zeros(k), None
     # Which limit binds each cluster is guessed, and then guessed again from the result.
     for _ in range(_MOST_GUESSES):
         unpriced = market.loads - slopes @ change + degrees * (market.prices + change)
-        sides = np.sign(limits.beyond(unpriced))
+        sides = np.sign(unpriced - np.clip(unpriced, least, most))
         if tried is not None and np.array_equal(sides, tried):
             break
         bound, tried = np.flatnonzero(sides), sides
         guess, change = change[bound], np.where(sides == 0, -market.prices, 0)
-        excess = market.loads - slopes @ change - np.where(sides > 0, limits.most, limits.least)
+        excess = market.loads - slopes @ change - np.where(sides > 0, most, least)
         if len(bound):
             change[bound] = _solved(slopes[bound][:, bound], excess[bound], guess)
     return change

@@ -52,6 +52,9 @@ class _Measured:
         """At prices that nearly meet the limits, as far as the items show."""
         return cleared(self.market, _NEWTON_STEPS)
 
+    def aiming_as(self, other: Market) -> "_Measured":
+        return replace(self, market=replace(self.market, tightened=other.tightened))
+
     @property
     def is_sample(self) -> bool:
         return bool(np.any(self.market.fixed))
@@ -139,6 +142,9 @@ class LimitedSteps:
                 centers = self._nudged(best, plan, nudges[patience - 1], random)
             wanting = random.permutation(plan.wanting)
             found = yield from self._measure(centers, plan.market.prices, is_wide, wanting)
+            if not is_stuck:
+                # A plan that began from the limits again would undo this one, and err anew.
+                found = found.aiming_as(plan.market)
             patience -= self._rank(found)[0] >= 2 / 3 * self._rank(best)[0]
             best = min(found, best, key=self._rank)
             # With every row in view, the labels are then also the cheapest for their centers.
@@ -152,6 +158,7 @@ class LimitedSteps:
                 # Rows took options that the plan did not know of.
                 is_wide = True
                 found = yield from self._measure(best.centers, best.market.prices, True, wanting)
+                found = found.aiming_as(best.market)
         return best
 
     def _rank(self, found: _Measured) -> tuple[float, float]:

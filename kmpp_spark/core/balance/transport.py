@@ -43,7 +43,8 @@ def settled(market: Market, enough: float = 0.0) -> Plan:
     wanting = np.zeros(0, np.intp) if is_solved else flow.wanting()
     torn = np.array(sorted(flow.split_items()), np.intp)
     for _ in range(_MOST_TIGHTENINGS):
-        tries.append(market.at(_untied(market, flow.whole_labels(), flow.prices[:-1])))
+        prices = _untied(market, flow.whole_labels(), flow.prices[:-1])
+        tries.append(replace(market, prices=prices, tightened=flow.aims))
         beyond = limits.beyond(tries[-1].loads)
         if not (
             is_solved and np.abs(beyond).sum() > enough and flow.tighten(beyond) and flow.solve()
@@ -84,7 +85,7 @@ class _Flow:
         self._market, self._hub = market, k
         self._clusters, self._squared = choices.clusters.T.copy(), choices.squared.T.copy()
         self.prices = np.append(market.prices, 0)
-        self._least, self._most = np.full(k, limits.least), np.full(k, limits.most)
+        self._least, self._most = market.aims
         self._quotas = market.quotas.astype(np.float64)
         self._excess = np.append(market.loads - self._quotas, (self._quotas - market.loads).sum())
         self._nothing = 1e-12 * market.loads.sum()
@@ -129,6 +130,10 @@ class _Flow:
                 self._exits[cluster] = self._exits_of(cluster)
             idle = 0 if changed else idle + 1
         return False
+
+    @property
+    def aims(self) -> tuple[Array, Array]:
+        return self._least, self._most
 
     def wanting(self) -> Array:
         """The clusters that are short or, if the hub is, that have room."""

@@ -44,7 +44,8 @@ def _start(run: Run, limits: SizeLimits, restart: int, free: Solution) -> Progra
     centers = given if given is not None and is_given else free.centers
     known = run.start.previous_prices
     prices = known if known is not None and is_given else np.zeros(len(centers))
-    if run.settings.searches and run.start.centers is None:
+    # Also with no local search: where centers stay in place, prices must push rows very far.
+    if run.settings.max_iter > 0 and run.start.centers is None:
         sample, _ = yield from run.sample(restart, centers)
         if run.held is None:
             # A clump with too many centers easily draws rows in. One with too few is hard to drain.

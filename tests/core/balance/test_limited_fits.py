@@ -122,6 +122,14 @@ def test_repeated_rows_and_a_grid_of_ties_still_meet_the_limits(seed):
     assert loads_of(found, rows).tolist() == [100] * 5
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_heavy_repeats_leave_room_at_their_borders(seed, monkeypatch):
+    monkeypatch.setattr(steps, "_LEAST_ITEMS", 1)
+    rows = np.round(4 * skewed(20_000, seed=seed))
+    found = fit_rows(rows, k=16, max_imbalance=1.02, sample_size=2000, search_effort=0.1)
+    assert loads_of(found, rows).max() <= 1275
+
+
 def test_equal_rows_stay_together_and_the_miss_is_told():
     rows = np.concatenate([np.full((50, 3), -3.0), skewed(70)])
     with pytest.warns(
