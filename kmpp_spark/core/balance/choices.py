@@ -27,14 +27,15 @@ class Choices:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate(column, axis=-1) for column in columns))
 
-    def reduced(self, prices: Array, size: float) -> tuple["Choices", Array]:
+    def reduced(self, prices: Array, size: float, attention: Array) -> tuple["Choices", Array]:
         """About so many items, weighted to stand for all, and their places among these.
 
-        Equal rows become one item, so that nothing tries to part them.
+        Equal rows become one item, so that nothing tries to part them. Each cluster's share of the
+        items follows its `attention`.
         """
         places, weights = distinct(self.keys, self.weights)
         if len(places) > size:
-            strides = self._strides(places, weights, prices, size)
+            strides = self._strides(places, weights, prices, size, attention)
             # An item that was thinned before has another weight now, and so draws afresh.
             draws = _scrambled(self.keys[places] + _scrambled(weights.view(np.uint64))) / 2.0**64
             kept = np.flatnonzero(draws < 1 / strides)
@@ -45,7 +46,9 @@ class Choices:
         clusters, squared = (table.take(places, axis=1) for table in (self.clusters, self.squared))
         return Choices(clusters, squared, weights, self.keys[places])
 
-    def _strides(self, places: Array, weights: Array, prices: Array, size: float) -> Array:
+    def _strides(
+        self, places: Array, weights: Array, prices: Array, size: float, attention: Array
+    ) -> Array:
         """One item in how many is kept. That is 1 near a border, and a whole number everywhere.
 
         It grows with the weight that would cross before the item: out of its cluster, over its own
@@ -68,6 +71,7 @@ class Choices:
             narrow = groups.astype(np.min_scalar_type(groups.max()))
             ranked = order[np.argsort(narrow[order], kind="stable")]
             shares = weights[ranked] / running_totals(weights[ranked], groups[ranked])
+            shares *= attention.take(own[ranked])
             chances[ranked] = np.maximum(chances[ranked], capped_chances(shares, 0.55 * size))
         return np.floor(1 / np.maximum(chances, 1e-300))
 

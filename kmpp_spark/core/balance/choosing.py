@@ -23,19 +23,19 @@ class Choosing(BlockPass[tuple[Tally, Choices]]):
     menu: Menu
     size: int
     rows: int
+    attention: Array
 
     def measure(self, block: Block, place: Place) -> tuple[Tally, Choices]:
         choices = self.menu.rough(block, keys_of(block.rows))
         tally, _ = Tallying(self.menu.index).of_labelled(block, choices.clusters[0])
         share = np.clip(2 * len(block) / self.rows, _LEAST_SHARE, 1)
-        choices, places = choices.reduced(self._prices, share * self.size)
+        choices, places = choices.reduced(self._prices, share * self.size, self.attention)
         return tally, self.menu.exact(choices, block.rows[places])
 
     def merge(self, results: Sequence[tuple[Tally, Choices]]) -> tuple[Tally, Choices]:
         tallies, parts = zip(*results, strict=True)
-        return Tallying(self.menu.index).merge(tallies), Choices.join(parts).reduced(
-            self._prices, self.size
-        )[0]
+        choices, _ = Choices.join(parts).reduced(self._prices, self.size, self.attention)
+        return Tallying(self.menu.index).merge(tallies), choices
 
     def driver_bytes(self, pieces: int) -> int:
         return (

@@ -206,5 +206,10 @@ def _links(market: Market) -> Matrix:
     density = np.reciprocal(1 + gaps / widths) ** 2 * (market.choices.weights / (2 * widths))
     pairs = np.tile(market.labels, len(gaps)), market.choices.clusters.ravel()
     links = sparse.coo_array((density.ravel(), pairs), shape=(k, k))
-    links = links.toarray() if k <= _DENSE_LINKS else links.tocsr()
+    # Adding into a table is much quicker than the sorting that a sparse sum takes.
+    links = links.toarray() if k * k <= 4 * density.size or k <= _DENSE_LINKS else links.tocsr()
+    if k > _DENSE_LINKS and not is_sparse(links):
+        (places,) = np.nonzero(links.ravel() > 0)
+        starts = np.searchsorted(places, k * np.arange(k + 1))
+        links = sparse.csr_array((links.take(places), places % k, starts), shape=(k, k))
     return links + links.T

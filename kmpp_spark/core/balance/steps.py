@@ -130,7 +130,7 @@ class LimitedSteps:
         """Changes the prices alone, until a pass shows what they were meant to do."""
         patience = _PATIENCE_ON_DRIVER if self.is_on_driver else _PATIENCE_ON_EXECUTORS
         best, random, is_wide = found, self.stream.generator(), False
-        nudges = np.geomspace(*_NUDGES[::-1], patience)
+        nudges, surprise = np.geomspace(*_NUDGES[::-1], patience), _off(found.market, found.near)
         while patience:
             plan, centers, before = found.plan, found.centers, found.market.miss
             # Equal rows or a tie lie on a border. Other centers have other rows there.
@@ -141,8 +141,11 @@ class LimitedSteps:
             if is_stuck:
                 centers = self._nudged(best, plan, nudges[patience - 1], random)
             wanting = random.permutation(plan.wanting)
-            found = yield from self._measure(centers, plan.market.prices, is_wide, wanting)
+            found = yield from self._measure(
+                centers, plan.market.prices, is_wide, wanting, surprise
+            )
             if not is_stuck:
+                surprise = (surprise + _off(found.market, plan.market)) / 2
                 # A plan that began from the limits again would undo this one, and err anew.
                 found = found.aiming_as(plan.market)
             patience -= self._rank(found)[0] >= 2 / 3 * self._rank(best)[0]
@@ -157,7 +160,9 @@ class LimitedSteps:
             if (found.market.miss > bar or len(wanting)) and not (is_wide or is_stuck):
                 # Rows took options that the plan did not know of.
                 is_wide = True
-                found = yield from self._measure(best.centers, best.market.prices, True, wanting)
+                found = yield from self._measure(
+                    best.centers, best.market.prices, True, wanting, surprise
+                )
                 found = found.aiming_as(best.market)
         return best
 
@@ -182,17 +187,30 @@ class LimitedSteps:
         return centers
 
     def _measure(
-        self, centers: Array, prices: Array, is_wide: bool = False, wanting: Array | None = None
+        self,
+        centers: Array,
+        prices: Array,
+        is_wide: bool = False,
+        wanting: Array | None = None,
+        surprise: Array | float = 0.0,
     ) -> Program[_Measured]:
+        """Up to half of the items go to clusters by their `surprise`: how far plans were off."""
         k, shape = len(centers), self.shape
         size = shape.rows if self.is_on_driver else max(_LEAST_ITEMS, _ITEMS_A_CLUSTER * k)
         room = shape.result_limit // (2 * OPTION_BYTES)
         options = min(k + 1, _MOST_OPTIONS, room // min(size, shape.rows)) if is_wide else 0
         menu = Menu.of(shape.space.index(centers, prices), max(options, USUAL_OPTIONS), wanting)
-        tally, choices = yield Choosing(menu, min(size, room // menu.options), shape.rows)
+        size = min(size, room // menu.options)
+        tally, choices = yield Choosing(menu, size, shape.rows, np.ones(k) + surprise)
         fixed = tally.weights - np.bincount(choices.clusters[0], choices.weights, k)
         fixed[np.abs(fixed) < 1e-9 * tally.weights] = 0
         # Equal rows that overfill a cluster still need only one.
         choices = replace(choices, weights=np.minimum(choices.weights, self.limits.most))
         limits = self.limits.within_reach(k, choices.weights.sum() + fixed.sum())
         return _Measured(centers, tally, Market(choices, limits, prices, fixed))
+
+
+def _off(one: Market, other: Market) -> Array:
+    """How far each cluster's loads lie apart, over the mean of that."""
+    gaps = np.abs(one.loads - other.loads)
+    return np.asarray(gaps / (gaps.mean() or 1))

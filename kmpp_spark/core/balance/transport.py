@@ -22,6 +22,8 @@ _MARGIN = 1e-11
 _MOST_SWEEPS = 500
 _HUB_ARC = -1
 _CRUMB = 0.05
+# The share of an allowed miss that the paths may leave. The last of them take the longest.
+_UNSENT = 0.5
 _WORTH_A_SAMPLE = 1.5
 
 
@@ -39,7 +41,7 @@ def settled(market: Market, enough: float = 0.0) -> Plan:
     The cheapest transport may split an item. That goes whole to one side, and a cluster that it
     takes past a limit gets a tighter one for the next try, until no more than `enough` is beyond.
     """
-    (flow, is_solved), limits, tries = _solved(market), market.limits, []
+    (flow, is_solved), limits, tries = _solved(market, _UNSENT * enough), market.limits, []
     wanting = np.zeros(0, np.intp) if is_solved else flow.wanting()
     torn = np.array(sorted(flow.split_items()), np.intp)
     for _ in range(_MOST_TIGHTENINGS):
@@ -54,20 +56,20 @@ def settled(market: Market, enough: float = 0.0) -> Plan:
     return Plan(best, wanting, torn)
 
 
-def _solved(market: Market, is_rough: bool = False) -> tuple["_Flow", bool]:
+def _solved(market: Market, slack: float, is_rough: bool = False) -> tuple["_Flow", bool]:
     choices, k = market.choices, len(market.prices)
     count = len(choices.weights)
     if count > 4 * k and market.disorder * count > _WORTH_A_SAMPLE * (count * k) ** 0.5:
         # A path moves one item. A quarter of the items gets as near as their noise, in fewer.
         some = np.arange(0, count, 4)
         weights = choices.weights[some] * (choices.weights.sum() / choices.weights[some].sum())
-        coarse, _ = _solved(replace(market, choices=choices.take(some, weights)), True)
+        coarse, _ = _solved(replace(market, choices=choices.take(some, weights)), slack, True)
         market = market.at(coarse.prices[:-1])
     # The far options are most of the arcs, and seldom of use.
     near = replace(choices, clusters=choices.clusters[:-1], squared=choices.squared[:-1])
-    if (flow := _Flow(replace(market, choices=near), is_rough)).solve():
+    if (flow := _Flow(replace(market, choices=near), slack, is_rough)).solve():
         return flow, True
-    return (flow := _Flow(market, is_rough)), flow.solve()
+    return (flow := _Flow(market, slack, is_rough)), flow.solve()
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,10 @@ class _Exits:
 
 
 class _Flow:
-    def __init__(self, market: Market, is_rough: bool) -> None:
+    def __init__(self, market: Market, slack: float, is_rough: bool) -> None:
+        """It counts as solved with `slack` of weight off the quotas."""
         k, choices, limits = len(market.prices), market.choices, market.limits
-        self._market, self._hub = market, k
+        self._market, self._hub, self._slack = market, k, slack
         self._clusters, self._squared = choices.clusters.T.copy(), choices.squared.T.copy()
         self.prices = np.append(market.prices, 0)
         self._least, self._most = market.aims
@@ -105,7 +108,12 @@ class _Flow:
         idle = 0
         while idle < 2:
             sides = [sign * self._excess for sign in (1, -1)]
-            if np.abs(self._excess).max() <= self._enough or min(map(np.max, sides)) <= 0:
+            off = np.abs(self._excess)
+            if (
+                off.max() <= self._enough
+                or off.sum() <= self._slack
+                or min(map(np.max, sides)) <= 0
+            ):
                 return True
             givers, takers = (np.flatnonzero(s >= min(self._enough, s.max())) for s in sides)
             # From the side with fewer nodes, so that one search gives a path to each of the others.
@@ -118,14 +126,8 @@ class _Flow:
                 return False
             self.prices += (-1 if forward else 1) * np.minimum(lengths, lengths[ends].max())
             self.prices -= self.prices[self._hub]
-            changed: set[int] = set()
-            for end in ends[np.argsort(lengths[ends], kind="stable")].tolist():
-                if abs(self._excess[origins[end]]) <= self._nothing:
-                    continue
-                path = [end]
-                while parents[path[-1]] >= 0:
-                    path.append(int(parents[path[-1]]))
-                changed.update(self._push(path[::-1] if forward else path))
+            ends = ends[np.argsort(lengths[ends], kind="stable")]
+            changed = self._send(ends.tolist(), origins[ends].tolist(), parents.tolist(), forward)
             for cluster in changed - {self._hub}:
                 self._exits[cluster] = self._exits_of(cluster)
             idle = 0 if changed else idle + 1
@@ -213,23 +215,45 @@ class _Flow:
         lengths = np.maximum(lengths, np.finfo(float).tiny)
         return sparse.csr_matrix((lengths, (sources, targets)), shape=(k + 1, k + 1))
 
-    def _push(self, path: list[int]) -> list[int]:
-        """Moves as much along a path as it takes. Gives its nodes, if that was anything."""
-        amount, arcs = min(self._excess[path[0]], -self._excess[path[-1]]), []
-        for source, target in pairwise(path):
-            item = _HUB_ARC
-            if source == self._hub:
-                room = self._quotas[target] - self._least[target]
-            elif target == self._hub:
-                room = self._most[source] - self._quotas[source]
-            else:
-                exits = self._exits[source]
-                item = int(exits.items[exits.targets.searchsorted(target)])
-                room = self._held[source].get(item, 0.0)
-            amount = min(amount, room)
-            if amount <= 0:
-                return []
-            arcs.append((source, target, item))
+    def _send(
+        self, ends: list[int], roots: list[int], parents: list[int], forward: bool
+    ) -> set[int]:
+        """Moves what it can between each end and its root. Gives the nodes that changed."""
+        changed: set[int] = set()
+        cut_off: set[int] = set()
+        for end, root in zip(ends, roots, strict=True):
+            if abs(self._excess[root]) <= self._nothing:
+                continue
+            path = [end]
+            while path[-1] != root and path[-1] not in cut_off:
+                path.append(parents[path[-1]])
+            if path[-1] != root:
+                cut_off.update(path)
+                continue
+            arcs = [self._arc(*(pair[::-1] if forward else pair)) for pair in pairwise(path)]
+            giver, taker = (root, end) if forward else (end, root)
+            amount = min(self._excess[giver], -self._excess[taker], *(room for _, room in arcs))
+            # All that hangs below the full arc that is nearest to the root.
+            full = [place for place, (_, room) in enumerate(arcs, 1) if room <= amount]
+            cut_off.update(path[: max(full, default=0)])
+            if amount > 0:
+                self._push([arc for arc, _ in arcs], amount)
+                self._excess[giver] -= amount
+                self._excess[taker] += amount
+                changed.update(path)
+        return changed
+
+    def _arc(self, source: int, target: int) -> tuple[tuple[int, int, int], float]:
+        """It with its item, and how much it takes."""
+        if source == self._hub:
+            return (source, target, _HUB_ARC), self._quotas[target] - self._least[target]
+        if target == self._hub:
+            return (source, target, _HUB_ARC), self._most[source] - self._quotas[source]
+        exits = self._exits[source]
+        item = int(exits.items[exits.targets.searchsorted(target)])
+        return (source, target, item), self._held[source].get(item, 0.0)
+
+    def _push(self, arcs: list[tuple[int, int, int]], amount: float) -> None:
         for source, target, item in arcs:
             if source == self._hub:
                 self._quotas[target] -= amount
@@ -241,9 +265,6 @@ class _Flow:
                 self._held[source][item] -= amount
                 if self._held[source][item] <= self._nothing:
                     del self._held[source][item]
-        self._excess[path[0]] -= amount
-        self._excess[path[-1]] += amount
-        return path
 
 
 def _shortest_paths(graph: sparse.spmatrix, roots: Array) -> tuple[Array, Array, Array]:
