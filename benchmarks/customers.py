@@ -27,21 +27,21 @@ _SOLVERS = ("row", "block")
 
 
 def against_mllib(run: Run) -> None:
-    tasks = {}
+    ours.warm_up(run)
+    small = _write(run.folder, 20_000 if run.quick else 150_000, 0.6)
+    _fit(small, _SEGMENTS, 0)
+    # The first round warms the JVM up, and the second chooses MLlib's solver.
+    for _ in range(2):
+        trials = {one: timed(partial(_fit_mllib, small, _SEGMENTS, one), 0) for one in _SOLVERS}
+    solver = min(trials, key=lambda one: trials[one]["seconds"])
     for name, (loyalty, k) in _CASES.items():
         path = _write(run.folder, 20_000 if run.quick else 1_000_000, loyalty)
-        tasks[f"{name}; ours"] = partial(_measured, partial(_fit, path, k), path)
-        for solver in _SOLVERS:
-            fit = partial(_fit_mllib, path, k, solver)
-            tasks[f"{name}; MLlib ({solver})"] = partial(_measured, fit, path)
-
-    def warm_up() -> None:
-        ours.warm_up(run)
-        small = _write(run.folder, 20_000 if run.quick else 150_000, 0.6)
-        for fit in (partial(_fit, small, 4), *(partial(_fit_mllib, small, 4, s) for s in _SOLVERS)):
-            fit(0)
-
-    run.take_turns("categories", tasks, warm_up)
+        fits = {
+            "ours": partial(_fit, path, k),
+            f"MLlib ({solver})": partial(_fit_mllib, path, k, solver),
+        }
+        tasks = {f"{name}; {who}": partial(_measured, fit, path) for who, fit in fits.items()}
+        run.take_turns("categories", tasks, lambda: None, once=k > _SEGMENTS)
 
 
 def _fit(path: Path, k: int, seed: int) -> Record:

@@ -173,6 +173,9 @@ class _Finder:
     def look_up(self, name: str) -> tuple[Column, T.DataType] | None:
         if name in self._kinds and self._uses[name.lower()] == 1:
             return literal_column(name), self._kinds[name]
+        if name.isidentifier() and name.lower() not in self._uses:
+            # Asking Spark would log an error, though a caller may well do without the column.
+            return None
         # Spark decides the rest: another letter case, a field of a struct, a quoted name.
         try:
             column = literal_column(name) if name.lower() in self._uses else F.col(name)
