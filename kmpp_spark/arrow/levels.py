@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from kmpp_spark.core.rows import Array
 # What the job puts in a category of a malformed row, and the code that this gets.
 MALFORMED_MARK, MALFORMED = "\ufffemalformed", -2
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)")
+_PADDED = re.compile("0[0-9]+")
+_TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9:.]+")
 
 
 class Coder:
@@ -26,19 +30,36 @@ class Coder:
     def __init__(self, levels: Sequence[Level]) -> None:
         self._levels = levels
         self._texts = _as_bytes([*levels, MALFORMED_MARK])
-        self._as_parsed: pa.Array | None = None
 
     def codes(self, values: pa.Array) -> Array:
         values = _plain(values)
         texts = _texts(values)
-        codes = pc.index_in(texts, value_set=self._texts, skip_nulls=False)
-        if codes.null_count and not _is_text(values.type):
-            # A fit on a CSV file saw 007 and TRUE where another reader sees 7 and true.
-            if self._as_parsed is None:
-                self._as_parsed = _as_bytes([level and _parsed(level) for level in self._levels])
-            codes = pc.coalesce(codes, pc.index_in(texts, value_set=self._as_parsed))
-        found = codes.fill_null(UNSEEN).to_numpy()
-        return np.where(found == len(self._levels), np.int32(MALFORMED), found)
+        found = pc.index_in(texts, value_set=self._texts, skip_nulls=False)
+        codes = found.fill_null(UNSEEN).to_numpy().copy()
+        codes[codes == len(self._levels)] = MALFORMED
+        if self._levels and found.null_count:
+            others = texts.filter(is_other := codes == UNSEEN).dictionary_encode("encode")
+            levels = map(_as_level, others.dictionary.to_pylist())
+            places = [self.place_of(level, _is_text(values.type)) for level in levels]
+            codes[is_other] = np.take(places, others.indices.to_numpy())
+        return np.asarray(codes)
+
+    def place_of(self, level: Level, is_text: bool = False) -> int:
+        """Of that level, or else of one that another reader would spell so: 1.0 for 1."""
+        bare = (level or "").strip() or None
+        for spelling in (level, bare):
+            if spelling in self._places:
+                return self._places[spelling]
+        is_code = is_text and _PADDED.fullmatch(bare or "")
+        return UNSEEN if is_code else self._by_meaning.get(_meaning(bare), UNSEEN)
+
+    @cached_property
+    def _places(self) -> dict[Level, int]:
+        return {level: place for place, level in enumerate(self._levels)}
+
+    @cached_property
+    def _by_meaning(self) -> dict[Level, int]:
+        return {_meaning(level): place for level, place in self._places.items()}
 
 
 @dataclass(frozen=True)
@@ -142,9 +163,16 @@ def _spelled(value: Any) -> Level:
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
-def _parsed(level: str) -> Level:
-    """The level of the number or truth value that a text spells."""
-    return _spelled(Decimal(level)) if _DECIMAL.fullmatch(level) else level.lower()
+def _meaning(level: Level) -> Level:
+    """The level of the number, truth value or time that a text spells."""
+    if not (bare := (level or "").strip()):
+        return None
+    if _DECIMAL.fullmatch(bare):
+        return _spelled(Decimal(bare))
+    if _TIME.fullmatch(bare):
+        with suppress(ValueError):
+            return str(np.datetime_as_string(np.datetime64(bare, "us"), "auto"))
+    return bare.lower() if bare.lower() in ("true", "false") else bare
 
 
 def _as_bytes(levels: Sequence[Level]) -> pa.Array:

@@ -75,7 +75,7 @@ class LocalModel:
 
     def _assign(self, given: Any, nearest: int | None = None) -> tuple[Array, Array]:
         clustering, faults = self._clustering, Faults()
-        numbers, codes = self._split(given) if self.levels else (self._matrix(given), None)
+        numbers, codes = self._split(given)
         names = [f"column {name!r}" for name in self._scalars + self._vector] or ["the data"]
         bad = self._rules.bad_rows(numbers, names, faults)
         if bad.any() and not self._rules.skips:
@@ -91,15 +91,15 @@ class LocalModel:
             labels[good], distances[good] = found
         return labels, distances
 
-    def _split(self, given: Any) -> tuple[Matrix, Array]:
-        """The numbers, and the codes of the levels."""
-        count = self._clustering.space.numbers
-        if hasattr(given, "columns"):
+    def _split(self, given: Any) -> tuple[Matrix, Array | None]:
+        """The numbers, and the codes of any levels."""
+        count, numbers, columns = self._clustering.space.numbers, given, []
+        if self.feature_names and hasattr(given, "columns"):
             frame = self._named(given)
-            numbers, columns = frame, [frame[name] for name in self.levels]
+            numbers, columns = frame[self._scalars], [frame[name] for name in self.levels]
             if self._vector:
                 numbers = [_dense(row) for row in frame[self._vector[0]]] or np.empty((0, count))
-        else:
+        elif self.levels:
             cells = np.atleast_2d(np.asarray(given, object))
             if cells.ndim != 2 or cells.shape[1] != count + len(self.levels):
                 raise DataError(
@@ -108,8 +108,8 @@ class LocalModel:
                 )
             numbers, columns = cells[:, :count], cells[:, count:].T.tolist()
         values = map(from_python, columns, self.levels)
-        codes = np.column_stack(list(map(Coder.codes, self._coders, values)))
-        return self._matrix(numbers), codes
+        codes = list(map(Coder.codes, self._coders, values))
+        return self._matrix(numbers), np.column_stack(codes) if codes else None
 
     def _named(self, frame: Any) -> Any:
         if missing := [name for name in self.feature_names or () if name not in frame.columns]:
@@ -117,8 +117,6 @@ class LocalModel:
         return frame
 
     def _matrix(self, given: Any) -> Matrix:
-        if self.feature_names and hasattr(given, "columns"):
-            given = self._named(given)[self._scalars]
         try:
             if sparse.issparse(given):
                 rows = sparse.csr_array(given, dtype=np.float64, copy=True)

@@ -80,7 +80,8 @@ def model_files(model: KMeansModel, spark: SparkSession) -> dict[str, bytes]:
 
 
 def labelled(model: KMeansModel, frame: DataFrame, nearest: int | None) -> Labelled:
-    return model.copy()._set(numNearest=nearest)._labelled(frame, nearest="nearest" * bool(nearest))
+    name = "nearest" if nearest else None
+    return model.copy()._set(numNearest=nearest)._labelled(frame, nearest=name)
 
 
 def fit_of(model: KMeansModel) -> Fit:

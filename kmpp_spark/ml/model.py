@@ -100,7 +100,7 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
     def representatives(self, dataset: DataFrame, n: int = 5) -> DataFrame:
         """Each cluster's `n` rows that are nearest to its center, as `transform` gives them."""
         count, names = check_count("n", n), [f"kmpp_{uuid4().hex}" for _ in range(3)]
-        rows = self._labelled(dataset, names[0], names[1], self.getNearestCol() and names[2])
+        rows = self._labelled(dataset, *(names if self.getNearestCol() else names[:2]))
         self._check_output_columns(dataset)
         added = self._output_columns(*map(F.col, names))
         return describing.nearest_rows(rows, count).select("*", *added).drop(*names)

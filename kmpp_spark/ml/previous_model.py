@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kmpp_spark.core.distances.categories import carried_over
+from kmpp_spark.arrow.levels import Coder
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.rows import Array
@@ -53,10 +53,11 @@ class Carry:
             space.restore(self._previous.centers),
             space.categories.spans(space.numbers),
         )
-        shares = [
-            carried_over(centers[:, spans[place]], space.categories.levels[place], levels)
-            for place, levels in zip(self._categories, now.categories.levels, strict=True)
-        ]
+        shares = []
+        for category, levels in zip(self._categories, now.categories.levels, strict=True):
+            places = list(map(Coder(space.categories.levels[category]).place_of, levels))
+            # A new level's place is -1, and its share 0.
+            shares.append(np.pad(centers[:, spans[category]], [(0, 0), (0, 1)])[:, places])
         return np.hstack([centers[:, self._numbers], *shares])
 
 

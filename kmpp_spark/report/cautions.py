@@ -179,14 +179,16 @@ def about_fit(fit: Fit, max_iter: int, sweep: Sweep | None) -> Iterator[str]:
     if sweep is not None and not sweep.natural:
         yield sweep.reason
     if not fit.converged and max_iter > 0:
-        yield f"Not converged after {counted(fit.iterations, 'step')}. Raise `maxIter` to go on."
+        # Under limits on sizes, steps also end when the prices fall behind.
+        advice = " Raise `maxIter` to go on." * (fit.iterations >= max_iter)
+        yield f"Not converged after {counted(fit.iterations, 'step')}.{advice}"
 
 
 def about_new_rows(settings: Settings, was_weighted: bool, totals: Totals) -> Iterator[str]:
     """Whether they keep to the limits on sizes that their model was fitted with."""
     loads = np.array(totals.weights if was_weighted else totals.sizes, float)
     heaviest = totals.heaviest if was_weighted else None
-    if not (limits := SizeLimits.of(settings, len(loads), float(loads.sum()), heaviest)):
+    if not (limits := SizeLimits.of(settings, settings.k, float(loads.sum()), heaviest)):
         return
     if was_weighted and heaviest is None:
         yield "The model's limits on sizes are not checked, as these rows have no weights."

@@ -59,10 +59,10 @@ class Profiles:
     def __init__(self, clustering: Clustering, rows: Excerpt) -> None:
         self._space, self._centers, moments = clustering.space, clustering.centers, rows.moments
         assert moments is not None
-        space, weights = self._space, np.where(rows.weights > 0, rows.weights, 1)[:, None]
+        space, weights = self._space, np.where(rows.weights > 0, rows.weights, 1)
         if space.spherical:
             # A mean of unit rows is shorter than a center, which would stand out in every feature.
-            self._centers = self._centers * (1 - rows.distances[:, None] / weights)
+            self._centers = self._centers * (1 - rows.distances / weights)[:, None]
         self._mean = moments.means
         self._variances = moments.squared_deviations / moments.weights
         self._variances[moments.is_constant(np.sqrt(self._variances))] = 0
@@ -76,7 +76,7 @@ class Profiles:
         if space.categories:
             # Shares are those of the rows. Only a k-means center on its own rows has the same.
             own = np.ix_(rows.weights > 0, range(space.numbers, space.width))
-            self._values[own] = space.restore(densify(rows.sums) / weights)[own]
+            self._values[own] = space.restore(densify(rows.sums) / weights[:, None])[own]
             self._units[space.numbers :] = _SHARE_SPREAD
         # For ALL_ROWS.
         self._values = np.vstack([self._values, self.overall])

@@ -43,15 +43,20 @@ def test_a_level_outlasts_its_type(level, values):
     assert Coder(["other", level]).codes(from_python(values, "c")).tolist() == [1] * len(values)
 
 
-def test_a_parsed_value_finds_the_text_that_spelled_it_but_other_text_does_not():
-    coder = Coder(["007", "1.50", "TRUE", "x"])
-    assert coder.codes(pa.array([7, 1.5, 2, None])).tolist() == [0, 1, -1, -1]
-    assert coder.codes(pa.array([True, False])).tolist() == [2, -1]
-    assert coder.codes(pa.array(["7", "true", "X", "x"])).tolist() == [-1, -1, -1, 3]
-    assert coder.codes(from_python(pd.Series(["x", None], dtype="category"), "c")).tolist() == [
-        3,
-        -1,
-    ]
+@pytest.mark.parametrize(
+    ("values", "codes"),
+    [
+        ([7, 1.5, 2, None], [0, 1, -1, 5]),
+        ([True, False], [2, -1]),
+        ([NOON], [4]),
+        (["1.5", "True", " x ", "X", "", "2024-01-31 12:30:00"], [1, 2, 3, -1, 5, 4]),
+        (["07", " 007"], [-1, 0]),
+        (pd.Series(["x", None], dtype="category"), [3, 5]),
+    ],
+)
+def test_a_value_finds_the_level_that_another_reader_spelled(values, codes):
+    coder = Coder(["007", "1.50", "TRUE", "x", "2024-01-31T12:30", None])
+    assert coder.codes(from_python(values, "c")).tolist() == codes
 
 
 def test_bytes_that_are_no_utf_8_stay_apart():

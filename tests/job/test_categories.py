@@ -32,8 +32,8 @@ def test_from_a_file_to_shares_and_on_to_new_rows(kmpp, source, tmp_path):
     assert (summary["categories"], len(summary["scales"])) == ({"plan": 3, "zip": 2}, 1)
     assert (summary["features"], summary["warnings"]) == (["spend", "plan", "zip"], [])
     assert "80% Basic, against 50% overall" in (out / "report.html").read_text("utf-8")
-    table = pd.read_csv(source, keep_default_na=False, na_values="")[:7]
-    assert LocalModel.load(out).distances(table) == pytest.approx([0.2] * 7)
+    table = pd.read_csv(source, keep_default_na=False, na_values="")[:8]
+    assert LocalModel.load(out).distances(table) == pytest.approx([0.2] * 8)
 
     (later := tmp_path / "later.csv").write_text(
         "zip,tier,spend\n010,Gold,9\n5,Gold,1\n007,Basic,1\n"
@@ -60,6 +60,8 @@ def test_nothing_is_a_category_unasked_but_the_flag_is_named(kmpp, source, tmp_p
     assert "--categorical" in kmpp(*flags, "--features", "spend,plan").message
     assert "few levels: --categorical plan,zip\n" in kmpp(*flags).succeeded().err
     assert summary_of(tmp_path / "out")["features"] == ["spend"]
+    named = kmpp(*flags, "--features", "spend", "--exclude", "zip", "--overwrite").succeeded()
+    assert "few levels: --categorical plan\n" in named.err
 
 
 @pytest.mark.parametrize("format", ["csv", "jsonl"])
@@ -76,6 +78,17 @@ def test_a_malformed_row_is_bad_among_categories_alone(kmpp, tmp_path, format):
     summary = summary_of(out)
     assert (summary["categories"], summary["rows_skipped"]) == ({"a": 2, "b": 2}, 1)
     assert assignments_of(out)["a"].isna().tolist() == [False] * 3 + [True, False]
+
+
+def test_many_files_of_categories_alone_are_each_checked(kmpp, tmp_path):
+    (source := tmp_path / "in").mkdir()
+    for number in range(40):
+        lines = "b,a,n\ny,x,1\n" if number == 37 else "a,b,n\nx,y,1\nu,v,2\n"
+        (source / f"{number:02}.csv").write_text(lines)
+    flags = ["--k", 2, "--features", "a,b", "--categorical", "a,b", "--no-report"]
+    kmpp("fit", source, *flags, "--output", tmp_path / "out").succeeded()
+    assert summary_of(tmp_path / "out")["sizes"] == [40, 39]
+    assert summary_of(tmp_path / "out")["cost"] == pytest.approx(0)
 
 
 def test_cautions_about_categories(kmpp, tmp_path):

@@ -6,7 +6,10 @@ import pandas as pd
 import pytest
 
 from kmpp_spark import KMeansModel
-from kmpp_spark.job.output.assignments import write_assignments
+from kmpp_spark.arrow.files import ArrowFiles
+from kmpp_spark.job.options import Job
+from kmpp_spark.job.output.assignments import stage_assignments
+from kmpp_spark.job.output.folder import OutputFolder
 from kmpp_spark.tables.reading.table import Table
 from tests.commands import assignments_of, centers_of, snapshot, summary_of
 from tests.data import blobs, cost_of, public_file
@@ -213,7 +216,8 @@ def test_small_assignments_are_counted_in_one_job(spark, fit, tmp_path, monkeypa
     rows = spark.range(0, 4, 1, 2).selectExpr("id * 4D AS x")
     spark.sparkContext.setLocalProperty("spark.jobGroup.id", group)
     try:
-        _, written = write_assignments(model, rows, ["x"], f"{group}/new")
+        output = OutputFolder(ArrowFiles(), f"{group}/new")
+        _, written = stage_assignments(output, Job("fit"), model, rows, ["x"])
     finally:
         spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
     assert (written.sizes, written.costs) == ([2, 2], [10, 10])

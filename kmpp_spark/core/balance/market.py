@@ -170,7 +170,8 @@ def _drained(market: Market) -> Market:
 def _newton_step(market: Market, damping: Array) -> Array:
     """The change of prices that is right if weight crosses each border in proportion to it."""
     links, (least, most), k = _links(market), market.aims, len(damping)
-    degrees = links @ np.ones(k) + damping
+    # Beside a far outlier the damping is lost in rounding, which would leave a singular system.
+    degrees = links @ np.full(k, 1 + 1e-9) + damping
     slopes = (sparse.diags(degrees) if is_sparse(links) else np.diag(degrees)) - links
     change, tried = np.zeros(k), None
     # Which limit binds each cluster is guessed, and then guessed again from the result.

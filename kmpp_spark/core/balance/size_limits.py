@@ -62,20 +62,24 @@ class SizeLimits:
 
     def beyond(self, loads: Array) -> Array:
         """By how much each cluster is above the most or, if negative, below the least."""
-        return np.asarray(loads - np.clip(loads, self.least, self.most))
+        over, under = self._sides(loads)
+        return np.asarray(over - under)
+
+    def _sides(self, loads: Array) -> Array:
+        """Over and under. On few new rows, the most may be below the least."""
+        return np.maximum([loads - self.most, self.least - loads], 0)
 
     def miss(self, loads: Array) -> float:
         """All that lies beyond the limits and their tolerance. 0 means that they are met."""
         allowed = (self.tolerance or 0) + _ROUNDING * loads
-        return float(np.maximum(np.abs(self.beyond(loads)) - allowed, 0).sum())
+        return float(np.maximum(self._sides(loads) - allowed, 0).sum())
 
     def breach(self, loads: Array) -> str | None:
         """Words on the limits that these clusters pass, if they pass any."""
         if not self.miss(loads):
             return None
-        beyond, clauses = self.beyond(loads), []
-        sides = (("more", self.most, beyond), ("less", self.least, -beyond))
-        for word, limit, amounts in sides:
+        (over, under), clauses = self._sides(loads), []
+        for word, limit, amounts in (("more", self.most, over), ("less", self.least, under)):
             if count := np.count_nonzero(amounts > (self.tolerance or 0)):
                 worst = int(amounts.argmax())
                 clauses.append(
@@ -112,6 +116,7 @@ class Balance:
     def warning(self) -> str | None:
         breach = self.limits.breach(self.loads)
         return breach and (
-            f"The limits on sizes are not met: {breach}. Equal rows always share a cluster, and so "
-            "do rows that tie. Widen the limits, or add a feature that tells such rows apart."
+            f"The limits on sizes are not met: {breach}. The fit found no prices that meet them. "
+            "The usual cause is that equal rows always share a cluster, and so do rows that tie. "
+            "Widen the limits, or add a feature that tells such rows apart."
         )

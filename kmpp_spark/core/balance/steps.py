@@ -15,6 +15,7 @@ from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.tally import Tally
 from kmpp_spark.core.randomness import Stream
+from kmpp_spark.core.refinement.empty_clusters import refill
 from kmpp_spark.core.refinement.lloyd import MEANS, Position, Solution
 from kmpp_spark.core.rows import Array, squared_norms
 
@@ -99,13 +100,17 @@ class LimitedSteps:
             is_calm = bool(stir.sum() <= _CALM * self.shape.weight)
             blur = _BLUR * stir.sum() / self.shape.weight
             least = float(_SLACK ** (1 + was_far) * self.tol + blur) * cost
-            converged = is_calm and change <= least
+            empty = (found.tally.weights == 0) & (market.loads == 0) & (cost > 0)
+            converged = is_calm and change <= least and not empty.any()
             if len(costs) >= self.max_steps or (converged and costs):
                 break
             is_astir = stir > _ASTIR * market.loads
             moved[is_astir] = found.centers[is_astir]
             # So that a cluster's own rows find it as dear as before.
             prices = market.prices + squared_norms(moved - found.centers)
+            if empty.any():
+                moved = yield from refill(self.shape.space.index(moved[~empty]), moved, empty)
+                prices[empty] = min(0, prices.min())
             position = replace(position, centers=moved, costs=(*costs, cost), prices=prices)
             on_step(position)
         best = yield from self._enforce(found)

@@ -68,7 +68,9 @@ def _solved(market: Market, slack: float, is_rough: bool = False) -> tuple["_Flo
     # The far options are most of the arcs, and seldom of use.
     near = replace(choices, clusters=choices.clusters[:-1], squared=choices.squared[:-1])
     if (flow := _Flow(replace(market, choices=near), slack, is_rough)).solve():
-        return flow, True
+        market = market.at(flow.prices[:-1])
+        if (market.totals[-1] >= market.totals[:-1].min(axis=0)).all():
+            return flow, True
     return (flow := _Flow(market, slack, is_rough)), flow.solve()
 
 
@@ -190,8 +192,8 @@ class _Flow:
     def _exits_of(self, cluster: int) -> _Exits:
         items = np.fromiter(self._held[cluster], np.intp, len(self._held[cluster]))
         targets, squared = self._clusters[items], self._squared[items]
-        is_own = targets == cluster
-        detours = (squared - squared[np.arange(len(items)), is_own.argmax(axis=1), None]).ravel()
+        own = np.where(targets == cluster, squared, np.inf).min(axis=1, keepdims=True)
+        detours = (squared - own).ravel()
         least = np.full(self._hub, np.inf)
         np.minimum.at(least, targets.ravel(), detours)
         least[cluster] = np.nan
@@ -292,7 +294,7 @@ def _untied(market: Market, labels: Array, prices: Array) -> Array:
     """Prices next to these at which each item prefers its label by a margin, by Bellman-Ford."""
     clusters, squared = market.choices.clusters, market.choices.squared
     is_own = clusters == labels
-    own = squared[is_own.argmax(axis=0), np.arange(len(labels))]
+    own = np.where(is_own, squared, np.inf).min(axis=0)
     margins = _MARGIN * (own + np.abs(prices[labels]) + squared + np.abs(prices[clusters]))
     gaps = squared + prices[clusters] - own - prices[labels]
     options, items = np.nonzero(~is_own & (gaps < 1e4 * margins))

@@ -52,12 +52,6 @@ class Categories:
         return rows
 
 
-def carried_over(shares: Array, before: tuple[Level, ...], now: tuple[Level, ...]) -> Array:
-    """Centers' shares of one category's levels. A new level has none, and one that left is gone."""
-    places = {level: place for place, level in enumerate(before)}
-    return np.pad(shares, [(0, 0), (0, 1)])[:, [places.get(level, -1) for level in now]]
-
-
 def _thin(values: Array, places: Array, is_stored: Array, width: int) -> Matrix:
     starts = np.append(0, is_stored.sum(axis=1).cumsum()).astype(np.int32)
     return sparse.csr_array((values[is_stored], places[is_stored], starts), (len(values), width))

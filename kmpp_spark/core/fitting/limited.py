@@ -22,7 +22,7 @@ def limited(run: Run, limits: SizeLimits, restart: int) -> Program[Solution]:
         free = yield from run.going_on(restart, position)
         # With one center, or one for each distinct row, prices have nothing to choose from.
         has_choice = len(free.centers) > 1 and free.tally.cost > 0
-        if not (has_choice and limits.beyond(free.tally.weights).any()):
+        if not (has_choice and limits.miss(free.tally.weights)):
             return free
         run.observer.phase("balance")
         position = yield from _start(run, limits, restart, free)

@@ -1,8 +1,10 @@
 """`kmpp fit` and `kmpp sweep`: read, choose features, fit, score, describe, publish."""
 
 import shlex
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from math import isclose
+
+import numpy as np
 
 from kmpp_spark import KMeansModel, KMeansSweep
 from kmpp_spark.core.settings import Settings, param_name
@@ -115,6 +117,9 @@ def _describe_fit(
             "The input gave other rows when it was read again. The sizes and the cost are those "
             "of the assignments, not of the rows that were fitted."
         )
+        if fitted.balance:
+            loads = np.array(totals.weights, float)
+            known["size_limits"] = facts.of_limits(replace(fitted.balance, loads=loads))
     for caution in (
         *cautions.about_fit(fitted, model.getMaxIter(), scores),
         *cautions.about_sizes(totals),

@@ -15,7 +15,7 @@ from kmpp_spark.job.input.bad_rows import causes_of_bad_rows
 from kmpp_spark.job.input.features import Features
 from kmpp_spark.job.output.assignments import drop_scratch, stage_assignments
 from kmpp_spark.job.output.assignments_csv import SPREADSHEET_ROWS
-from kmpp_spark.job.output.centers_csv import centers_csv
+from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, centers_csv
 from kmpp_spark.job.output.folder import FORMAT_VERSION
 from kmpp_spark.report import cautions, facts
 from kmpp_spark.report.facts import Facts
@@ -45,7 +45,8 @@ def score(
         console.warn(caution)
     space = rows.clustering.space
     names, centers = rows.source.labels(space.numbers), readable(space, rows.clustering.centers)
-    output.stage("centers.csv", centers_csv(names, centers, totals.sizes))
+    mark = BYTE_ORDER_MARK.encode() if context.job.writes_csv else b""
+    output.stage("centers.csv", mark + centers_csv(names, centers, totals.sizes))
     return rows, totals
 
 

@@ -25,7 +25,6 @@ from kmpp_spark.tables.text.columns import (
 from kmpp_spark.tables.text.numbers import NumberStyle
 
 _IDS = ("an id", "an unnamed index")
-_NOT_NUMBERS = ("text,", "a code", "of type")
 _MOST_LISTED = 30
 
 
@@ -123,17 +122,19 @@ def choose_features(
 
 
 def with_hints(table: Table, features: Features) -> Features:
-    """With the columns of few levels that were passed over for their type."""
-    kinds = table.kinds
+    """With the columns of text or truth values that are left out, and have few levels."""
+    kinds, judged = table.kinds, table.text_columns
     texts = [
         name
         for name, reason in features.left_out.items()
-        if isinstance(kinds[name], T.StringType | T.BooleanType) and reason.startswith(_NOT_NUMBERS)
+        if isinstance(kinds[name], T.StringType | T.BooleanType)
+        and reason not in ("excluded", "the weight")
+        and name not in table.partition_names
+        and (name not in judged or judged[name].left_out not in (None, VECTORS, *_IDS))
     ]
-    few = {name: one.has_few_levels for name, one in table.text_columns.items()}
-    if unjudged := [name for name in texts if name not in few]:
-        sample = _sample(table, unjudged)
-        few |= {name: has_few_levels(values) for name, values in sample.items()}
+    few = {name: column.has_few_levels for name, column in judged.items()}
+    if unjudged := [name for name in texts if few.get(name) is None]:
+        few |= {name: has_few_levels(values) for name, values in _sample(table, unjudged).items()}
     return replace(features, candidates=[name for name in texts if few[name]])
 
 

@@ -75,8 +75,10 @@ def _write_parquet(
 
 def _gathered(rows: Labelled) -> DataFrame:
     """Each cluster in one task or, if it is large and Spark may adapt its plan, in a few."""
-    adapts = platform.setting(rows.frame.sparkSession, "spark.sql.adaptive.enabled", "true")
-    if adapts.lower() == "true":
+    spark = rows.frame.sparkSession
+    adapts = platform.setting(spark, "spark.sql.adaptive.enabled", "true").lower() == "true"
+    # Spark 3.5 takes no column for this hint from Python.
+    if adapts and platform.version(spark) >= (4, 0):
         return rows.frame.hint("rebalance", rows.cluster)
     return rows.frame.repartition(rows.cluster)
 

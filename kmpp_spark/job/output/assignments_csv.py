@@ -6,17 +6,15 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from kmpp_spark.job.output.centers_csv import FORMULA_START, as_text
+from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, FORMULA_START, as_text
 from kmpp_spark.job.output.folder import ASSIGNMENTS_CSV, OutputFolder
 from kmpp_spark.job.output.parts import all_in_sight, write_counted
 from kmpp_spark.report.labelled import Labelled
-from kmpp_spark.spark.columns import is_vector, literal_column, vector_parts
+from kmpp_spark.spark.columns import free_name, is_vector, literal_column, vector_parts
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.tables.reading.cell_sql import position, text
 
 SPREADSHEET_ROWS = 1_048_576
-# Without it, Excel takes the file for one in the machine's own code page.
-_BYTE_ORDER_MARK = "\ufeff"
 # A signed number is no formula, and must stay a number.
 _FORMULA = rf"(?U)^(?![-+][0-9.,]+([eE][-+]?[0-9]+)?%?\z)(?={FORMULA_START})"
 _WRITING = {"lineSep": "\r\n", "compression": "none", "maxRecordsPerFile": "0"}
@@ -30,12 +28,12 @@ def stage_csv(output: OutputFolder, rows: Labelled, order: str, nearest: int, co
     for place in range(nearest):
         for part in ("cluster", "distance"):
             columns.append(F.col(str(rows.nearest))[place][part])
-            names.append(f"{rows.nearest}_{place + 1}_{part}")
+            names.append(free_name(f"{rows.nearest}_{place + 1}_{part}", frame))
     cells = rows.frame.select(order, *columns).toDF("place", *map(position, range(len(columns))))
     lines = cells.selectExpr("place", f"concat_ws(',', {', '.join(_cell_sql(cells))}) AS line")
     quoted = ('"' + as_text(name).replace('"', '""') + '"' for name in names)
     header = frame.sparkSession.range(-1, 0, 1, 1).select(
-        "id", F.lit(_BYTE_ORDER_MARK + ",".join(quoted))
+        "id", F.lit(BYTE_ORDER_MARK + ",".join(quoted))
     )
     whole = lines.union(header).repartition(1).sortWithinPartitions("place").select("line")
 
@@ -45,9 +43,12 @@ def stage_csv(output: OutputFolder, rows: Labelled, order: str, nearest: int, co
         written = write_counted(whole, folder, lambda one: one.format("text").options(**_WRITING))
     parts = [entry.name for entry in files.entries(folder) if entry.name.startswith("part-")]
     with all_in_sight(folder, count) as check:
-        check(0 if len(parts) != 1 else count if written is None else written - 1)
+        # The header is a line too. A part that the driver cannot see has none.
+        lines_seen = count + 1 if written is None else written
+        check(lines_seen - 1 if parts else 0)
+    (part,) = parts
     files.delete(f"{output.staging}/{ASSIGNMENTS_CSV}")
-    files.move(f"{folder}/{parts[0]}", f"{output.staging}/{ASSIGNMENTS_CSV}")
+    files.move(f"{folder}/{part}", f"{output.staging}/{ASSIGNMENTS_CSV}")
     files.delete(folder)
 
 
@@ -69,10 +70,11 @@ def _cell_sql(cells: DataFrame) -> Iterator[str]:
         cell = f"string({field.name})"
         if isinstance(field.dataType, T.FloatType | T.DoubleType):
             # A text file's features are read as doubles, so its 39 would come back as 39.0.
-            cell = f"if(endswith({cell}, '.0'), substring_index({cell}, '.', 1), {cell})"
+            is_whole = f"abs({field.name}) < 1e15 AND {field.name} % 1 = 0"
+            cell = f"if({is_whole}, string(bigint({field.name})), {cell})"
             cell = f"replace({cell}, '-Inf', concat({apostrophe}, '-Inf'))"
         elif not isinstance(field.dataType, T.NumericType | T.BooleanType):
-            # Always quoted, as a spreadsheet may also part cells at a semicolon or a tab.
+            # Always quoted, as a spreadsheet may part cells at semicolons as well as at commas.
             safe = f"regexp_replace({cell}, {text(_FORMULA)}, {apostrophe})"
             cell = f"concat({quote}, replace({safe}, {quote}, repeat({quote}, 2)), {quote})"
         yield f"coalesce({cell}, '')"

@@ -46,9 +46,9 @@ class SavedRun:
 
     @property
     def size_settings(self) -> Settings:
-        """The limits on sizes that it was fitted with, and no other option."""
+        """The k and the limits on sizes that it was fitted with, and no other option."""
         given: dict[str, Any] = {name: self.params.get(param_name(name)) for name in SIZE_OPTIONS}
-        return Settings(**given)
+        return Settings(k=self.params["k"], **given)
 
     @property
     def identity(self) -> list[Any]:

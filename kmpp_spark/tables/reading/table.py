@@ -89,9 +89,10 @@ class Table:
             cell = position(self.names.index(name))
             numbers[name] = cell_sql.level(cell, self.text_columns[name].style)
         # A level of another type becomes text only where no other cell could show the fault.
-        for name in (texts or ([] if names else levels))[: self.has_flaws]:
-            own = numbers.get(name, position(self.names.index(name)))
-            numbers[name] = f"if(flaw IS NULL, string({own}), {cell_sql.text(malformed)})"
+        if self.has_flaws and (texts or (levels and not names)):
+            marked = (texts or levels)[0]
+            own = numbers.get(marked, position(self.names.index(marked)))
+            numbers[marked] = f"if(flaw IS NULL, string({own}), {cell_sql.text(malformed)})"
         return self._project(frame, numbers).toDF(*self.names)
 
     def where(self, condition: str) -> "Table":

@@ -23,13 +23,16 @@ def read_text(loader: Loader, plan: Plan, keeps_void: bool = False) -> Table:
     """
     if plan.is_provisional and any(one.doubts_comments for one, _ in plan.text_groups):
         raise SurpriseError("Spark would drop a later row that begins as a comment does.")
-    table = _read(loader, plan, (), keeps_void)
+    table = _read(loader, plan, None, keeps_void)
     if plan.is_provisional and all(one.has_plain_lines for one, _ in plan.text_groups):
         return replace(table, quickly=partial(_read, loader, plan))
     return table
 
 
-def _read(loader: Loader, plan: Plan, wanted: Sequence[str], keeps_void: bool = False) -> Table:
+def _read(
+    loader: Loader, plan: Plan, wanted: Sequence[str] | None, keeps_void: bool = False
+) -> Table:
+    """`wanted` names the numbers. It is None while the columns are only looked at."""
     groups = plan.text_groups
     first = groups[0][0]
     columns: dict[str, TextColumn] = {}
@@ -43,7 +46,7 @@ def _read(loader: Loader, plan: Plan, wanted: Sequence[str], keeps_void: bool = 
         known = columns.setdefault(fold(one.name), one)
         if known.left_out == EMPTY:
             columns[fold(one.name)] = replace(one, name=known.name)
-    parsed = set(map(fold, wanted)) - {
+    parsed = set(map(fold, wanted or ())) - {
         fold(one.name)
         for table, _ in groups
         for one in table.columns
@@ -55,7 +58,7 @@ def _read(loader: Loader, plan: Plan, wanted: Sequence[str], keeps_void: bool = 
         doubles = sorted(places[key] for key in parsed if key in places)
         if doubles:
             cells = parsed_cells(loader, table, files, doubles)
-        elif wanted and table.is_presumed:
+        elif wanted is not None and table.is_presumed:
             raise SurpriseError("Only the quick reading checks the files that no sample came from.")
         else:
             cells = text_cells(loader, table, files)

@@ -39,7 +39,8 @@ class TextColumn:
     has_fractions: bool = False
     # The signs with which a cell beyond the sample could still change the style.
     open_signs: str = ""
-    has_few_levels: bool = False
+    # None where its cells were not looked at.
+    has_few_levels: bool | None = None
 
     def check_unambiguous(self) -> None:
         if self.ambiguous is not None:

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 from kmpp_spark import ParamError, SizeLimitWarning
 from kmpp_spark.core.balance import steps
+from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.choosing_k.sweep import check_sweep
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.fitting.restart import Start
@@ -171,6 +172,38 @@ def test_tight_clumps_far_apart_are_shared_out():
         loads_of(fit_rows(rows, k=24, max_imbalance=1, search_effort=0.1), rows).tolist()
         == [100] * 24
     )
+
+
+def test_a_far_outlier():
+    def fitted(outlier):
+        rows = np.append(np.random.default_rng(0).standard_normal(1000), outlier)[:, None]
+        return fit_rows(rows, k=3, max_imbalance=1.3, search_effort=0.1)
+
+    assert max(fitted(1e5).sizes) == 434
+    # Beside prices of this size, the other rows' distances are lost in rounding.
+    with pytest.warns(SizeLimitWarning, match="more than 434 rows"):
+        fitted(9999999999)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rows_reach_a_remote_cluster_among_nine(seed):
+    """With nine, one of a row's options is mere padding."""
+    rows = np.concatenate([skewed(200, seed=seed), 50 + skewed(3)])
+    centers = rows[[*range(8), -1]] + 0.01
+    found = fit_rows(rows, centers=centers, k=9, max_iter=0, min_cluster_size=20)
+    assert found.cost == pytest.approx(transport_cost(squared(rows, centers), 20, 203), rel=1e-8)
+
+
+def test_a_given_center_with_no_rows_is_put_to_use():
+    rows = skewed(1000)
+    found = fit_rows(rows, centers=[*rows[:3], [1e4] * 3], k=4, max_imbalance=1.5)
+    assert 0 < min(found.sizes) <= max(found.sizes) <= 375
+
+
+def test_few_new_rows_can_be_both_over_and_under():
+    told = SizeLimits(150, 25).breach(np.array([20, 25, 25, 30]))
+    assert "1 of the 4 clusters holds more than 25 rows, by up to 5 rows" in told
+    assert "4 of the 4 clusters hold less than 150 rows, by up to 130 rows" in told
 
 
 def test_ids_stay_after_a_previous_fit():

@@ -56,6 +56,7 @@ def test_the_csv_keeps_the_order_of_a_file_that_is_read_in_pieces(
     assert "has 9,000 rows and a header" in summary_of(out)["warnings"][0]
 
 
+@pytest.mark.portable
 @pytest.mark.parametrize("adapts", ["true", "false"])
 def test_each_cluster_has_a_folder_of_one_file(kmpp, spark, setting, tmp_path, adapts):
     setting("spark.sql.adaptive.enabled", adapts)
