@@ -38,10 +38,10 @@ class Coder:
         codes = found.fill_null(UNSEEN).to_numpy().copy()
         codes[codes == len(self._levels)] = MALFORMED
         if self._levels and found.null_count:
-            others = texts.filter(is_other := codes == UNSEEN).dictionary_encode("encode")
+            others = texts.filter(found.is_null()).dictionary_encode("encode")
             levels = map(_as_level, others.dictionary.to_pylist())
             places = [self.place_of(level, _is_text(values.type)) for level in levels]
-            codes[is_other] = np.take(places, others.indices.to_numpy())
+            codes[codes == UNSEEN] = np.take(places, others.indices.to_numpy())
         return np.asarray(codes)
 
     def place_of(self, level: Level, is_text: bool = False) -> int:
@@ -84,7 +84,7 @@ class LevelSurvey:
             is_new = (codes == UNSEEN) & (codes != MALFORMED).all(axis=0)
             for number, values in enumerate(batch.columns):
                 if len(found[number]) <= MOST_LEVELS:
-                    texts = _texts(_plain(values)).filter(is_new[number])
+                    texts = _texts(_plain(values)).filter(pa.array(is_new[number]))
                     found[number] = pa.concat_arrays([found[number], texts]).unique()
             rows += int(is_new.any(axis=0).sum())
         return NewLevels(rows, [set(map(_as_level, texts.to_pylist())) for texts in found])

@@ -271,7 +271,7 @@ def test_an_output_with_prices_serves_as_model_and_previous(kmpp, tmp_path):
 
 def test_an_output_with_categories_serves_as_model_and_previous(kmpp, tmp_path):
     old, source = ROOT / "tests/fixtures/format-2/categories", tmp_path / "t.csv"
-    source.write_text("x,plan\n1,Basic\n1,Pro\n0,\n")
+    source.write_text("x,plan\n0,Basic\n3,Pro\n0,\n")
     kmpp("predict", source, "--model", old, "--output", tmp_path / "a").succeeded()
     flags = ["--k", 2, "--categorical", "plan", "--category-weight", 8, "--previous", old]
     kmpp("fit", source, *flags, "--no-report", "--output", tmp_path / "b").succeeded()
