@@ -67,8 +67,8 @@ def about_categories(
         whole = own + survey.variances[: space.numbers].sum()
         if 0 < own < (1 - _DECIDING_SHARE) * whole:
             yield (
-                f"The categories have {percent(own / whole)} of the variance, so they count for "
-                "little. Consider `standardize`, or a larger `categoryWeight`."
+                f"The categories have {percent(max(own / whole, 1e-6))} of the variance, so they "
+                "count for little. Consider `standardize`, or a larger `categoryWeight`."
             )
 
 

@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, FORMULA_START, as_text
+from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, FORMULA_START, header_line
 from kmpp_spark.job.output.folder import ASSIGNMENTS_CSV, OutputFolder
 from kmpp_spark.job.output.parts import all_in_sight, write_counted
 from kmpp_spark.report.labelled import Labelled
@@ -31,10 +31,8 @@ def stage_csv(output: OutputFolder, rows: Labelled, order: str, nearest: int, co
             names.append(free_name(f"{rows.nearest}_{place + 1}_{part}", frame))
     cells = rows.frame.select(order, *columns).toDF("place", *map(position, range(len(columns))))
     lines = cells.selectExpr("place", f"concat_ws(',', {', '.join(_cell_sql(cells))}) AS line")
-    quoted = ('"' + as_text(name).replace('"', '""') + '"' for name in names)
-    header = frame.sparkSession.range(-1, 0, 1, 1).select(
-        "id", F.lit(BYTE_ORDER_MARK + ",".join(quoted))
-    )
+    first = BYTE_ORDER_MARK + header_line(names).removesuffix("\n")
+    header = frame.sparkSession.range(-1, 0, 1, 1).select("id", F.lit(first))
     whole = lines.union(header).repartition(1).sortWithinPartitions("place").select("line")
 
     files, folder = output.files, f"{output.staging}/_csv"

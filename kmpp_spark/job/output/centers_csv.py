@@ -15,13 +15,19 @@ FORMULA_START = r"[\t\r]|\s*[-+=@＝＋－＠]"
 def centers_csv(
     names: Sequence[str], centers: Iterable[Sequence[float | str]], sizes: Sequence[int]
 ) -> bytes:
-    lines = [_line(["cluster", "size", *map(as_text, names)], csv.QUOTE_MINIMAL)]
+    lines = [header_line(["cluster", "size", *names])]
     for cluster, (center, size) in enumerate(zip(centers, sizes, strict=True)):
         lines.append(_line([cluster, int(size), *center], csv.QUOTE_NONNUMERIC))
     return "".join(lines).encode()
 
 
-def as_text(name: str) -> str:
+def header_line(names: Sequence[str]) -> str:
+    # A spreadsheet may part cells at these as well, unless they are quoted.
+    has_delimiters = any(re.search("[;\t]", name) for name in names)
+    return _line(list(map(_as_text, names)), csv.QUOTE_ALL if has_delimiters else csv.QUOTE_MINIMAL)
+
+
+def _as_text(name: str) -> str:
     """A spreadsheet takes a leading apostrophe to mean that what follows is no formula."""
     return f"'{name}" if re.match(FORMULA_START, name) else name
 

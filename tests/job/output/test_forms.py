@@ -36,7 +36,7 @@ def test_a_spreadsheet_gets_text_whole_and_no_formula(kmpp, tmp_path):
     assert header[6:] == ["cluster", "distance", "nearest_1_cluster", "nearest_1_distance"]
     assert [row[0] for row in rows] == [f"'{text}" for text in risky] + harmless
     assert rows[0][1:] == ["-1", "'-Infinity", "2024-01-31", '["=a"]', "", "0", "6.5", "0", "6.5"]
-    assert (out / "assignments.csv").read_bytes().startswith(b'\xef\xbb\xbf"')
+    assert (out / "assignments.csv").read_bytes().startswith(b"\xef\xbb\xbf'=name,x,")
     assert "assignments" not in names_in(out)
 
 
