@@ -3,6 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
@@ -11,6 +13,7 @@ from kmpp_spark.job.input.source import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark.files import HadoopFiles
+from tests.commands import assignments_of, summary_of
 from tests.job import kills
 from tests.job.kills import visible_k
 from tests.platforms.stores import FLAGS, assert_same_week, on, week
@@ -50,6 +53,17 @@ def test_the_magic_committer_is_served(kmpp, store, setting):
     out = store.download("out")
     assert visible_k(out) == 3
     assert "magic" in (out / "assignments/_SUCCESS").read_text()
+
+
+@on("s3")
+def test_each_form_of_the_assignments_replaces_another(kmpp, store):
+    for form in (["--partition-by-cluster"], [], ["--assignments-format", "csv"]):
+        kmpp(*fitting(store, "out"), *form).succeeded()
+        out = store.download("out")
+        is_csv, sizes = "csv" in form, summary_of(out)["sizes"]
+        rows = pd.read_csv(out / "assignments.csv") if is_csv else assignments_of(out)
+        assert np.bincount(rows["cluster"].astype(int)).tolist() == sizes
+        assert (out / "assignments").exists() != is_csv
 
 
 @on("hadoop", "s3")

@@ -203,3 +203,10 @@ def test_what_lies_between_the_top_and_the_numbers(content, expected):
 def test_a_code_for_missing_in_any_spelling():
     content = "x;y\n-99,9;1\n-99,90;2\n-99;3\n"
     assert read(content, missing="-99.9")[1]["x"] == [None, None, -99]
+
+
+@pytest.mark.parametrize("above", ["", "sep=,\n", "Survey,,\n,,\n", "Answers\n"])
+@pytest.mark.parametrize("age", ["young", "18 to 24"])
+def test_a_table_of_text_alone_has_its_header(above, age):
+    table, numbers = read(f"{above}age,plan,q3\n" + f"{age},Basic,yes\n{age},,no\n" * 4)
+    assert ([column.name for column in table.columns], numbers) == (["age", "plan", "q3"], {})

@@ -163,5 +163,10 @@ def _fitness(dialect: Dialect, text: str, hints: Hints) -> tuple[bool | float, .
     names = [] if found.header is None else rows[found.header]
     has_header = len(names) == found.width and (dialect.delimiter != SPACES or found.all_numeric)
     if not usable:
-        return (False, found.width > 1 and dialect.delimiter != SPACES, found.regularity)
+        is_cut = found.width > 1 and dialect.delimiter != SPACES
+        is_named = has_header and not any(map(looks_numeric, re.split(r"\W+", " ".join(names))))
+        if is_cut and is_named and found.regularity == 1:
+            # A table of categories. Spaces would find numbers in levels such as "18 to 24".
+            return (True, True, False, False, True)
+        return (False, is_cut, found.regularity)
     return (True, found.regularity >= 0.6, has_header, found.all_numeric, found.regularity > 0.9)

@@ -68,7 +68,10 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
         enough = 2 * sum(map(looks_numeric, cells)) > len(cells)
         return enough and (width < 3 or sum(map(bool, row)) > 1)
 
-    first = next((n for n in filled if is_data(rows[n])), filled[min(1, len(filled) - 1)])
+    # Where no row has numbers, the data is what follows the first full row.
+    full = next((place for place, row in enumerate(judged) if _is_full(row, width)), 0)
+    after_full = filled[min(1 + (0 if numeric else full), len(filled) - 1)]
+    first = next((n for n in filled if is_data(rows[n])), after_full)
     above = [n for n in filled if n < first]
     body = [rows[n] for n in filled[len(above) :][:_JUDGED_ROWS] if len(rows[n]) == width]
     header, doubt = header_among(rows, above, body, numeric), None

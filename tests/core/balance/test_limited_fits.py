@@ -7,10 +7,14 @@ from scipy.optimize import linprog
 
 from kmpp_spark import ParamError, SizeLimitWarning
 from kmpp_spark.core.balance import steps
+from kmpp_spark.core.balance.choosing import Choosing
+from kmpp_spark.core.balance.menu import Menu
 from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.choosing_k.sweep import check_sweep
+from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.fitting.restart import Start
+from kmpp_spark.core.rows import Block
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.report.facts import of_limits
 from tests.data import Keeper, blobs, fit_rows, in_memory, squared
@@ -96,6 +100,17 @@ def test_what_a_pass_returns_does_not_grow_with_the_rows(monkeypatch):
     found = fit_rows(skewed(100_000), k=10, max_imbalance=1, sample_size=2000, search_effort=0.2)
     assert found.sizes == [10_000] * 10
     assert 1000 < max(seen) < 3000
+
+
+def test_a_cluster_whose_plan_was_off_sends_more_of_its_rows():
+    rows = Block(np.random.default_rng(0).random((20_000, 2)))
+    menu = Menu.of(CenterIndex(rows.rows[:20], prices=np.zeros(20)))
+
+    def sent(attention):
+        tally, choices = Choosing(menu, 2000, len(rows), attention).measure(rows, (0, 0))
+        return np.count_nonzero(choices.clusters[0] == 0) / tally.sizes[0]
+
+    assert sent(np.append(21.0, np.ones(19))) > 3 * sent(np.ones(20))
 
 
 def test_sparse_rows():

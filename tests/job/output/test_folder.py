@@ -51,12 +51,9 @@ class Failing(ArrowFiles):
 
 
 def files_of(run):
-    return [
-        "centers.csv",
-        "model/data/part-0",
-        f"assignments/part-{run}-0",
-        f"assignments/part-{run}-1",
-    ]
+    folders = ("cluster=0/", "cluster=1/") if "by cluster" in run else ("", "")
+    parts = [f"assignments/{folder}part-{run}-{n}" for n, folder in enumerate(folders)]
+    return ["centers.csv", "model/data/part-0", *parts]
 
 
 class Copier:
@@ -110,8 +107,18 @@ def visible_run(path):
 
 
 @pytest.mark.parametrize("failure", [Killed, OSError(errno.ENOSPC, "No space left on device")])
-@pytest.mark.parametrize("by_copying", [False, True])
-def test_a_failure_at_any_moment_loses_nothing(tmp_path, monkeypatch, failure, by_copying):
+@pytest.mark.parametrize(
+    ("by_copying", "old", "new"),
+    [
+        (False, "old", "new"),
+        (True, "old", "new"),
+        (True, "old by cluster", "new"),
+        (True, "old", "new by cluster"),
+    ],
+)
+def test_a_failure_at_any_moment_loses_nothing(
+    tmp_path, monkeypatch, failure, by_copying, old, new
+):
     monkeypatch.setattr("os.fsync", lambda file: None)
     monkeypatch.setattr(lock, "_start_time", lambda pid: None)
     monkeypatch.setattr(lock, "BEAT_SECONDS", 0.002)
@@ -119,25 +126,25 @@ def test_a_failure_at_any_moment_loses_nothing(tmp_path, monkeypatch, failure, b
     seen = []
     for moment in count():
         path, files = tmp_path / str(moment), Failing(moment, failure)
-        publish(ArrowFiles(), path, "old")
+        publish(ArrowFiles(), path, old)
         (path / "assignments/mine").write_text("mine")
         try:
-            publish(files, path, "new", by_copying=by_copying)
+            publish(files, path, new, by_copying=by_copying)
         except (Killed, OSError):
             assert files.left < 0
         seen.append(visible_run(path))
         if seen[-1] is None:
             texts = list(contents(path).values())
             # Old assignments are deleted, not set aside, once the new ones are all copied.
-            assert texts.count("old") >= 4 or (by_copying and texts.count("new") >= 6)
-            assert texts.count("new") >= 4
-        publish(ArrowFiles(), path, "new")
-        assert visible_run(path) == "new"
+            assert texts.count(old) >= 4 or (by_copying and texts.count(new) >= 6)
+            assert texts.count(new) >= 4
+        publish(ArrowFiles(), path, new)
+        assert visible_run(path) == new
         assert not (path / "_kmpp").exists()
         if files.left >= 0:
             break
     assert len(seen) > 40
-    assert list(dict.fromkeys(seen)) == ["old", None, "new"]
+    assert list(dict.fromkeys(seen)) == [old, None, new]
 
 
 @pytest.mark.parametrize("name", ["centers.csv", "summary.json", "assignments/part-0"])
