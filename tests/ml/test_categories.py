@@ -55,7 +55,7 @@ def test_it_equals_a_table_that_was_encoded_by_hand(spark, seed):
     random = np.random.default_rng(seed)
     sizes = random.integers(*((2, 5) if seed & 1 else (30, 90)), size=3)
     table = random_table(random, 0 if seed & 2 else 2, sizes)
-    weight, standardize = float(random.choice([0.5, 2, 8])), not seed & 2 and seed % 3 == 0
+    weight, standardize = float(random.choice([0.5, 2, 8])), seed in (0, 5)
     common = {"k": int(random.integers(2, 7)), "seed": seed, "maxIter": 3, "searchEffort": 0.1}
     common |= {"sampleSize": 100} if seed & 4 else {}
     frame, rows = in_spark(spark, table), by_hand(table, weight, standardize)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from pyspark.ml.linalg import Vectors
 
 from tests.commands import snapshot, summary_of
 
@@ -38,6 +39,17 @@ def test_a_spreadsheet_gets_text_whole_and_no_formula(kmpp, tmp_path):
     assert rows[0][1:] == ["-1", "'-Infinity", "2024-01-31", '["=a"]', "", "0", "6.5", "0", "6.5"]
     assert (out / "assignments.csv").read_bytes().startswith(b"\xef\xbb\xbf'=name,x,")
     assert "assignments" not in names_in(out)
+
+
+def test_vectors_and_bytes_are_text_in_the_csv(kmpp, spark, tmp_path):
+    rows = [(Vectors.dense(1, 2), b"\xff"), (Vectors.sparse(2, {1: 3}), None)]
+    spark.createDataFrame(rows, ["v", "b"]).coalesce(1).write.parquet(str(tmp_path / "in"))
+    flags = ["--k", 1, "--no-report", "--output", tmp_path / "out"]
+    kmpp("fit", tmp_path / "in", *CSV, *flags).succeeded()
+    assert [row[:2] for row in cells_of(tmp_path / "out")[1:]] == [
+        ["[1.0,2.0]", "FF"],
+        ['{"size":2,"indices":[1],"values":[3.0]}', ""],
+    ]
 
 
 def test_the_csv_keeps_the_order_of_a_file_that_is_read_in_pieces(
