@@ -206,11 +206,19 @@ def _links(market: Market) -> Matrix:
     # The kernel's long tail links even clusters with a wide gap between them.
     density = np.reciprocal(1 + gaps / widths) ** 2 * (market.choices.weights / (2 * widths))
     pairs = np.tile(market.labels, len(gaps)), market.choices.clusters.ravel()
-    links = sparse.coo_array((density.ravel(), pairs), shape=(k, k))
-    # Adding into a table is much quicker than the sorting that a sparse sum takes.
-    links = links.toarray() if k * k <= 4 * density.size or k <= _DENSE_LINKS else links.tocsr()
-    if k > _DENSE_LINKS and not is_sparse(links):
-        (places,) = np.nonzero(links.ravel() > 0)
-        starts = np.searchsorted(places, k * np.arange(k + 1))
-        links = sparse.csr_array((links.take(places), places % k, starts), shape=(k, k))
+    links = _summed(sparse.coo_array((density.ravel(), pairs), shape=(k, k)))
     return links + links.T
+
+
+def _summed(terms: Matrix) -> Matrix:
+    """Dense for few clusters, and else sparse."""
+    k = terms.shape[0]
+    if k <= _DENSE_LINKS:
+        return terms.toarray()
+    if k * k > 4 * terms.nnz:
+        return terms.tocsr()
+    # Adding into a table is much quicker than the sorting that a sparse sum takes.
+    table = terms.toarray().ravel()
+    places = np.flatnonzero(table > 0)
+    starts = np.searchsorted(places, k * np.arange(k + 1))
+    return sparse.csr_array((table[places], places % k, starts), shape=(k, k))
