@@ -68,7 +68,7 @@ class Profiles:
         self._variances[moments.is_constant(np.sqrt(self._variances))] = 0
         # In the input's units.
         self.overall, self.spreads = space.restore(np.array([self._mean, np.sqrt(self._variances)]))
-        self._values = space.restore(self._centers)
+        self._described = self._centers
         self._units = np.where(self.spreads > 0, self.spreads, np.inf)
         self.levels = [None] * space.numbers + [
             level_name(level) for own in space.categories.levels for level in own
@@ -76,17 +76,16 @@ class Profiles:
         if space.categories:
             # Shares are those of the rows. Only a k-means center on its own rows has the same.
             own = np.ix_(rows.weights > 0, range(space.numbers, space.width))
-            self._values[own] = space.restore(densify(rows.sums) / weights[:, None])[own]
+            self._described = self._centers.copy()
+            self._described[own] = (densify(rows.sums) / weights[:, None])[own]
             self._units[space.numbers :] = _SHARE_SPREAD
-        # For ALL_ROWS.
-        self._values = np.vstack([self._values, self.overall])
 
     def table(self, clusters: list[int]) -> tuple[Array, Array]:
         """By cluster and feature, a coordinate and its deviations.
 
         That of a category is the level that is furthest above its overall share.
         """
-        space, values = self._space, self._values[clusters]
+        space, values = self._space, self._values(clusters)
         numbers = np.tile(np.arange(space.numbers), (len(clusters), 1))
         # Of levels that are as far above, the commonest.
         levels = [
@@ -101,7 +100,7 @@ class Profiles:
         (places,), (deviations,) = self.table([cluster])
         features = list(range(len(places))) if features is None else features
         places = places[features]
-        figures = self._values[cluster, places], self.overall[places], deviations[features]
+        figures = self._values([cluster])[0, places], self.overall[places], deviations[features]
         levels = (self.levels[place] for place in places.tolist())
         return list(map(Standing, features, *(one.tolist() for one in figures), levels))
 
@@ -129,6 +128,12 @@ class Profiles:
         shares = np.clip(strengths[::-1][:2] / max(self._variances.sum(), 1e-300), 0, 1)
         centers = (self._centers[:, columns] - self._mean[columns]) @ plane
         return Projection(points @ plane, centers, None, shares.tolist())
+
+    def _values(self, clusters: list[int]) -> Array:
+        """Of only these, as a page shows few of what may be gigabytes of centers."""
+        values = self._space.restore(self._described[clusters])
+        values[np.equal(clusters, ALL_ROWS)] = self.overall
+        return values
 
     def _merit(self, deviations: Array) -> Array:
         # A rare word is many deviations from its mean wherever it occurs, so scale counts too.
