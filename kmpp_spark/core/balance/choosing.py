@@ -26,7 +26,7 @@ class Choosing(BlockPass[tuple[Tally, Choices]]):
     attention: Array
 
     def measure(self, block: Block, place: Place) -> tuple[Tally, Choices]:
-        choices = self.menu.rough(block, keys_of(block.rows))
+        choices = self.menu.choices(block, keys_of(block.rows))
         tally, _ = Tallying(self.menu.index).of_labelled(block, choices.clusters[0])
         share = np.clip(2 * len(block) / self.rows, _LEAST_SHARE, 1)
         choices, places = choices.reduced(self._prices, share * self.size, self.attention)

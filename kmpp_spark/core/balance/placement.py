@@ -4,21 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmpp_spark.core.balance.choices import Choices, distinct, keys_of
+from kmpp_spark.core.balance.choices import distinct, keys_of
 from kmpp_spark.core.balance.market import Market, cleared
 from kmpp_spark.core.balance.menu import Menu
 from kmpp_spark.core.balance.size_limits import SizeLimits
+from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.rows import Array, Block, densify, spans, squared_norms, sum_by_label
+from kmpp_spark.core.passes.tally import Tallying
+from kmpp_spark.core.refinement.lloyd import move_to_means
+from kmpp_spark.core.rows import Array, Block, squared_norms
 from kmpp_spark.core.search.breathing import Terms
 from kmpp_spark.core.search.removals import least_missed
 from kmpp_spark.core.search.splits import cut
-from kmpp_spark.core.search.threads import Threads, all_cores
+from kmpp_spark.core.threads import Threads, all_cores
 
 # In dense multiply-adds: the budget, which is about two seconds, and what a step spends besides.
 _WORK, _PICKING_A_SCORE, _PRICING_AN_ITEM = 7e10, 50, 25_000
 _LEAST_STEPS, _FINAL_SHARE, _PATIENCE = 20, 0.2, 20
-_TILE_ROWS = 1 << 13
 _MOST_SPREADINGS, _WORTH_SPREADING, _MOST_SUPPLIES = 6, 0.2, 4
 _ROUGH_TOL, _TRIAL_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-5
 # Centers go this far towards their means. Anything below 2 lowers the cost.
@@ -117,11 +119,9 @@ class _Search:
         return final if final.market.disorder <= max(_ORDERLY, best.market.disorder) else best
 
     def means(self, state: _State) -> Array:
-        market, items = state.market, self._items
-        sums = densify(sum_by_label(items.rows, market.labels, items.weights, len(state.centers)))
-        stays = (market.loads == 0) | (self._space.spherical & ~sums.any(axis=1))
-        means = self._space.project(sums / np.where(stays, 1, market.loads)[:, None])
-        return np.where(stays[:, None], state.centers, means)
+        tallying = Tallying(CenterIndex(state.centers))
+        tally, _ = tallying.of_labelled(self._items, state.market.labels)
+        return move_to_means(self._space, state.centers, tally)[0]
 
     def supplied(self, centers: Array, prices: Array) -> tuple[Array, Array]:
         """Brings centers to a clump whose clusters are each a little too full.
@@ -171,14 +171,9 @@ class _Search:
         return replace(state, market=cleared(state.market, 2, is_wary=True))
 
     def _measure(self, centers: Array, prices: Array) -> _State:
-        menu, parts = Menu.of(self._space.index(centers, prices)), {}
-
-        def measure(span: slice) -> None:
-            parts[span.start] = menu.rough(self._items.take(span), self._keys[span])
-
-        self._threads.each(measure, list(spans(len(self._items), _TILE_ROWS)))
         self._steps += 1
-        choices = Choices.join([parts[start] for start in sorted(parts)])
+        menu = Menu.of(self._space.index(centers, prices))
+        choices = menu.choices(self._items, self._keys, self._threads)
         return _State(centers, Market(choices, self._limits, prices))
 
     def _traded(self, state: _State, splitting: Array, leaving: Array) -> tuple[Array, Array]:

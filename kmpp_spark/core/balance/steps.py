@@ -16,7 +16,7 @@ from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.tally import Tally
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.empty_clusters import refill
-from kmpp_spark.core.refinement.lloyd import MEANS, Position, Solution
+from kmpp_spark.core.refinement.lloyd import Position, Solution, move_to_means
 from kmpp_spark.core.rows import Array, squared_norms
 
 _LEAST_ITEMS, _ITEMS_A_CLUSTER = 1 << 15, 128
@@ -94,7 +94,7 @@ class LimitedSteps:
                 found = yield from self._approach(found)
             calm = None if was_far else found
             market, costs, cost = found.near, position.costs, found.tally.cost
-            moved, saving = MEANS.move(self.shape.space, found.centers, found.tally)
+            moved, saving = move_to_means(self.shape.space, found.centers, found.tally)
             stir = np.abs(market.loads - found.market.loads)
             change = min([saving, *(abs(before - cost) for before in costs[-1:])])
             is_calm = bool(stir.sum() <= _CALM * self.shape.weight)

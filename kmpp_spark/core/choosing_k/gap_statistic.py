@@ -4,8 +4,8 @@ from math import inf
 
 import numpy as np
 
-from kmpp_spark.core.distances.pairwise import Pairwise
 from kmpp_spark.core.fitting.fit import fit
+from kmpp_spark.core.kernel.pairwise import Pairwise
 from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array, Block, densify, is_sparse

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
-from kmpp_spark.core.distances.pairwise import Pairwise
+from kmpp_spark.core.kernel.pairwise import Pairwise
 from kmpp_spark.core.passes.protocol import BlockPass, Place
 from kmpp_spark.core.rows import Array, Block, spans, sum_by_label
 

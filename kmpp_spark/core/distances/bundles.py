@@ -1,9 +1,9 @@
-"""Sorts many centers into bundles of nearby ones, by a rough k-means of the centers themselves."""
+"""Sorts many centers into bundles of nearby ones, by a quick k-means of the centers themselves."""
 
 import numpy as np
 
-from kmpp_spark.core.distances.nearest import CenterIndex
-from kmpp_spark.core.rows import Array, spans, sum_by_label
+from kmpp_spark.core.kernel.choice import kernel_for
+from kmpp_spark.core.rows import Array, sum_by_label
 
 _POINTS_A_PIVOT = 32
 _STEPS = 5
@@ -32,14 +32,13 @@ def _divide(points: Array, size: int, random: np.random.Generator) -> list[Array
     some = points[random.permutation(len(points))[: _POINTS_A_PIVOT * count]]
     pivots = some[:count]
     for _ in range(_STEPS):
-        labels = CenterIndex(pivots).labels(some)
+        labels = kernel_for(pivots).nearest(some).labels[0]
         sizes = np.bincount(labels, minlength=len(pivots))
         pivots = sum_by_label(some, labels, 1 / sizes[labels], len(pivots))[sizes > 0]
-    labels = CenterIndex(pivots).labels(points)
+    labels = kernel_for(pivots).nearest(points).labels[0]
     is_large = np.bincount(labels, minlength=len(pivots)) >= _LEAST * size
     strays, large = np.flatnonzero(~is_large[labels]), np.flatnonzero(is_large)
-    for span in spans(len(strays), len(some)):
-        labels[strays[span]] = large[CenterIndex(pivots[large]).labels(points[strays[span]])]
+    labels[strays] = kernel_for(pivots, members=large).nearest(points, which=strays).labels[0]
     return [members for _, members in by_label(labels)]
 
 

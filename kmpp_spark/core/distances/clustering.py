@@ -46,10 +46,10 @@ class Clustering:
         index, labels, squared = self._unpriced_index, [], []
         for piece in self.space.embed_block(Block(rows)):
             labels.append(index.several_nearest(piece.rows, count))
-            squared.append([index.squared_distances(piece.rows, own) for own in labels[-1].T])
+            squared.append([index.squared_distances(piece.rows, own) for own in labels[-1]])
         # Of centers that tie, a later one may measure a rounding nearer.
         rising = np.maximum.accumulate(np.concatenate(squared, axis=1))
-        return np.concatenate(labels), self.space.distances(rising.T)
+        return np.concatenate(labels, axis=1).T, self.space.distances(rising.T)
 
     def cost(self, block: Block) -> float:
         pieces = self.space.embed_block(block)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kmpp_spark.core.distances.float32_screen import smallest
 from kmpp_spark.core.distances.nearest import CenterIndex
-from kmpp_spark.core.rows import Array, Matrix, densify, spans
+from kmpp_spark.core.kernel.pairwise import smallest
+from kmpp_spark.core.rows import Array, Matrix, coordinate_order, densify, spans
 
 # For each metric, SciPy's name and the order of the norm.
 METRICS = {"manhattan": ("cityblock", 1), "chebyshev": ("chebyshev", np.inf)}
@@ -23,18 +23,16 @@ class MetricIndex(CenterIndex):
     def __reduce__(self) -> tuple[Any, ...]:
         return MetricIndex, (self.centers, self._metric)
 
-    def labels(self, rows: Matrix) -> Array:
-        return self.several_nearest(rows, 1)[:, 0]
-
     def several_nearest(self, rows: Matrix, count: int) -> Array:
         # Imported here, as it would add a fifth of a second to the start of every worker.
         from scipy.spatial.distance import cdist
 
-        ordered, ranks = self.centers[self._order], np.empty((rows.shape[0], count), np.intp)
-        for span in spans(len(ranks), _TILE_VALUES // max(ordered.shape)):
+        order, ranks = coordinate_order(self.centers), np.empty((count, rows.shape[0]), np.intp)
+        ordered = self.centers[order]
+        for span in spans(rows.shape[0], _TILE_VALUES // max(ordered.shape)):
             distances = cdist(densify(rows[span]), ordered, METRICS[self._metric][0])
-            ranks[span] = smallest(distances, count)[0]
-        return np.asarray(self._order[ranks])
+            ranks[:, span] = smallest(distances, count)[0]
+        return np.asarray(order[ranks])
 
     def squared_distances(self, rows: Matrix, labels: Array) -> Array:
         distances = np.empty(len(labels))

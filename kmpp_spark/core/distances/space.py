@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from kmpp_spark.core import limits
-from kmpp_spark.core.distances.bundled import BundledIndex
 from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.metrics import METRICS, MetricIndex
 from kmpp_spark.core.distances.nearest import CenterIndex
@@ -115,9 +114,12 @@ class Space:
     def index(self, centers: Array, prices: Array | None = None) -> CenterIndex:
         if self.measure in METRICS:
             return MetricIndex(centers, self.measure)
-        # The bundles' bounds know nothing of prices.
-        kind = BundledIndex if self.has_many(len(centers)) and prices is None else CenterIndex
-        return kind(centers, _SAME_DIRECTION if self.spherical else 0.0, prices)
+        return CenterIndex(centers, self.resolution, prices, self.has_many(len(centers)))
+
+    @property
+    def resolution(self) -> float:
+        """Squared distances up to this count as zero."""
+        return _SAME_DIRECTION if self.spherical else 0.0
 
     def has_many(self, k: int) -> bool:
         """Whether so many centers are handled in bundles and groups of nearby ones."""

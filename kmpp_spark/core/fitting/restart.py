@@ -17,9 +17,10 @@ from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.ball import ball_step
 from kmpp_spark.core.refinement.border import BorderSteps
 from kmpp_spark.core.refinement.centroid_estimation import estimate_centroids
-from kmpp_spark.core.refinement.lloyd import MEANS, Position, Solution, lloyd
-from kmpp_spark.core.refinement.medians import MEDIANS
+from kmpp_spark.core.refinement.lloyd import Position, Solution, Steps, lloyd
+from kmpp_spark.core.refinement.medians import MedianSteps, MedianTallying
 from kmpp_spark.core.refinement.radii import measure_radii
+from kmpp_spark.core.refinement.rough import RoughSteps
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.search.breathing import Terms, improve
 from kmpp_spark.core.search.groups import search_in_groups
@@ -157,12 +158,8 @@ class Run:
                 self.shape, start.centers, settings.epsilon, settings.omega, stream
             )
 
-        report = partial(self.report, restart)
-        rule = MEDIANS if settings.objective == "k-median" else MEANS
-        tol, border = settings.tol / settings.search_effort, self._border(restart)
-        probes = self._probes(len(start.centers)) if self.start.centers is None else None
-        border = None if probes else border
-        return lloyd(self.shape, start, settings.max_iter, tol, rule, tally, report, border, probes)
+        steps, tol = self._steps(restart, len(start.centers)), settings.tol / settings.search_effort
+        return lloyd(steps, start, settings.max_iter, tol, tally, partial(self.report, restart))
 
     def report(self, restart: int, position: Position) -> None:
         self.observer.step(restart, position, position.costs[-1] * self.shape.space.cost_factor)
@@ -178,15 +175,20 @@ class Run:
             return None
         return float(_PROBES * self.settings.search_effort**0.25)
 
-    def _border(self, restart: int) -> BorderSteps | None:
-        """Only a searched k-means goes beyond plain steps. Sparse rows are too wide to gain."""
-        settings = self.settings
-        is_plain = not settings.searches or self.start.centers is not None
-        is_lloyd = settings.objective == "k-means" and settings.refinement == "lloyd"
-        if is_plain or not is_lloyd or self.shape.space.sparse or settings.k == 1:
-            return None
+    def _steps(self, restart: int, k: int) -> Steps:
+        """Only a searched k-means goes beyond plain steps."""
+        settings, shape = self.settings, self.shape
+        if settings.objective == "k-median":
+            return MedianSteps(shape)
+        if not settings.searches or self.start.centers is not None:
+            return Steps(shape)
+        if probes := self._probes(k):
+            return RoughSteps(shape, probes)
+        # Sparse rows are too wide to gain from border rows.
+        if settings.refinement != "lloyd" or shape.space.sparse or settings.k == 1:
+            return Steps(shape)
         stream = restart_stream(settings, restart).child("border")
-        return BorderSteps(self.shape, stream, self.share / settings.restarts)
+        return BorderSteps(shape, stream, self.share / settings.restarts)
 
     def _search(self, restart: int, seeds: Array) -> Program[tuple[Array, Tally | None]]:
         """Better centers and their tally. The seeds stay if nothing beats them on all rows."""
@@ -199,14 +201,14 @@ class Run:
         if self.settings.objective == "k-median":
             centers = improve_medians(sample, seeds, terms.stream, terms.toll, terms.effort)
             del sample
-            both = [MEDIANS.measure(space.index(some)) for some in (seeds, centers)]
+            both = [MedianTallying(space.index(some)) for some in (seeds, centers)]
             before, tally = yield Together(both)
             cost = before.cost
         else:
             centers = space.project(improve(sample, seeds, terms))
             del sample
-            if border := self._border(restart):
-                tally = yield border.measure(centers, 0, cost, exact=False)
+            if isinstance(steps := self._steps(restart, len(centers)), BorderSteps):
+                tally = yield steps.with_border(centers, 0, cost)
             else:
                 tally = yield Tallying(space.index(centers))
         return (centers, tally) if tally.cost <= cost else (seeds, None)

@@ -5,8 +5,8 @@ from math import ceil
 
 import numpy as np
 
-from kmpp_spark.core.distances.pairwise import Pairwise
 from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.kernel.pairwise import Pairwise
 from kmpp_spark.core.rows import Array, coordinate_order
 
 _MOST_PAIRS = 1 << 22

@@ -1,6 +1,6 @@
 """The pass behind a Lloyd step: what each cluster holds, and what it costs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,16 +8,7 @@ import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
-from kmpp_spark.core.rows import (
-    Array,
-    Block,
-    Matrix,
-    densify,
-    is_sparse,
-    spans,
-    squared_norms,
-    sum_by_label,
-)
+from kmpp_spark.core.rows import Array, Block, Matrix, densify, is_sparse, spans
 
 _TILE_VALUES = 1 << 17
 
@@ -101,13 +92,8 @@ class Tallying(BlockPass[Tally]):
 
     def of_labelled(self, block: Block, labels: Array) -> tuple[Tally, Array]:
         """The block's tally, and each row's squared distance."""
-        rows, weights, k = block.rows, block.weights, len(self.index.centers)
-        if is_sparse(rows) or not self.with_sums:
-            sums = sum_by_label(rows, labels, weights, k) if self.with_sums else None
-            squared = self.index.squared_distances(rows, labels)
-            return Tally.of(labels, squared, weights, k, sums), squared
-        sums, squared = _dense_sums(self.index, rows, labels, weights)
-        return Tally.of(labels, self.index.snap(squared), weights, k, sums), squared
+        found = self.index.kernel.tally(block.rows, labels, block.given_weights, self.with_sums)
+        return Tally(found.sizes, found.weights, found.costs, found.sums), found.squared
 
     def scan(self, partition: int) -> "_Running":
         return _Running(self, partition)
@@ -172,41 +158,6 @@ class _Running:
 
     def result(self) -> Tally:
         return self.total.result()
-
-
-def _dense_sums(
-    index: CenterIndex, rows: Array, labels: Array, weights: Array
-) -> tuple[Array, Array]:
-    """A tally's `sums`, and each row's squared distance."""
-    is_touched = np.bincount(labels, minlength=len(index.centers)) > 0
-    touched, places = np.flatnonzero(is_touched), is_touched.cumsum() - 1
-    squared, sums = np.empty(len(rows)), np.zeros((len(touched), rows.shape[1]))
-    for members, clusters, numbers in _tiles(places.take(labels), *sums.shape):
-        offsets = index.centers.take(labels[members], axis=0)
-        np.subtract(rows[members], offsets, out=offsets)
-        squared[members] = squared_norms(offsets)
-        sums[clusters] += sum_by_label(offsets, numbers, weights[members], len(sums[clusters]))
-    return sums, squared
-
-
-def _tiles(labels: Array, k: int, width: int) -> Iterator[tuple[Array | slice, slice, Array]]:
-    """Rows that fit the CPU's cache, the range of their clusters, and their places in it."""
-    tiles = spans(len(labels), _TILE_VALUES // width)
-    if 4 * k * width <= _TILE_VALUES:
-        yield from ((span, slice(None), labels[span]) for span in tiles)
-        return
-    # In the order of their labels, so that a tile touches a small part of a large table.
-    order = np.argsort(labels, kind="stable")
-    for span in tiles:
-        own = labels[order[span]]
-        yield order[span], slice(own[0], own[-1] + 1), own - own[0]
-
-
-def offset_sums(index: CenterIndex, rows: Matrix, labels: Array, weights: Array) -> Matrix:
-    """A tally's `sums`, under weights that are known only once the distances are."""
-    if is_sparse(rows):
-        return sum_by_label(rows, labels, weights, len(index.centers))
-    return _dense_sums(index, rows, labels, weights)[0]
 
 
 def mean_of_all(any_rows: Array) -> Program[Array]:

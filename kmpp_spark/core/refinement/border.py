@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmpp_spark.core.distances.shortlist import shortlisting
+from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.passes.dataset import Shape
-from kmpp_spark.core.passes.protocol import Place
+from kmpp_spark.core.passes.protocol import Place, Trip
 from kmpp_spark.core.passes.tally import BorderRows, Tally, Tallying
 from kmpp_spark.core.randomness import Stream, capped_chances
-from kmpp_spark.core.rows import Array, Block, join, squared_norms, sum_by_label
-from kmpp_spark.core.search.points import Points
-from kmpp_spark.core.search.threads import all_cores
+from kmpp_spark.core.refinement.lloyd import Move, Position, Steps
+from kmpp_spark.core.rows import Array, Block, join, squared_norms
+from kmpp_spark.core.threads import Threads, all_cores
 
 # An eighth of the rows, within these bounds: more would take longer than the passes they save.
 _LEAST_ROWS, _MOST_ROWS = 1 << 15, 1 << 17
@@ -27,80 +27,94 @@ _LEAST_ROWS_A_CLUSTER = 16
 _MOST_SKEW = 4
 # Rows this near to the front of their block, by their gap, are about equally likely to cross.
 _FRONT = 0.1
+# In multiply-adds, for the steps between two passes.
 _WORK = 2e10
 _LEAST_STEPS, _MOST_STEPS = 3, 12
 _MOMENTUM = 0.7
+# Steps on border rows are cheaper than passes, so they go on to this share of the tolerance.
+_FINER = 0.03
 
 
 @dataclass(frozen=True)
-class BorderSteps:
-    shape: Shape
+class BorderSteps(Steps):
     stream: Stream
     # Runs that travel together each take a share of the rows.
     share: float = 1
 
-    def measure(self, centers: Array, step: int, cost_before: float, exact: bool) -> Tallying:
+    def measure(self, position: Position, may_be_last: bool) -> Trip[Tally]:
+        if may_be_last or position.costs[-1] == 0:
+            return super().measure(position, may_be_last)
+        return self.with_border(position.centers, len(position.costs), position.costs[-1])
+
+    def with_border(self, centers: Array, step: int, cost_before: float) -> Tallying:
         """The pass that gives a tally with border rows."""
         shape, index = self.shape, self.shape.space.index(centers)
-        index = index if exact else shortlisting(index) or index
-        room = max(
-            shape.rows_within(_COMFORTABLE_BYTES), _LEAST_ROWS_A_CLUSTER * len(index.centers)
-        )
+        room = max(shape.rows_within(_COMFORTABLE_BYTES), _LEAST_ROWS_A_CLUSTER * len(centers))
         limit = shape.rows_within(shape.result_limit / _MOST_SKEW)
         count = self.share * min(np.clip(shape.rows / 8, _LEAST_ROWS, _MOST_ROWS), room, limit)
         stream = self.stream.child(step)
         return _Bordering(index, shape=shape, count=count, cost_before=cost_before, stream=stream)
 
+    def after(self, move: Move, plain: Position, has_refilled: bool) -> Position:
+        if has_refilled or self.has_converged(move) or not move.tally.border:
+            return plain
+        further = self.ahead(move.start, move.tally, _FINER * move.least_saving)
+        return plain if further is None else replace(plain, centers=further, fallback=plain.centers)
+
     def ahead(self, centers: Array, tally: Tally, least_saving: float) -> Array | None:
         """Where steps on the border rows lead from `centers`. None if no row changes sides."""
-        if not tally.border:
-            return None
-        space, means = self.shape.space, tally.means(centers)
-        rows = join([part.rows for part in tally.border])
+        project, means = self.shape.space.project, tally.means(centers)
+        estimate, shifts = _Estimate(means, tally), np.zeros(means.shape)
+        steps, velocity = int(_WORK / (estimate.rows.size * len(centers))), shifts
         with all_cores() as threads:
-            points = Points(rows, centers, space.spherical, threads)
-            estimate = _Estimate(points, rows.weights, points.enter(means), tally)
-            steps = int(_WORK / points.price(len(rows) * len(centers)))
-            shifts = velocity = np.zeros(means.shape)
             for _ in range(np.clip(steps, _LEAST_STEPS, _MOST_STEPS)):
                 # Lloyd creeps on in one direction, so each step starts where that would lead.
-                start = shifts + _MOMENTUM * velocity
-                before, shifts = shifts, estimate.shifts_after_a_step(start)
+                start = project(means + shifts + _MOMENTUM * velocity)
+                before, shifts = shifts, estimate.shifts_after_a_step(start, threads)
                 velocity = shifts - before
-                if tally.weights @ squared_norms(velocity) * points.unit**2 <= least_saving:
+                if tally.weights @ squared_norms(velocity) <= least_saving:
                     break
-        return space.project(means + shifts * points.unit) if shifts.any() else None
+        return project(means + shifts) if shifts.any() else None
 
 
 class _Estimate:
     """The means of all rows under other centers, as shifts from the means that the pass found."""
 
-    def __init__(self, points: Points, weights: Array, means: Array, tally: Tally) -> None:
-        self._points, self._weights, self._means = points, weights, means
-        self._masses = tally.weights
+    def __init__(self, means: Array, tally: Tally) -> None:
+        border, whole = join([part.rows for part in tally.border]), tally.weights.sum()
+        self.rows, self._from_means = border.rows, kernel_for(means)
+        # As shares of the whole, whose squares cannot overflow.
+        self._seen, self._masses = border.weights / whole, tally.weights / whole
         self._labels = np.concatenate([part.labels for part in tally.border])
         chances = np.concatenate([part.chances for part in tally.border])
         # The weight of the rows that were not drawn, and that each drawn row stands for.
-        self._unseen = weights * (1 / chances - 1)
+        self._unseen = self._seen * (1 / chances - 1)
 
-    def shifts_after_a_step(self, shifts: Array) -> Array:
-        points, k = self._points, len(self._means)
-        labels = points.labels(points.project(self._means + shifts))
+    def shifts_after_a_step(self, centers: Array, threads: Threads) -> Array:
+        labels = kernel_for(centers).nearest(self.rows, threads=threads).labels[0]
         crossed = np.flatnonzero(labels != self._labels)
         # Each such row counts twice: it joins one cluster and leaves another.
-        twice, signs = np.tile(crossed, 2), np.repeat([1.0, -1.0], len(crossed))
-        clusters = np.concatenate([labels[crossed], self._labels[crossed]])
-        offsets = points.rows[twice] - self._means[clusters]
-        seen, unseen = signs * self._weights[twice], signs * self._unseen[twice]
-
+        twice, signs = np.repeat(crossed, 2), np.tile([1.0, -1.0], len(crossed))
+        clusters = np.column_stack([labels[crossed], self._labels[crossed]]).ravel()
+        seen, unseen = (
+            self._from_means.tally(self.rows, clusters, signs * weights[twice], which=twice)
+            for weights in (self._seen, self._unseen)
+        )
+        assert seen.sums is not None
+        assert unseen.sums is not None
         # In many dimensions the unseen rows' pull is mostly sampling noise, and following it
         # raises the cost. So each cluster believes only the part that exceeds its variance.
-        pulls = squared_norms(sum_by_label(offsets, clusters, unseen, k))
-        noise = np.bincount(clusters, unseen**2 * squared_norms(offsets), k)
-        trust = np.divide(pulls - noise, pulls, out=np.zeros(k), where=pulls > noise)
-        flows = seen + trust[clusters] * unseen
-        masses = np.maximum(self._masses + np.bincount(clusters, flows, k), self._masses / 2)
-        return np.asarray(sum_by_label(offsets, clusters, flows / masses[clusters], k))
+        touched, pulls = np.flatnonzero(seen.sizes), squared_norms(unseen.sums)
+        noise = np.bincount(clusters, self._unseen[twice] ** 2 * unseen.squared)[touched]
+        trust = np.divide(pulls - noise, pulls, out=np.zeros(len(pulls)), where=pulls > noise)
+        flows, masses = (
+            seen.weights[touched] + trust * unseen.weights[touched],
+            self._masses[touched],
+        )
+        masses = np.maximum(masses + flows, masses / 2 + np.finfo(float).tiny)
+        shifts = np.zeros(centers.shape)
+        shifts[touched] = (seen.sums + trust[:, None] * unseen.sums) / masses[:, None]
+        return shifts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +126,7 @@ class _Bordering(Tallying):
     stream: Stream
 
     def measure(self, block: Block, place: Place) -> Tally:
-        labels, gaps = self.index.labels_and_gaps(block.rows)
+        (labels,), _, gaps = self.index.kernel.nearest(block.rows)
         tally, squared = self.of_labelled(block, labels)
         if tally.cost == 0:
             return tally

@@ -12,8 +12,8 @@ from math import ceil, comb
 import numpy as np
 
 from kmpp_spark.core import limits
-from kmpp_spark.core.distances.pairwise import Pairwise
 from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.kernel.pairwise import Pairwise
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import BlockPass, Place, Program, Together
 from kmpp_spark.core.passes.tally import Tallying

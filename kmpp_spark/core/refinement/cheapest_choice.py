@@ -13,8 +13,8 @@ from math import prod
 
 import numpy as np
 
-from kmpp_spark.core.distances.pairwise import Pairwise
 from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.kernel.pairwise import Pairwise
 from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
 from kmpp_spark.core.rows import Array, Block, spans
 

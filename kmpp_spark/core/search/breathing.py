@@ -17,7 +17,7 @@ from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.search.removals import least_missed, removal_losses
 from kmpp_spark.core.search.splits import Splits
 from kmpp_spark.core.search.subspace import subspace_of
-from kmpp_spark.core.search.threads import Cores, Threads, all_cores
+from kmpp_spark.core.threads import Cores, Threads, all_cores
 
 # A full budget: so many labellings of the whole sample, but no less than about half a second.
 _LABELLINGS = 2

@@ -4,7 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from kmpp_spark.core.distances.float32_screen import two_smallest
+from kmpp_spark.core.kernel.pairwise import smallest
 from kmpp_spark.core.rows import (
     Array,
     Matrix,
@@ -109,9 +109,9 @@ class Cells:
         """Weighs the moved centers against each row's two. Gives the rows that this leaves open."""
         points, moved = self.points, self._marked(slots)
         if len(slots) < 2 or self.filled.sum() * points.values_a_row < _WORTH_MERGING:
-            closer = points.nearest_squared(self.centers[slots]) < self.second_squared
+            closer = points.nearest(self.centers[slots], 1).squared[0] < self.second_squared
             return np.flatnonzero(self._rows_near(slots) | closer)
-        first, best, second, runner_up = points.two_nearest(self.centers[slots])
+        (first, second), (best, runner_up), _ = points.nearest(self.centers[slots], 2)
         rows = np.flatnonzero(self._rows_near(slots) | (best < self.second_squared))
         own_first, own_second = self.first[rows], self.second[rows]
         labels = np.stack([own_first, own_second, slots[first[rows]], slots[second[rows]]], axis=1)
@@ -124,7 +124,7 @@ class Cells:
             ],
             axis=1,
         )
-        first, best, second, runner_up = two_smallest(squared)
+        (first, second), (best, runner_up) = smallest(squared, 2)
         places = np.arange(len(rows))
         self.first[rows], self.second[rows] = labels[places, first], labels[places, second]
         self.first_squared[rows], self.second_squared[rows] = best, runner_up
@@ -148,7 +148,7 @@ class Cells:
         if len(rows) == 0:
             return
         weights = self.points.weights[rows]
-        moved = self.points.take(rows)
+        moved = self.points.rows[rows]
         for labels, sign in ((before[rows], -1), (self.first[rows], 1)):
             cells, numbers = np.unique(labels, return_inverse=True)
             self._add_sums(cells, sum_by_label(moved, numbers, sign * weights, len(cells)))
@@ -172,7 +172,7 @@ class Cells:
     def _look_again(self, rows: Array | None) -> None:
         """Compares these rows, or all, with every center."""
         slots = np.flatnonzero(self.filled)
-        first, best, second, runner_up = self.points.two_nearest(self.centers[slots], rows)
+        (first, second), (best, runner_up), _ = self.points.nearest(self.centers[slots], 2, rows)
         some = slice(None) if rows is None else rows
         self.first[some], self.second[some] = slots.take(first), slots.take(second)
         self.first_squared[some] = best

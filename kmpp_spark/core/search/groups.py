@@ -21,8 +21,9 @@ from kmpp_spark.core.rows import Array, Block, join, squared_norms
 from kmpp_spark.core.search import audit
 from kmpp_spark.core.search.audit import Audit
 from kmpp_spark.core.search.breathing import Terms, search
-from kmpp_spark.core.search.threads import one_core
+from kmpp_spark.core.search.points import storage_for
 from kmpp_spark.core.search.trades import Offers, offers_of, trades
+from kmpp_spark.core.threads import one_core
 
 _GROUP_CENTERS = 256
 # Fresh seeds are single rows, and any seed nearby finds a row as good a group as its nearest.
@@ -124,7 +125,10 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
             weights += np.bincount(labels, block.weights, k)
             expected = len(block) if self.size >= self.shape.rows else share * self.size
             kept, drawn_weights = draw_rows(block.weights, labels, squared, expected, random)
-            precision = _precision(block.rows, squared)
+            # float32 halves the shuffle.
+            precision = block.rows.dtype
+            if precision != np.float32:
+                precision = storage_for(squared_norms(block.rows).max(), np.median(squared))
             for group, own in by_label(group_of[labels[kept]]):
                 rows = block.rows[kept[own]].astype(precision, copy=False)
                 parts[group].blocks.append(Block(rows, drawn_weights[own]))
@@ -184,11 +188,3 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
             whole.blocks, whole.labels = [Block(seeds[:0])], [members[:0]]
         labels = np.searchsorted(members, np.concatenate(whole.labels))
         return calibrated(join(whole.blocks), labels, seeds, np.asarray(whole.weights))
-
-
-def _precision(rows: Array, squared: Array) -> np.dtype:
-    """float32 halves the shuffle, where its rounding is nothing beside the rows' distances."""
-    if rows.dtype == np.float32:
-        return rows.dtype
-    reach, usual = squared_norms(rows).max(), np.median(squared)
-    return np.dtype(np.float32 if max(1e-8 * reach, 1e-20) < usual and reach < 1e20 else np.float64)

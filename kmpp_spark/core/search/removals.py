@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kmpp_spark.core.distances.float32_screen import nearest_others
-from kmpp_spark.core.rows import Array, squared_norms
+from kmpp_spark.core.distances.nearest import nearest_others
+from kmpp_spark.core.rows import Array
 from kmpp_spark.core.search.cells import Cells
 
 
@@ -18,10 +18,10 @@ def removal_losses(cells: Cells) -> tuple[Array, Array]:
     scattered = np.bincount(cells.first, detours, len(cells.filled))[slots]
 
     centers = cells.centers[slots]
-    nearest = nearest_others(centers)
+    nearest, apart = nearest_others(centers)
     own, other = cells.masses[slots], cells.masses[slots[nearest]]
     reduced_mass = own * other / np.maximum(own + other, np.finfo(float).tiny)
-    merged = reduced_mass * squared_norms(centers - centers[nearest])
+    merged = reduced_mass * apart
     points.spend(values=centers.size * (4 + len(slots) // 50) + 4 * len(detours), calls=1)
 
     losses = np.full(len(cells.filled), np.inf)

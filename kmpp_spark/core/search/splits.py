@@ -45,7 +45,7 @@ class Splits:
             masses = weights * cells.first_squared[own]
             if masses.sum() > 0:
                 start = int(pick(masses, random.random(1))[0])
-                self.savings[slot], self._halves[slot] = cut(points.take(own), weights, start)
+                self.savings[slot], self._halves[slot] = cut(points.rows[own], weights, start)
         values = 4 * len(rows) * points.values_a_row + 20 * len(slots) * cells.centers.shape[1]
         points.spend(values=values, calls=1 + len(slots) // 4)
 

@@ -5,11 +5,11 @@ import numpy as np
 from kmpp_spark.core.passes.dataset import InMemory, execute
 from kmpp_spark.core.randomness import Stream, pick
 from kmpp_spark.core.refinement.lloyd import Position, lloyd
-from kmpp_spark.core.refinement.medians import MEDIANS
+from kmpp_spark.core.refinement.medians import MedianSteps
 from kmpp_spark.core.rows import Array, Block, densify
 from kmpp_spark.core.search.cells import Cells
 from kmpp_spark.core.search.points import Points
-from kmpp_spark.core.search.threads import all_cores
+from kmpp_spark.core.threads import all_cores
 
 _TRIALS_A_CENTER = 10
 _LEAST_TRIALS = 100
@@ -31,7 +31,7 @@ def improve_medians(
     for round_number, share in enumerate((0.1, 1)):
         centers = _swap(sample, centers, toll, effort, stream.child(round_number).generator())
         start, most = Position(centers), int(share * steps)
-        centers = execute(lloyd(data.shape, start, most, _FINE_TOL, MEDIANS), data).centers
+        centers = execute(lloyd(MedianSteps(data.shape), start, most, _FINE_TOL), data).centers
     return centers
 
 
@@ -49,9 +49,9 @@ def _swap(
                 break
             drawn = pick(weights * first, random.random(1))
             row = densify(points.rows[drawn]).astype(points.rows.dtype)
-            offered = np.sqrt(np.maximum(points.nearest_squared(row), 0))
+            offered = np.sqrt(points.nearest(row, 1).squared[0])
             with_it = np.minimum(offered, first)
-            without_own = np.minimum(offered, np.sqrt(np.maximum(cells.second_squared, 0)))
+            without_own = np.minimum(offered, np.sqrt(cells.second_squared))
             losses = np.bincount(cells.first, weights * (without_own - with_it), k)
             points.spend(values=8 * len(weights))
             if weights @ with_it + losses.min() < (1 - max(1e-6, toll / k)) * (weights @ first):

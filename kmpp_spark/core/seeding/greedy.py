@@ -5,7 +5,7 @@ from math import log
 
 import numpy as np
 
-from kmpp_spark.core.distances.pairwise import Pairwise
+from kmpp_spark.core.kernel.pairwise import Pairwise
 from kmpp_spark.core.passes.draws import pull
 from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.sample import collect, draw_sample, sample_rows

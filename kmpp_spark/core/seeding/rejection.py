@@ -112,7 +112,7 @@ class _Thinning:
             done += count
 
     def _one_by_one(self, rows: Array, bars: Array) -> None:
-        running, snap = np.ones(len(rows), bool), self._space.index(rows).snap
+        running = np.ones(len(rows), bool)
         for number in range(len(rows)):
             if self.found == len(self.accepted):
                 return
@@ -120,5 +120,6 @@ class _Thinning:
                 self.accepted[self.found] = center[0]
                 self.found += 1
                 later = slice(number + 1, None)
-                squared = snap(squared_norms(rows[later] - center))
+                squared = squared_norms(rows[later] - center)
+                squared[squared <= self._space.resolution] = 0
                 running[later] &= pull(squared, self._power) > bars[later]

@@ -6,9 +6,8 @@ from math import ceil, log, sqrt
 import numpy as np
 
 from kmpp_spark.core import limits
-from kmpp_spark.core.distances.float32_screen import two_smallest
-from kmpp_spark.core.distances.pairwise import Pairwise
 from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.kernel.pairwise import Pairwise, smallest
 from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.rows import Array, sum_by_label
@@ -47,12 +46,12 @@ def delete_greedily(points: Array, masses: Array, k: int) -> Array:
     count, pairwise = len(points), Pairwise(points)
     centers, alive = points.copy(), np.ones(count, bool)
     table = pairwise.squared_to(centers)
-    first, best, second, runner_up = two_smallest(table.copy())
+    (first, second), (best, runner_up) = smallest(table.copy(), 2)
 
     def look_again(changed: Array) -> None:
         rows = np.isin(first, changed) | np.isin(second, changed)
         rows |= table[:, changed].min(axis=1, initial=np.inf) < runner_up
-        first[rows], best[rows], second[rows], runner_up[rows] = two_smallest(table[rows])
+        (first[rows], second[rows]), (best[rows], runner_up[rows]) = smallest(table[rows], 2)
 
     # Each center is the mean of the points that it had when it last moved.
     owners = first.copy()

@@ -25,3 +25,16 @@ class Pairwise:
 
     def _shifted(self, rows: Matrix) -> Matrix:
         return rows if self._origin is None else rows - self._origin
+
+
+def smallest(table: Array, count: int) -> tuple[Array, Array]:
+    """(count, rows): each row's best columns, the first of equals first, and their values.
+
+    Overwrites `table`.
+    """
+    lines, columns = np.arange(len(table)), np.empty((count, len(table)), np.intp)
+    picked = np.empty(columns.shape, table.dtype)
+    for place, column in enumerate(columns):
+        picked[place] = table[lines, table.argmin(axis=1, out=column)]
+        table[lines, column] = np.inf
+    return columns, picked

@@ -33,12 +33,13 @@ class Threads:
             other.result()
 
 
+ONE_THREAD = Threads()
 Cores = Callable[[], AbstractContextManager[Threads]]
 
 
 @contextmanager
 def one_core() -> Iterator[Threads]:
-    yield Threads()
+    yield ONE_THREAD
 
 
 @contextmanager
@@ -49,7 +50,7 @@ def all_cores() -> Iterator[Threads]:
 
     if not hasattr(threadpoolctl, "ThreadpoolController"):
         # Before version 3 it prints a trace for NumPy's BLAS, so that keeps its own threads.
-        yield Threads()
+        yield ONE_THREAD
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = min(cores or 1, _MOST_THREADS)

@@ -1,0 +1,576 @@
+/* The compiled kernel: nearest centers and cluster sums of dense rows. twin.py is its reference.
+ *
+ * Rows are taken a tile at a time and turned, so that each vector lane holds one row. A screen in
+ * low precision scores all centers for the tile. Where its rounding may have misled it, the
+ * centers in question are measured by differences in float64. product.py derives the bound for
+ * the float32 screen, and `margin_of` that for the integer one.
+ *
+ * It uses no libc and no Python, keeps no state, and trusts compiled.py to check all shapes.
+ */
+
+#include <stdint.h>
+#if defined(__x86_64__)
+#include <cpuid.h>
+#include <immintrin.h>
+#endif
+
+#ifndef LANES
+#if defined(__AVX512BW__)
+#define LANES 16
+#elif defined(__AVX2__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+#endif
+
+#define EXPORT __attribute__((visibility("default")))
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 32")
+#define VECTOR(type, count) type __attribute__((vector_size(sizeof(type) * (count)), aligned(4), may_alias))
+
+enum {
+    /* Two registers of rows against six centers keep twelve sums in registers. */
+    TILE = 2 * LANES,
+    GROUP = 6,
+    /* Rows and centers are scaled to this length for the integer screen. No dot product of two
+     * such vectors overflows 32 bits. */
+    LENGTH = 32000,
+    /* With fewer features or centers, rounding a tile to integers takes more than it saves. With
+     * more features, it is too coarse. */
+    LEAST_INTEGER_WIDTH = 12,
+    LEAST_INTEGER_CENTERS = 19,
+    MOST_INTEGER_WIDTH = 1 << 16,
+    /* The bits of a NaN, which mark the score of a center that the row has already picked. */
+    PICKED = -1,
+};
+
+#define INF __builtin_inff()
+#define EPSILON 0x1p-23f
+/* More than underflow can take from a score. */
+#define TINY 0x1p-100f
+
+typedef int64_t i64;
+/* One value for each row of a tile. */
+typedef VECTOR(float, TILE) Floats;
+typedef VECTOR(int32_t, TILE) Ints;
+typedef VECTOR(uint32_t, TILE) Words;
+/* One register's worth. */
+typedef VECTOR(float, LANES) Register;
+typedef VECTOR(double, LANES) WideRegister;
+/* The same on every CPU, so that exact distances are summed in one order everywhere. */
+typedef VECTOR(float, 4) FourFloats;
+typedef VECTOR(double, 4) FourDoubles;
+
+typedef struct {
+    const void *values;
+    /* The numbers of the rows to take, or null for the first `count`. */
+    const i64 *which;
+    i64 count, width, is_double;
+} Rows;
+
+/* A center's part of a screen: a float32, or two 16-bit integers. */
+typedef union {
+    float value;
+    uint32_t pair;
+} Factor;
+
+typedef struct {
+    const double *centers, *prices;
+    /* The numbers of the `count` centers that are screened. A center's *place* is its index here. */
+    const i64 *members;
+    i64 count, width;
+    /* Squared distances up to this count as zero. */
+    double resolution;
+    /* `prepare` fills in the rest. Rows and centers are taken less `origin`, times `unit`. */
+    double *origin;
+    float *short_origin;
+    /* For each group of centers: their factors feature by feature, constants, and scales. */
+    Factor *panel;
+    double unit, greatest_price;
+    i64 is_integer;
+} Screen;
+
+/* A tile at work. */
+typedef struct {
+    const void *rows[TILE];
+    Floats norms, scales;
+    Floats *features, *scores;
+} Tile;
+
+/* For each row of a tile, the best score in a range of places, its place, and the next best. */
+typedef struct {
+    Floats best, next;
+    Ints place;
+} Podium;
+
+/* A center, and its exact squared distance without and with its price. */
+typedef struct {
+    i64 place, label;
+    double squared, total;
+} Winner;
+
+INLINE Floats choose(Ints mask, Floats yes, Floats no) {
+    return (Floats)((mask & (Ints)yes) | (~mask & (Ints)no));
+}
+
+INLINE Floats magnitudes(Floats values) { return (Floats)((Ints)values & INT32_MAX); }
+
+INLINE Floats roots(Floats values) {
+    UNROLLED for (int lane = 0; lane < TILE; lane++) values[lane] = __builtin_sqrtf(values[lane]);
+    return values;
+}
+
+/* Only the screen fuses its multiplications, as that could part two exact distances that tie. */
+INLINE Floats multiply_add(Floats left, Floats right, Floats sum) {
+#pragma STDC FP_CONTRACT ON
+    return left * right + sum;
+}
+
+/* In each lane, the dot product of two pairs of 16-bit integers. */
+INLINE Words multiply_pairs(Words left, Words right) {
+#if LANES == 16 && defined(__AVX512BW__)
+    union { Words all; __m512i half[2]; } a = {left}, b = {right};
+    UNROLLED for (int n = 0; n < 2; n++) a.half[n] = _mm512_madd_epi16(a.half[n], b.half[n]);
+    return a.all;
+#elif defined(__AVX2__)
+    union { Words all; __m256i part[TILE / 8]; } a = {left}, b = {right};
+    UNROLLED for (int n = 0; n < TILE / 8; n++) a.part[n] = _mm256_madd_epi16(a.part[n], b.part[n]);
+    return a.all;
+#else
+    /* NEON has no such instruction, and its integers would be no quicker than its floats. */
+#define FLOATS_ONLY
+    return left & right;
+#endif
+}
+
+/* Adding 1.5 * 2^23 leaves the nearest integer in a float's low bits. */
+#define ROUNDER 0x1.8p23f
+
+INLINE const void *row_at(const Rows *rows, i64 position) {
+    i64 number = rows->which ? rows->which[position] : position;
+    return (const char *)rows->values + number * rows->width * (rows->is_double ? 8 : 4);
+}
+
+INLINE double value_at(const void *row, int is_double, i64 column) {
+    return is_double ? ((const double *)row)[column] : ((const float *)row)[column];
+}
+
+/* ---- Exact distances ---- */
+
+/* The squared distance. With `sums`, it also adds the weighted offset to them. */
+INLINE double offset_from(const double *center, const void *row, int is_double, i64 width,
+                          double *sums, double weight) {
+    FourDoubles squares[2] = {{0}, {0}};
+    i64 column = 0;
+    for (; column + 8 <= width; column += 8) {
+        UNROLLED for (int half = 0; half < 2; half++) {
+            i64 at = column + 4 * half;
+            FourDoubles values =
+                is_double ? *(const FourDoubles *)((const double *)row + at)
+                          : __builtin_convertvector(*(const FourFloats *)((const float *)row + at),
+                                                    FourDoubles);
+            FourDoubles offsets = values - *(const FourDoubles *)(center + at);
+            squares[half] += offsets * offsets;
+            if (sums) *(FourDoubles *)(sums + at) += weight * offsets;
+        }
+    }
+    FourDoubles both = squares[0] + squares[1];
+    double squared = (both[0] + both[2]) + (both[1] + both[3]);
+    for (; column < width; column++) {
+        double offset = value_at(row, is_double, column) - center[column];
+        squared += offset * offset;
+        if (sums) sums[column] += weight * offset;
+    }
+    return squared;
+}
+
+/* A tie goes to the smaller coordinates, and between equal centers to the smaller number. */
+static int wins_tie(const Screen *screen, i64 label, i64 other) {
+    const double *own = screen->centers + label * screen->width;
+    const double *others = screen->centers + other * screen->width;
+    for (i64 column = 0; column < screen->width; column++)
+        if (own[column] != others[column]) return own[column] < others[column];
+    return label < other;
+}
+
+/* Measures the center at `place`, and makes it the winner if it is nearer. */
+static void challenge(const Screen *screen, const void *row, int is_double, i64 place,
+                      Winner *winner) {
+    i64 label = screen->members[place], width = screen->width;
+    const double *center = screen->centers + label * width;
+    double squared = is_double ? offset_from(center, row, 1, width, 0, 0)
+                               : offset_from(center, row, 0, width, 0, 0);
+    if (squared <= screen->resolution) squared = 0;
+    double total = squared + (screen->prices ? screen->prices[label] : 0);
+    if (winner->label < 0 || total < winner->total ||
+        (total == winner->total && wins_tie(screen, label, winner->label)))
+        *winner = (Winner){place, label, squared, total};
+}
+
+/* Measures each center of a range that the screen leaves in the running for one row. */
+static void settle(const Screen *screen, const Tile *tile, int is_double, int lane, i64 start,
+                   i64 end, const Podium *podium, float cutoff, Winner *winner) {
+    if (podium->next[lane] > cutoff) {
+        challenge(screen, tile->rows[lane], is_double, podium->place[lane], winner);
+        return;
+    }
+    const Factor *scores = (const Factor *)tile->scores + lane;
+    for (i64 place = start; place < end; place++) {
+        Factor score = scores[place * TILE];
+        if (!(score.value > cutoff) && score.pair != (uint32_t)PICKED)
+            challenge(screen, tile->rows[lane], is_double, place, winner);
+    }
+}
+
+/* ---- The screen ---- */
+
+/* A power of two that brings `spread` near 2^30, which leaves float32 room on both sides. */
+static double unit_for(double spread, int is_double) {
+    union { double value; i64 bits; } number = {spread};
+    i64 power = spread > 0 ? 30 + 1023 - (number.bits >> 52) : 0, most = is_double ? 500 : 100;
+    number.bits = (1023 + (power > most ? most : power < -most ? -most : power)) << 52;
+    return number.value;
+}
+
+INLINE i64 steps_of(const Screen *screen) {
+    return screen->is_integer ? (screen->width + 1) / 2 : screen->width;
+}
+
+/* Fills in a screen for float32 or float64 rows. `panel` must come as zeros. */
+EXPORT void prepare(Screen *screen, i64 is_double) {
+    i64 width = screen->width, count = screen->count;
+    double *origin = screen->origin, spread = 0;
+    for (i64 column = 0; column < width; column++) {
+        screen->short_origin[column] = (float)origin[column];
+        if (!is_double) origin[column] = screen->short_origin[column];
+    }
+    for (i64 place = 0; place < count; place++) {
+        const double *center = screen->centers + screen->members[place] * width;
+        for (i64 column = 0; column < width; column++) {
+            double reach = __builtin_fabs(center[column] - origin[column]);
+            spread = reach > spread ? reach : spread;
+        }
+    }
+    double unit = screen->unit = unit_for(spread, is_double);
+#ifndef FLOATS_ONLY
+    /* Prices let far centers compete, and the integers' error grows with the distance. */
+    screen->is_integer = !screen->prices && count >= LEAST_INTEGER_CENTERS &&
+                         width >= LEAST_INTEGER_WIDTH && width <= MOST_INTEGER_WIDTH;
+#endif
+    i64 steps = steps_of(screen);
+    for (i64 place = 0; place < count; place++) {
+        i64 label = screen->members[place];
+        const double *center = screen->centers + label * width;
+        Factor *factors = screen->panel + place / GROUP * GROUP * (steps + 2) + place % GROUP;
+        double norm = 0, price = screen->prices ? screen->prices[label] * unit * unit : 0;
+        for (i64 column = 0; column < width; column++) {
+            double value = (center[column] - origin[column]) * unit;
+            norm += value * value;
+            if (!screen->is_integer) factors[column * GROUP].value = (float)(-2 * value);
+        }
+        if (screen->is_integer) {
+            double scale = (float)(__builtin_sqrt(norm + TINY) / LENGTH), gain = unit / scale;
+            i64 squares = 0;
+            for (i64 column = 0; column < width; column++) {
+                Factor rounded = {(float)((center[column] - origin[column]) * gain) + ROUNDER};
+                int16_t whole = (int16_t)rounded.pair;
+                squares += whole * whole;
+                factors[column / 2 * GROUP].pair |= (rounded.pair & 0xffff) << (column % 2 * 16);
+            }
+            /* A norm that is out of range must stay so. */
+            if (norm < 0x1p120) norm = squares * scale * scale;
+            factors[(steps + 1) * GROUP].value = (float)(-2 * scale);
+        }
+        factors[steps * GROUP].value = (float)(norm + price);
+        if (!(__builtin_fabs(price) <= screen->greatest_price))
+            screen->greatest_price = __builtin_fabs(price);
+    }
+}
+
+/* One stage of turning a square of registers: it swaps blocks of `size` across the diagonal. */
+#define LOWER(lane, size) ((lane) & (size) ? LANES + (lane) - (size) : (lane))
+#define UPPER(lane, size) ((lane) & (size) ? LANES + (lane) : (lane) + (size))
+#define FOUR(pick, from, size) \
+    pick(from, size), pick(from + 1, size), pick(from + 2, size), pick(from + 3, size)
+#if LANES == 4
+#define ALL(pick, size) FOUR(pick, 0, size)
+#elif LANES == 8
+#define ALL(pick, size) FOUR(pick, 0, size), FOUR(pick, 4, size)
+#else
+#define ALL(pick, size) \
+    FOUR(pick, 0, size), FOUR(pick, 4, size), FOUR(pick, 8, size), FOUR(pick, 12, size)
+#endif
+#define SWAP_BLOCKS(square, size)                                                     \
+    UNROLLED for (int n = 0; n < LANES; n++) if (!(n & size)) {                       \
+        Register low = square[n], high = square[n + size];                            \
+        square[n] = __builtin_shufflevector(low, high, ALL(LOWER, size));             \
+        square[n + size] = __builtin_shufflevector(low, high, ALL(UPPER, size));      \
+    }
+
+INLINE void transpose(Register square[LANES]) {
+#if LANES > 8
+    SWAP_BLOCKS(square, 8)
+#endif
+#if LANES > 4
+    SWAP_BLOCKS(square, 4)
+#endif
+    SWAP_BLOCKS(square, 2)
+    SWAP_BLOCKS(square, 1)
+}
+
+INLINE Register shifted(const Screen *screen, const void *row, int is_double, i64 column) {
+    if (!is_double)
+        return (*(const Register *)((const float *)row + column) -
+                *(const Register *)(screen->short_origin + column)) * (float)screen->unit;
+    WideRegister values = *(const WideRegister *)((const double *)row + column) -
+                          *(const WideRegister *)(screen->origin + column);
+    return __builtin_convertvector(values * screen->unit, Register);
+}
+
+/* Writes the tile's rows, shifted and scaled, as one vector for each feature. */
+INLINE void turn(Screen screen, Tile *tile, int is_double) {
+    Floats *features = tile->features;
+    if (screen.width < LANES) {
+        for (i64 column = 0; column < screen.width; column++)
+            UNROLLED for (int lane = 0; lane < TILE; lane++) {
+                double value = value_at(tile->rows[lane], is_double, column);
+                features[column][lane] = (float)((value - screen.origin[column]) * screen.unit);
+            }
+        return;
+    }
+    for (int half = 0; half < 2; half++)
+        for (i64 next = 0; next < screen.width; next += LANES) {
+            /* The last square overlaps the one before it, so nothing is read beyond a row. */
+            i64 column = next + LANES <= screen.width ? next : screen.width - LANES;
+            Register square[LANES];
+            UNROLLED for (int n = 0; n < LANES; n++)
+                square[n] = shifted(&screen, tile->rows[half * LANES + n], is_double, column);
+            transpose(square);
+            UNROLLED for (int n = 0; n < LANES; n++)
+                ((Register *)(features + column + n))[half] = square[n];
+        }
+}
+
+/* Replaces each two features by a pair of integers, and the norms by those of the rounded rows. */
+INLINE void round_to_pairs(Tile *tile, i64 steps) {
+    tile->scales = roots(tile->norms + TINY) / (float)LENGTH;
+    Floats gains = 1 / tile->scales, rounder = (Floats){0} + ROUNDER, *features = tile->features;
+    Words squares = {0};
+    for (i64 step = 0; step < steps; step++) {
+        Words low = (Words)multiply_add(features[2 * step], gains, rounder);
+        Words high = (Words)multiply_add(features[2 * step + 1], gains, rounder);
+        Words pairs = (low & 0xffff) | (high << 16);
+        squares += multiply_pairs(pairs, pairs);
+        features[step] = (Floats)pairs;
+    }
+    tile->norms = __builtin_convertvector((Ints)squares, Floats) * tile->scales * tile->scales;
+}
+
+INLINE void score_floats(const Factor *factors, const Tile *tile, i64 steps, Floats *scores) {
+    Floats sums[GROUP], zero = {0};
+    UNROLLED for (int n = 0; n < GROUP; n++) sums[n] = factors[steps * GROUP + n].value - zero;
+    for (i64 step = 0; step < steps; step++, factors += GROUP) {
+        Floats feature = tile->features[step];
+        UNROLLED for (int n = 0; n < GROUP; n++)
+            sums[n] = multiply_add(feature, factors[n].value - zero, sums[n]);
+    }
+    UNROLLED for (int n = 0; n < GROUP; n++) scores[n] = sums[n];
+}
+
+INLINE void score_pairs(const Factor *factors, const Tile *tile, i64 steps, Floats *scores) {
+    Words sums[GROUP], zero = {0};
+    UNROLLED for (int n = 0; n < GROUP; n++) sums[n] = zero;
+    for (i64 step = 0; step < steps; step++, factors += GROUP) {
+        Words pairs = (Words)tile->features[step];
+        UNROLLED for (int n = 0; n < GROUP; n++)
+            sums[n] += multiply_pairs(pairs, zero + factors[n].pair);
+    }
+    UNROLLED for (int n = 0; n < GROUP; n++)
+        scores[n] = multiply_add(__builtin_convertvector((Ints)sums[n], Floats),
+                                 tile->scales * factors[GROUP + n].value,
+                                 factors[n].value - (Floats){0});
+}
+
+/* Takes the tile that begins at row `first`, and scores all centers. A score is the squared
+ * distance plus the price, less the row's own norm. */
+static void score_tile(const Screen *screen, const Rows *rows, i64 first, Tile *tile) {
+    i64 width = screen->width, steps = steps_of(screen), last = rows->count - 1;
+    /* A ragged tile repeats its last row. */
+    for (int lane = 0; lane < TILE; lane++)
+        tile->rows[lane] = row_at(rows, first + lane < last ? first + lane : last);
+    if (rows->is_double)
+        turn(*screen, tile, 1);
+    else
+        turn(*screen, tile, 0);
+    Floats *features = tile->features, even = {0}, odd = {0};
+    features[width] = (Floats){0};
+    for (i64 column = 0; column < width; column += 2) {
+        even = multiply_add(features[column], features[column], even);
+        odd = multiply_add(features[column + 1], features[column + 1], odd);
+    }
+    tile->norms = even + odd;
+    if (screen->is_integer) round_to_pairs(tile, steps);
+    const Factor *factors = screen->panel;
+    for (i64 place = 0; place < screen->count; place += GROUP, factors += GROUP * (steps + 2))
+        if (screen->is_integer)
+            score_pairs(factors, tile, steps, tile->scores + place);
+        else
+            score_floats(factors, tile, steps, tile->scores + place);
+}
+
+/* A NaN never wins, so the place is always in the range. */
+INLINE Podium podium_of(const Tile *tile, i64 start, i64 end) {
+    Floats best = (Floats){0} + INF, next = best;
+    Ints at = (Ints){0} + (int32_t)start, place = at;
+    for (i64 n = start; n < end; n++, at += 1) {
+        Floats score = tile->scores[n];
+        Floats loser = choose(best > score, best, score), better = choose(score < best, score, best);
+        place = (Ints)choose((Ints)better == (Ints)best, (Floats)place, (Floats)at);
+        next = choose(loser < next, loser, next);
+        best = better;
+    }
+    return (Podium){best, next, place};
+}
+
+/* How far above the best score that of the truly nearest center can lie.
+ *
+ * Integer scores are those of the rounded row and center, which have each moved by at most
+ * sqrt(width) / 2 / LENGTH of their length. As |c| <= |x| + D, a distance D is off by at most
+ * e = that share of 2|x| + D. Two squared distances are then off by at most 4eD + 4e^2 together. */
+INLINE Floats margin_of(const Screen *screen, const Tile *tile, Floats best) {
+    Floats norms = tile->norms, squared = magnitudes(norms + best);
+    float epsilon = 0.55f * EPSILON * (8 + (screen->is_integer ? 0 : screen->width));
+    Floats rounding = epsilon * (10 * norms + 6 * squared + 8 * (float)screen->greatest_price);
+    if (!screen->is_integer) return rounding + TINY;
+    float share = 1.05f * (0.5f * __builtin_sqrtf(screen->width) + 0.02f) / LENGTH;
+    Floats distance = roots(squared + rounding + TINY);
+    Floats error = share * (2 * roots(norms + TINY) + distance);
+    return rounding + 4 * error * (distance + 2 * error) + TINY;
+}
+
+INLINE Tile tile_in(void *scratch, i64 width) {
+    Tile tile;
+    tile.features = (Floats *)(((uintptr_t)scratch + 63) & ~(uintptr_t)63);
+    tile.scores = tile.features + width + 1;
+    return tile;
+}
+
+/* ---- What Python calls ---- */
+
+/* How many bytes of scratch the next two functions need. */
+EXPORT i64 scratch_bytes(const Screen *screen) {
+    return 64 + sizeof(Floats) * (screen->width + 1 + screen->count + GROUP);
+}
+
+EXPORT i64 panel_bytes(const Screen *screen) {
+    return sizeof(Factor) * (screen->count + GROUP) * (screen->width + 2);
+}
+
+/* `Kernel.nearest`, for the rows between `from` and `to`. `ranges` has a start and an end for each pick. */
+EXPORT void nearest(const Screen *screen, const Rows *rows, const i64 *ranges, i64 picks,
+                    i64 exact, double slack, double share, i64 from, i64 to, i64 *labels,
+                    double *squared, double *gaps, void *scratch) {
+    Tile tile = tile_in(scratch, screen->width);
+    double to_rows = 1 / screen->unit / screen->unit;
+    for (i64 first = from; first < to; first += TILE) {
+        int lanes = to - first < TILE ? to - first : TILE;
+        score_tile(screen, rows, first, &tile);
+        for (i64 pick = 0; pick < picks; pick++) {
+            i64 start = ranges[2 * pick], end = ranges[2 * pick + 1];
+            Podium podium = podium_of(&tile, start, end);
+            Floats margin = margin_of(screen, &tile, podium.best), cutoff = podium.best + margin;
+            Floats totals = tile.norms + podium.best;
+            Ints is_apart = podium.next > cutoff;
+            Ints is_fine = margin < (float)(slack / to_rows) + (float)share * magnitudes(totals);
+            if (pick < exact) is_fine &= is_apart;
+            Floats gap = choose(is_apart, podium.next - podium.best, (Floats){0});
+            for (int lane = 0; lane < lanes; lane++) {
+                i64 place = podium.place[lane], label = screen->members[place];
+                double distance = totals[lane] * to_rows - (screen->prices ? screen->prices[label] : 0);
+                if (!is_fine[lane]) {
+                    Winner winner = {place, -1, INF, INF};
+                    settle(screen, &tile, rows->is_double, lane, start, end, &podium, cutoff[lane],
+                           &winner);
+                    place = winner.place, label = screen->members[place], distance = winner.squared;
+                }
+                labels[pick * rows->count + first + lane] = label;
+                squared[pick * rows->count + first + lane] = distance < 0 ? 0 : distance;
+                if (pick == 0) gaps[first + lane] = gap[lane] * to_rows;
+                ((Factor *)tile.scores)[place * TILE + lane].pair = PICKED;
+            }
+        }
+    }
+}
+
+/* `Kernel.improve`. `labels` and `squared` have an entry for every row, taken or not. */
+EXPORT void improve(const Screen *screen, const Rows *rows, i64 *labels, double *squared,
+                    void *scratch) {
+    Tile tile = tile_in(scratch, screen->width);
+    double to_rows = 1 / screen->unit / screen->unit;
+    for (i64 first = 0; first < rows->count; first += TILE) {
+        int lanes = rows->count - first < TILE ? rows->count - first : TILE;
+        score_tile(screen, rows, first, &tile);
+        Podium podium = podium_of(&tile, 0, screen->count);
+        Floats margin = margin_of(screen, &tile, podium.best), cutoff = podium.best + margin;
+        Floats least = tile.norms + podium.best - margin;
+        for (int lane = 0; lane < lanes; lane++) {
+            i64 number = rows->which[first + lane];
+            if (least[lane] * to_rows > squared[number] + screen->resolution) continue;
+            Winner winner = {0, labels[number], squared[number], squared[number]};
+            settle(screen, &tile, rows->is_double, lane, 0, screen->count, &podium, cutoff[lane],
+                   &winner);
+            labels[number] = winner.label < 0 ? screen->members[0] : winner.label;
+            squared[number] = winner.squared;
+        }
+    }
+}
+
+INLINE void tally_as(int is_double, int with_sums, const double *centers, double resolution,
+                     const Rows *rows, const i64 *labels, const double *weights, double *squared,
+                     double *masses, double *costs, const i64 *slots, double *sums) {
+    i64 width = rows->width;
+    for (i64 position = 0; position < rows->count; position++) {
+        i64 label = labels[position];
+        double weight = weights ? weights[position] : 1;
+        double *own = with_sums ? sums + slots[label] * width : 0;
+        if (with_sums && !own) __builtin_unreachable();
+        double found = offset_from(centers + label * width, row_at(rows, position), is_double,
+                                   width, own, weight);
+        squared[position] = found = found <= resolution ? 0 : found;
+        masses[label] += weight;
+        costs[label] += weight * found;
+    }
+}
+
+/* `Kernel.tally`. It adds to `masses`, `costs` and, if given, to each label's slot in `sums`. */
+EXPORT void tally(const double *centers, double resolution, const Rows *rows, const i64 *labels,
+                  const double *weights, double *squared, double *masses, double *costs,
+                  const i64 *slots, double *sums) {
+#define TALLY(is_double, with_sums)                                                            \
+    tally_as(is_double, with_sums, centers, resolution, rows, labels, weights, squared, masses, \
+             costs, slots, sums)
+    if (rows->is_double)
+        sums ? TALLY(1, 1) : TALLY(1, 0);
+    else
+        sums ? TALLY(0, 1) : TALLY(0, 0);
+}
+
+/* Whether this CPU and its system run the instructions that the rest was compiled to. */
+#if defined(__x86_64__)
+EXPORT __attribute__((target("no-avx"))) i64 runs_here(void) {
+    unsigned a, b, c, d, basic = bit_OSXSAVE | bit_AVX | bit_FMA, more = bit_AVX2, saved = 0x06;
+#if defined(__AVX512BW__)
+    basic |= bit_F16C, more |= bit_AVX512F | bit_AVX512BW | bit_AVX512DQ | bit_AVX512VL, saved = 0xe6;
+#endif
+    __cpuid(0, a, b, c, d);
+    if (a < 7) return 0;
+    __cpuid(1, a, b, c, d);
+    if ((c & basic) != basic) return 0;
+    __cpuid_count(7, 0, a, b, c, d);
+    __asm__("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    return (b & more) == more && (a & saved) == saved;
+}
+#else
+EXPORT i64 runs_here(void) { return 1; }
+#endif
