@@ -29,7 +29,7 @@ def bundle(folder: Path) -> None:
     with zipfile.ZipFile(folder / "kmpp_spark.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.write(ROOT / "LICENSE", "kmpp_spark/LICENSE")
         for file in sorted((ROOT / "kmpp_spark").rglob("*")):
-            if file.suffix in (".py", ".html"):
+            if file.suffix in (".py", ".html", ".c", ".so"):
                 archive.write(file, file.relative_to(ROOT))
         for library in LIBRARIES:
             for entry in distribution(library).files or []:

@@ -8,6 +8,7 @@ from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.core.fitting.survey import Survey
+from kmpp_spark.core.kernel.choice import Choice
 from kmpp_spark.core.refinement.lloyd import Position
 from kmpp_spark.ml.estimator import KMeans
 from kmpp_spark.ml.model import KMeansModel
@@ -20,6 +21,7 @@ __all__ = [
     "JobKMeans",
     "feature_order",
     "fit_of",
+    "kernels_of",
     "labelled",
     "model_files",
     "model_of",
@@ -86,6 +88,11 @@ def labelled(model: KMeansModel, frame: DataFrame, nearest: int | None) -> Label
 
 def fit_of(model: KMeansModel) -> Fit:
     return model.summary._fit
+
+
+def kernels_of(model: KMeansModel) -> frozenset[Choice]:
+    """Those of its fit, if it has just been fitted."""
+    return model.summary._kernels if model.hasSummary else frozenset()
 
 
 def sweep_of(sweep: KMeansSweep) -> Sweep:

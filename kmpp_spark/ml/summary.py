@@ -45,6 +45,9 @@ class KMeansSummary:
         #: Trips over the rows on Spark, loading included.
         self.numPasses: int = rows.passes
         self.numSkipped: int = rows.skipped
+        self._kernels = frozenset(rows.data.kernels)
+        #: Those that measured the distances, on the driver and the executors, such as ["avx2"].
+        self.kernels: list[str] = sorted({kernel.name for kernel in self._kernels})
 
     def __getstate__(self) -> dict[str, Any]:
         """A DataFrame cannot leave its session, so only the figures are pickled."""

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 from uuid import uuid4
 
 from pyspark.sql import DataFrame
 
+from kmpp_spark.core.kernel.choice import Choice, chosen
 from kmpp_spark.core.passes.dataset import Shape
-from kmpp_spark.core.passes.protocol import Pass, Shuffle, T, scan_partition
+from kmpp_spark.core.passes.protocol import Pass, Shuffle, T, Together, scan_partition
 from kmpp_spark.core.rows import Block
 from kmpp_spark.spark import platform, tasks
 from kmpp_spark.spark.jobs import by_key, chunk_column, collect_within, map_batches, merged
@@ -21,16 +22,21 @@ class SparkDataset:
         """With a `copy` of all blocks on the driver, a pass needs no job."""
         self.shape = shape
         self.passes = 0
+        # The driver's, and those of the executors in the passes so far.
+        self.kernels = {chosen(shape.space.sparse)}
         self._blocks, self._copy = blocks, copy
 
     def run(self, task: Pass[T]) -> T:
         if self._copy is not None:
             return scan_partition(task, 0, self.shape.space.embed_blocks(self._copy))[0]
         self.passes += 1
-        shape = self.shape
-        with shipped(self._blocks.sparkSession, (task, shape.space)) as shipment:
+        shape, both = self.shape, Together([task, tasks.NamingKernels()])
+        with shipped(self._blocks.sparkSession, (both, shape.space)) as shipment:
             results = map_batches(self._payloads, tasks.scan, shipment, tasks.RESULT_SCHEMA)
-            return merged(results, task, shipment, len(shape.partition_weights), shape.result_limit)
+            count = len(shape.partition_weights)
+            result, kernels = merged(results, both, shipment, count, shape.result_limit)
+        self.kernels |= kernels
+        return cast(T, result)
 
     def shuffle(self, task: Shuffle[Any, T]) -> T:
         self.passes += 1
@@ -39,7 +45,9 @@ class SparkDataset:
             parts = map_batches(self._payloads, tasks.scatter, shipment, tasks.PART_SCHEMA)
             with _sent_ahead(by_key(parts, task.keys)) as gathered:
                 results = map_batches(gathered, tasks.gather, shipment, tasks.RESULT_SCHEMA)
-                return task.merge(collect_within(results, task.driver_bytes(), shape.result_limit))
+                values = collect_within(results, task.driver_bytes(), shape.result_limit)
+        self.kernels.update(value for value in values if isinstance(value, Choice))
+        return task.merge([value for value in values if not isinstance(value, Choice)])
 
     @cached_property
     def _payloads(self) -> DataFrame:

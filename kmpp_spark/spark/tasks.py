@@ -2,7 +2,7 @@
 
 import gc
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -21,8 +21,9 @@ from kmpp_spark.arrow.serialization import (
     unpack_chunks,
 )
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.passes.protocol import scan_partition
-from kmpp_spark.core.rows import Block
+from kmpp_spark.core.kernel.choice import Choice, chosen
+from kmpp_spark.core.passes.protocol import BlockPass, Place, scan_partition
+from kmpp_spark.core.rows import Block, is_sparse
 
 # `position` orders the rows. A row holds a block or, last in its partition, the report.
 LOADED_SCHEMA = f"position long, payload {SQL_TYPE}, report {SQL_TYPE}"
@@ -55,9 +56,17 @@ def scatter(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
 
 
 def gather(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
-    task, _ = shipment.value
+    """Also gives the kernel that it used, before the first key."""
+    task, space = shipment.value
     for key, parts in groupby(_payloads(batches), key=itemgetter(0)):
         yield _row(key, payload=as_column(pack(task.gather(key, (part for _, part in parts)))))
+    yield _row(-1, payload=as_column(pack(chosen(space.sparse))))
+
+
+def name_kernel(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+    # Reading it passes on the driver's wish.
+    _ = shipment.value, list(batches)
+    yield _row(_partition(), payload=as_column(pack(chosen())))
 
 
 def merge(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -92,6 +101,19 @@ def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.Re
         except OSError as error:
             outcome = error
         yield _row(0, payload=as_column(pack(outcome)))
+
+
+class NamingKernels(BlockPass[set[Choice]]):
+    """Travels with each pass, and tells which kernels it ran on."""
+
+    def measure(self, block: Block, place: Place) -> set[Choice]:
+        return {chosen(is_sparse(block.rows))}
+
+    def merge(self, results: Sequence[set[Choice]]) -> set[Choice]:
+        return set().union(*results)
+
+    def driver_bytes(self, pieces: int) -> int:
+        return 0
 
 
 class _Freezer:

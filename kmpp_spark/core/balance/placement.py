@@ -10,12 +10,13 @@ from kmpp_spark.core.balance.menu import Menu
 from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.passes.tally import Tallying
+from kmpp_spark.core.randomness import one_of_each
 from kmpp_spark.core.refinement.lloyd import move_to_means
 from kmpp_spark.core.rows import Array, Block, squared_norms
 from kmpp_spark.core.search.breathing import Terms
 from kmpp_spark.core.search.removals import least_missed
-from kmpp_spark.core.search.splits import cut
 from kmpp_spark.core.threads import Threads, all_cores
 
 # In dense multiply-adds: the budget, which is about two seconds, and what a step spends besides.
@@ -99,7 +100,7 @@ class _Search:
             market = best.market
             toll = self._terms.toll * market.dual / k
             # A center brings room, or a duty to fill it, and the rent is what that is worth.
-            savings = np.array([saving for saving, _ in self._cuts(market, np.arange(k))])
+            savings = self._cuts(best, np.arange(k))[0]
             losses = market.by_cluster(market.gaps.min(axis=0))
             worths = np.array([savings, losses]) + market.rents
             # After a failure, the order is shaken so that the next trade tries something else.
@@ -178,23 +179,25 @@ class _Search:
 
     def _traded(self, state: _State, splitting: Array, leaving: Array) -> tuple[Array, Array]:
         centers, prices = state.centers.copy(), state.market.prices.copy()
-        cuts = self._cuts(state.market, splitting)
-        for one, other, (_, halves) in zip(splitting, leaving, cuts, strict=True):
-            if halves is not None:
-                centers[[one, other]], prices[other] = self._space.project(halves), prices[one]
+        savings, halves = self._cuts(state, splitting)
+        for one, other, pair in zip(
+            *(a[savings > 0] for a in (splitting, leaving, halves)), strict=True
+        ):
+            centers[[one, other]], prices[other] = self._space.project(pair), prices[one]
         return centers, prices
 
-    def _cuts(self, market: Market, clusters: Array) -> list[tuple[float, Array | None]]:
-        """What cutting each in two would save, and the halves."""
-        members, found = market.members(), []
-        for cluster in clusters.tolist():
-            own = self._items.take(members[cluster])
-            start = int(self._random.random() * len(own))
-            is_whole = len(own) < 2
-            found.append(
-                (0.0, None) if is_whole else cut(own.rows.astype(float), own.weights, start)
-            )
-        return found
+    def _cuts(self, state: _State, clusters: Array) -> tuple[Array, Array]:
+        """What cutting each in two would save, and the two means."""
+        items, labels, k = self._items, state.market.labels, len(state.centers)
+        is_held = np.bincount(labels, minlength=k)[clusters] > 0
+        numbers = np.full(k, -1)
+        numbers[clusters[is_held]] = np.arange(count := np.count_nonzero(is_held))
+        starts = one_of_each(cells := numbers.take(labels), items.weights, count, self._random)
+        savings, halves = np.zeros(len(clusters)), np.zeros((len(clusters), 2, items.width))
+        savings[is_held], halves[is_held] = kernel_for(state.centers).halve(
+            items.rows, cells, items.weights, starts, self._threads
+        )
+        return savings, halves
 
 
 def _pairs(market: Market, gains: Array, losses: Array) -> tuple[Array, Array]:

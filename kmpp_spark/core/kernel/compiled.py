@@ -1,18 +1,21 @@
 """The kernel in C, called through ctypes, which lets other threads run meanwhile."""
 
-from collections.abc import Callable
 from ctypes import CDLL, Structure, byref, c_double, c_int64, c_void_p
 from typing import Any
 
 import numpy as np
 
-from kmpp_spark.core.kernel.interface import ESTIMATE_SHARE, Nearest, Query, Totals
+from kmpp_spark.core.kernel.interface import Known, Nearest, Totals
 from kmpp_spark.core.kernel.twin import Twin
-from kmpp_spark.core.rows import Array, Matrix, is_sparse
+from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans
+from kmpp_spark.core.threads import ONE_THREAD, Threads
 
-# A call takes about this many multiply-adds, or half a millisecond. Loading a row counts as so many
-# centers, and a call's rows are a multiple of the most that any CPU takes at a time.
-_SPAN_WORK, _CENTERS_A_LOAD, _LONGEST_TILE = 1 << 25, 24, 32
+# A call takes about this many multiply-adds, or half a millisecond, so that threads can share work.
+_CALL_WORK = 1 << 25
+# What the rest of the work on a row is worth.
+_CENTERS_A_LOAD, _CENTERS_A_HALVING, _FEATURES_A_PICK = 24, 128, 16
+# The most rows that any CPU takes at a time.
+_LONGEST_TILE = 32
 # A letter for each argument: a pointer, an integer or a double.
 _TYPES = {"p": c_void_p, "i": c_int64, "d": c_double}
 _SIGNATURES = {
@@ -20,9 +23,11 @@ _SIGNATURES = {
     "panel_bytes": "p",
     "scratch_bytes": "p",
     "prepare": "pi",
-    "nearest": "pppiiddiipppp",
-    "improve": "ppppp",
+    "nearest": "ppiippiidppp",
+    "follow": "ppiipdpiipppp",
+    "improve": "ppiippp",
     "tally": "pdpppppppp",
+    "halve": "piipppppp",
 }
 
 
@@ -57,28 +62,65 @@ class Compiled(Twin):
         # By the rows' type: a screen, and the arrays that it points into.
         self._screens: dict[Any, tuple[_Screen, list[Array]]] = {}
 
-    def _tile_filler(
-        self, rows: Matrix, which: Array | None, query: Query, found: Nearest
-    ) -> tuple[Callable[[slice], None], int]:
+    def _nearest(
+        self,
+        rows: Matrix,
+        which: Array | None,
+        ranges: Array,
+        exact: int,
+        slack: float,
+        found: Nearest,
+        threads: Threads,
+    ) -> None:
         if is_sparse(rows):
-            return super()._tile_filler(rows, which, query, found)
-        screen, (ranges, exact, slack) = self._screen(rows), query
-        given = screen, byref(_rows(rows, which)), _address(ranges), len(ranges), exact, slack
-        outputs = list(map(_address, found))
-
-        def fill(span: slice) -> None:
-            scratch = self._scratch(screen)
-            self._library.nearest(
-                *given, ESTIMATE_SHARE, span.start, span.stop, *outputs, _address(scratch)
+            super()._nearest(rows, which, ranges, exact, slack, found, threads)
+        else:
+            self._screened(
+                "nearest", rows, which, threads, ranges, len(ranges), exact, slack, *found
             )
 
-        work_a_row = (len(self._members) + _CENTERS_A_LOAD) * (rows.shape[1] + 8 * len(ranges))
-        return fill, _LONGEST_TILE * (1 + _SPAN_WORK // (_LONGEST_TILE * work_a_row))
+    def _follow(
+        self,
+        rows: Matrix,
+        which: Array,
+        known: Known,
+        has_changed: Array,
+        slack: float,
+        threads: Threads,
+    ) -> Array:
+        if is_sparse(rows):
+            return super()._follow(rows, which, known, has_changed, slack, threads)
+        is_unsure, sizes = np.empty(len(which), bool), (len(has_changed), len(rows))
+        self._screened(
+            "follow", rows, which, threads, slack, has_changed, *sizes, *known, is_unsure
+        )
+        return is_unsure
 
     def _improve(self, rows: Array, which: Array, labels: Array, squared: Array) -> None:
-        scratch = self._scratch(screen := self._screen(rows))
-        outputs = map(_address, (labels, squared, scratch))
-        self._library.improve(screen, byref(_rows(rows, which)), *outputs)
+        self._screened("improve", rows, which, ONE_THREAD, labels, squared)
+
+    def _halve(
+        self,
+        rows: Matrix,
+        which: Array,
+        weights: Array,
+        edges: Array,
+        starts: Array,
+        savings: Array,
+        halves: Array,
+        threads: Threads,
+    ) -> None:
+        if is_sparse(rows):
+            super()._halve(rows, which, weights, edges, starts, savings, halves, threads)
+            return
+        taken, arrays = _rows(rows, which), (weights, edges, starts, savings, halves)
+
+        def cut(span: slice) -> None:
+            scratch = np.empty(4 * rows.shape[1])
+            self._library.halve(taken, span.start, span.stop, *map(_address, (scratch, *arrays)))
+
+        step = _CALL_WORK * len(starts) // (1 + _CENTERS_A_HALVING * len(which) * rows.shape[1])
+        threads.each(cut, list(spans(len(starts), step)))
 
     def _tally(
         self, rows: Matrix, which: Array | None, labels: Array, weights: Array | None, sums: bool
@@ -91,9 +133,29 @@ class Compiled(Twin):
         table = None if slots is None else np.zeros((slots[-1] + 1, width))
         found = Totals(np.empty(len(labels)), sizes, np.zeros(k), np.zeros(k), table)
         arrays = (labels, weights, found.squared, found.weights, found.costs, slots, table)
-        centers, taken = _address(self.centers), byref(_rows(rows, which))
+        centers, taken = _address(self.centers), _rows(rows, which)
         self._library.tally(centers, self._resolution, taken, *map(_address, arrays))
         return found
+
+    def _screened(
+        self, name: str, rows: Array, which: Array | None, threads: Threads, *more: Any
+    ) -> None:
+        """Calls a function that screens rows, for one span of them at a time."""
+        function, screen, taken = (
+            getattr(self._library, name),
+            self._screen(rows),
+            _rows(rows, which),
+        )
+        arguments = [_address(one) if isinstance(one, np.ndarray) else one for one in more]
+        scratch_bytes = self._library.scratch_bytes(screen)
+
+        def call(span: slice) -> None:
+            scratch = np.empty(scratch_bytes, np.uint8)
+            function(screen, taken, span.start, span.stop, _address(scratch), *arguments)
+
+        work_a_row = (len(self._members) + _CENTERS_A_LOAD) * (rows.shape[1] + _FEATURES_A_PICK)
+        step = _LONGEST_TILE * (1 + _CALL_WORK // (_LONGEST_TILE * work_a_row))
+        threads.each(call, list(spans(len(rows if which is None else which), step)))
 
     def _screen(self, rows: Array) -> Any:
         if rows.dtype not in self._screens:
@@ -107,15 +169,11 @@ class Compiled(Twin):
             self._screens.setdefault(rows.dtype, (screen, arrays))
         return byref(self._screens[rows.dtype][0])
 
-    def _scratch(self, screen: Any) -> Array:
-        """It is new for each call, as threads share a kernel."""
-        return np.empty(self._library.scratch_bytes(screen), np.uint8)
-
 
 def _address(values: Array | None) -> int | None:
     return None if values is None else int(values.ctypes.data)
 
 
-def _rows(rows: Array, which: Array | None) -> _Rows:
-    count = len(rows if which is None else which)
-    return _Rows(_address(rows), _address(which), count, rows.shape[1], rows.dtype == np.float64)
+def _rows(rows: Array, which: Array | None) -> Any:
+    count, is_double = len(rows if which is None else which), rows.dtype == np.float64
+    return byref(_Rows(_address(rows), _address(which), count, rows.shape[1], is_double))

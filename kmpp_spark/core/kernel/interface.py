@@ -1,12 +1,11 @@
 """What a kernel does with rows and a fixed set of centers. All arguments are checked here."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans
+from kmpp_spark.core.rows import Array, Matrix, is_sparse
 from kmpp_spark.core.threads import ONE_THREAD, Threads
 
 # An estimated squared distance is good enough if its error is bounded by this share of it. The
@@ -27,12 +26,14 @@ class Nearest(NamedTuple):
         return cls(np.empty((picks, count), np.int64), np.empty((picks, count)), np.zeros(count))
 
 
-class Query(NamedTuple):
-    """The checked arguments of `Kernel.nearest`."""
+class Known(NamedTuple):
+    """What a search knows of each row while the centers move."""
 
-    ranges: Array
-    exact: int
-    slack: float
+    # (2, rows): its nearest center, and the best other one that it has met.
+    labels: Array
+    squared: Array
+    # No center but the first is nearer than this, squared.
+    floors: Array
 
 
 class Totals(NamedTuple):
@@ -45,7 +46,7 @@ class Totals(NamedTuple):
     sums: Matrix | None
 
 
-class Kernel(ABC):
+class Kernel:
     """The nearest center is that of the least squared distance plus price.
 
     An exact tie goes to the center with the smaller coordinates, not to the smaller number, so
@@ -96,12 +97,10 @@ class Kernel(ABC):
         )
         if ranges.shape[1:] != (2,) or not all(0 <= a < b <= count for a, b in ranges.tolist()):
             raise ValueError(f"{picks} are no picks among {count} centers.")
-        rows, which = self._checked(rows, which)
-        taken = rows.shape[0] if which is None else len(which)
-        query = Query(ranges, len(ranges) if exact is None else exact, slack)
-        found = Nearest.empty(len(ranges), taken)
-        fill, tile_rows = self._tile_filler(rows, which, query, found)
-        threads.each(fill, list(spans(taken, tile_rows)))
+        rows, which = self._checked(rows), None if which is None else _numbers(which, rows.shape[0])
+        found = Nearest.empty(len(ranges), rows.shape[0] if which is None else len(which))
+        exact = len(ranges) if exact is None else exact
+        self._nearest(rows, which, ranges, exact, slack, found, threads)
         return found
 
     def improve(self, rows: Array, which: Array, labels: Array, squared: Array) -> None:
@@ -110,14 +109,33 @@ class Kernel(ABC):
         Both arrays have an entry for each of `rows`, and are changed in place. The distances are
         exact. A row with no center yet has the label -1. It is for dense rows, without prices.
         """
-        rows, numbers = self._checked(rows, which)
-        assert numbers is not None
-        for given, dtype in ((labels, np.int64), (squared, np.float64)):
-            if given.shape != (len(rows),) or given.dtype != dtype or not given.flags.carray:
-                raise ValueError("The labels and distances cannot be changed in place.")
-        if labels.take(numbers).max(initial=0) >= len(self.centers):
+        rows, which = self._checked(rows), _numbers(which, len(rows))
+        _check_writable(labels, np.int64, len(rows))
+        _check_writable(squared, np.float64, len(rows))
+        if labels.take(which).max(initial=0) >= len(self.centers):
             raise ValueError("A label is out of range.")
-        self._improve(rows, numbers, labels, squared)
+        self._improve(rows, which, labels, squared)
+
+    def follow(
+        self,
+        rows: Matrix,
+        which: Array,
+        known: Known,
+        has_changed: Array,
+        slack: float,
+        threads: Threads = ONE_THREAD,
+    ) -> Array:
+        """Has `which` forget the centers that are marked as changed, and meet the members.
+
+        It changes `known` in place, by estimated distances. It gives the rows whose first center
+        is now beyond their floor, so that one that they have not met may be nearer.
+        """
+        rows, count, which = self._checked(rows), rows.shape[0], _numbers(which, rows.shape[0])
+        _check_writable(known.labels, np.int64, 2, count)
+        _check_writable(known.squared, np.float64, 2, count)
+        _check_writable(known.floors, np.float64, count)
+        _check_writable(has_changed, np.bool_, len(self.centers))
+        return which[self._follow(rows, which, known, has_changed, slack, threads)]
 
     def tally(
         self,
@@ -128,7 +146,7 @@ class Kernel(ABC):
         which: Array | None = None,
     ) -> Totals:
         """Measures each row, or each of `which`, from the center that its label names."""
-        rows, which = self._checked(rows, which)
+        rows, which = self._checked(rows), None if which is None else _numbers(which, rows.shape[0])
         count, labels = (
             rows.shape[0] if which is None else len(which),
             _numbers(labels, len(self.centers)),
@@ -142,32 +160,53 @@ class Kernel(ABC):
         """The `squared` of a tally."""
         return self.tally(rows, labels, None, False, which).squared
 
-    def _checked(self, rows: Matrix, which: Array | None) -> tuple[Matrix, Array | None]:
+    def halve(
+        self, rows: Matrix, cells: Array, weights: Array, starts: Array, threads: Threads
+    ) -> tuple[Array, Array]:
+        """Cuts cells in two by 2-means. Gives what each cut saves, and (cells, 2, d) means.
+
+        `cells` has each row's number in `starts`, or -1. `starts` has a row of each cell, whose
+        direction begins the search for its longest axis. The saving is 0 where no cut was found.
+        """
+        rows, count = self._checked(rows), rows.shape[0]
+        weights, starts = _floats(weights, count), _numbers(starts, count)
+        if cells.shape != (count,) or not np.array_equal(cells[starts], np.arange(len(starts))):
+            raise ValueError("Each cell must start from a row of its own.")
+        which = np.flatnonzero(cells >= 0)
+        # NumPy sorts short integers by radix, several times as fast.
+        own = _numbers(cells[which], len(starts)).astype(np.min_scalar_type(len(starts)))
+        which, edges = (
+            which[np.argsort(own, kind="stable")],
+            np.append(0, np.bincount(own).cumsum()),
+        )
+        savings, halves = np.zeros(len(starts)), np.zeros((len(starts), 2, rows.shape[1]))
+        self._halve(rows, which, weights[which], edges, starts, savings, halves, threads)
+        return savings, halves
+
+    def _checked(self, rows: Matrix) -> Matrix:
         if rows.shape[1:] != self.centers.shape[1:]:
             raise ValueError(f"Rows of shape {rows.shape} meet centers of {self.centers.shape}.")
-        if not is_sparse(rows):
-            rows = _plain(rows, np.float32 if rows.dtype == np.float32 else np.float64)
-        return rows, None if which is None else _numbers(which, rows.shape[0])
+        if is_sparse(rows):
+            return rows
+        return _plain(rows, np.float32 if rows.dtype == np.float32 else np.float64)
 
-    @abstractmethod
-    def _tile_filler(
-        self, rows: Matrix, which: Array | None, query: Query, found: Nearest
-    ) -> tuple[Callable[[slice], None], int]:
-        """A function that fills in a span of `found`, and how long a span suits it."""
-
-    @abstractmethod
-    def _improve(self, rows: Array, which: Array, labels: Array, squared: Array) -> None: ...
-
-    @abstractmethod
-    def _tally(
-        self, rows: Matrix, which: Array | None, labels: Array, weights: Array | None, sums: bool
-    ) -> Totals: ...
+    # Each takes the checked arguments of its namesake.
+    _nearest: Callable[..., None]
+    _improve: Callable[..., None]
+    _follow: Callable[..., Array]
+    _tally: Callable[..., Totals]
+    _halve: Callable[..., None]
 
 
 def _plain(values: Array, dtype: type) -> Array:
     """As C expects an array: of that type, in one piece, and aligned."""
     whole: Array = np.ascontiguousarray(values, dtype)
     return whole if whole.flags.aligned else whole.copy()
+
+
+def _check_writable(values: Array, dtype: type, *shape: int) -> None:
+    if values.shape != shape or values.dtype != dtype or not values.flags.carray:
+        raise ValueError(f"A writable array of {shape} {dtype.__name__} in one piece is needed.")
 
 
 def _floats(values: Array, count: int) -> Array:

@@ -41,11 +41,16 @@ enum {
     LEAST_INTEGER_WIDTH = 12,
     LEAST_INTEGER_CENTERS = 19,
     MOST_INTEGER_WIDTH = 1 << 16,
+    /* As in halving.py. */
+    AXIS_STEPS = 2,
+    CUT_STEPS = 3,
     /* The bits of a NaN, which mark the score of a center that the row has already picked. */
     PICKED = -1,
 };
 
 #define INF __builtin_inff()
+/* As in interface.py. */
+#define ESTIMATE_SHARE 0.1f
 #define EPSILON 0x1p-23f
 /* More than underflow can take from a score. */
 #define TINY 0x1p-100f
@@ -152,8 +157,20 @@ INLINE const void *row_at(const Rows *rows, i64 position) {
     return (const char *)rows->values + number * rows->width * (rows->is_double ? 8 : 4);
 }
 
+INLINE void fetch(const Rows *rows, i64 position) {
+    const char *row = row_at(rows, position);
+    i64 bytes = rows->width * (rows->is_double ? 8 : 4);
+    for (i64 at = 0; at < bytes; at += 64) __builtin_prefetch(row + at, 0, 3);
+    __builtin_prefetch(row + bytes - 1, 0, 3);
+}
+
 INLINE double value_at(const void *row, int is_double, i64 column) {
     return is_double ? ((const double *)row)[column] : ((const float *)row)[column];
+}
+
+INLINE FourDoubles four_at(const void *row, int is_double, i64 column) {
+    if (is_double) return *(const FourDoubles *)((const double *)row + column);
+    return __builtin_convertvector(*(const FourFloats *)((const float *)row + column), FourDoubles);
 }
 
 /* ---- Exact distances ---- */
@@ -166,11 +183,7 @@ INLINE double offset_from(const double *center, const void *row, int is_double, 
     for (; column + 8 <= width; column += 8) {
         UNROLLED for (int half = 0; half < 2; half++) {
             i64 at = column + 4 * half;
-            FourDoubles values =
-                is_double ? *(const FourDoubles *)((const double *)row + at)
-                          : __builtin_convertvector(*(const FourFloats *)((const float *)row + at),
-                                                    FourDoubles);
-            FourDoubles offsets = values - *(const FourDoubles *)(center + at);
+            FourDoubles offsets = four_at(row, is_double, at) - four_at(center, 1, at);
             squares[half] += offsets * offsets;
             if (sums) *(FourDoubles *)(sums + at) += weight * offsets;
         }
@@ -412,11 +425,16 @@ static void score_tile(const Screen *screen, const Rows *rows, i64 first, Tile *
     tile->norms = even + odd;
     if (screen->is_integer) round_to_pairs(tile, steps);
     const Factor *factors = screen->panel;
-    for (i64 place = 0; place < screen->count; place += GROUP, factors += GROUP * (steps + 2))
+    i64 ahead = first + TILE, end = first + 2 * TILE < last ? first + 2 * TILE : last;
+    i64 fetched_a_group = 1 + TILE * GROUP / screen->count;
+    for (i64 place = 0; place < screen->count; place += GROUP, factors += GROUP * (steps + 2)) {
+        /* The next tile comes from memory meanwhile. */
+        for (i64 n = 0; n < fetched_a_group && ahead < end; n++) fetch(rows, ahead++);
         if (screen->is_integer)
             score_pairs(factors, tile, steps, tile->scores + place);
         else
             score_floats(factors, tile, steps, tile->scores + place);
+    }
 }
 
 /* A NaN never wins, so the place is always in the range. */
@@ -456,9 +474,36 @@ INLINE Tile tile_in(void *scratch, i64 width) {
     return tile;
 }
 
-/* ---- What Python calls ---- */
+/* Each row of the tile picks its nearest center that is left in a range. Gives the gaps. */
+INLINE Floats pick_among(const Screen *screen, Tile *tile, int is_double, int lanes, i64 start,
+                         i64 end, int is_exact, double slack, i64 *labels, double *squared) {
+    Podium podium = podium_of(tile, start, end);
+    Floats margin = margin_of(screen, tile, podium.best), cutoff = podium.best + margin;
+    Floats totals = tile->norms + podium.best;
+    double to_rows = 1 / screen->unit / screen->unit;
+    Ints is_apart = podium.next > cutoff;
+    Ints is_fine = margin < (float)(slack / to_rows) + ESTIMATE_SHARE * magnitudes(totals);
+    if (is_exact) is_fine &= is_apart;
+    const i64 *members = screen->members;
+    const double *prices = screen->prices;
+    for (int lane = 0; lane < lanes; lane++) {
+        i64 place = podium.place[lane];
+        double distance = totals[lane] * to_rows - (prices ? prices[members[place]] : 0);
+        if (!is_fine[lane]) {
+            Winner winner = {place, -1, INF, INF};
+            settle(screen, tile, is_double, lane, start, end, &podium, cutoff[lane], &winner);
+            place = winner.place, distance = winner.squared;
+        }
+        labels[lane] = members[place];
+        squared[lane] = distance < 0 ? 0 : distance;
+        ((Factor *)tile->scores)[place * TILE + lane].pair = PICKED;
+    }
+    return choose(is_apart, podium.next - podium.best, (Floats){0});
+}
 
-/* How many bytes of scratch the next two functions need. */
+/* ---- What Python calls. interface.py says what each does. ---- */
+
+/* How many bytes of scratch `nearest`, `follow` and `improve` need. */
 EXPORT i64 scratch_bytes(const Screen *screen) {
     return 64 + sizeof(Floats) * (screen->width + 1 + screen->count + GROUP);
 }
@@ -467,49 +512,68 @@ EXPORT i64 panel_bytes(const Screen *screen) {
     return sizeof(Factor) * (screen->count + GROUP) * (screen->width + 2);
 }
 
-/* `Kernel.nearest`, for the rows between `from` and `to`. `ranges` has a start and an end for each pick. */
-EXPORT void nearest(const Screen *screen, const Rows *rows, const i64 *ranges, i64 picks,
-                    i64 exact, double slack, double share, i64 from, i64 to, i64 *labels,
-                    double *squared, double *gaps, void *scratch) {
+/* For the rows between `from` and `to`. `ranges` has a start and an end for each pick. */
+EXPORT void nearest(const Screen *screen, const Rows *rows, i64 from, i64 to, void *scratch,
+                    const i64 *ranges, i64 picks, i64 exact, double slack, i64 *labels,
+                    double *squared, double *gaps) {
     Tile tile = tile_in(scratch, screen->width);
     double to_rows = 1 / screen->unit / screen->unit;
     for (i64 first = from; first < to; first += TILE) {
         int lanes = to - first < TILE ? to - first : TILE;
         score_tile(screen, rows, first, &tile);
-        for (i64 pick = 0; pick < picks; pick++) {
-            i64 start = ranges[2 * pick], end = ranges[2 * pick + 1];
-            Podium podium = podium_of(&tile, start, end);
-            Floats margin = margin_of(screen, &tile, podium.best), cutoff = podium.best + margin;
-            Floats totals = tile.norms + podium.best;
-            Ints is_apart = podium.next > cutoff;
-            Ints is_fine = margin < (float)(slack / to_rows) + (float)share * magnitudes(totals);
-            if (pick < exact) is_fine &= is_apart;
-            Floats gap = choose(is_apart, podium.next - podium.best, (Floats){0});
-            for (int lane = 0; lane < lanes; lane++) {
-                i64 place = podium.place[lane], label = screen->members[place];
-                double distance = totals[lane] * to_rows - (screen->prices ? screen->prices[label] : 0);
-                if (!is_fine[lane]) {
-                    Winner winner = {place, -1, INF, INF};
-                    settle(screen, &tile, rows->is_double, lane, start, end, &podium, cutoff[lane],
-                           &winner);
-                    place = winner.place, label = screen->members[place], distance = winner.squared;
-                }
-                labels[pick * rows->count + first + lane] = label;
-                squared[pick * rows->count + first + lane] = distance < 0 ? 0 : distance;
-                if (pick == 0) gaps[first + lane] = gap[lane] * to_rows;
-                ((Factor *)tile.scores)[place * TILE + lane].pair = PICKED;
-            }
+        for (i64 pick = 0, at = first; pick < picks; pick++, at += rows->count) {
+            Floats gap = pick_among(screen, &tile, rows->is_double, lanes, ranges[2 * pick],
+                                    ranges[2 * pick + 1], pick < exact, slack, labels + at,
+                                    squared + at);
+            if (pick == 0 && exact)
+                for (int lane = 0; lane < lanes; lane++) gaps[first + lane] = gap[lane] * to_rows;
         }
     }
 }
 
-/* `Kernel.improve`. `labels` and `squared` have an entry for every row, taken or not. */
-EXPORT void improve(const Screen *screen, const Rows *rows, i64 *labels, double *squared,
-                    void *scratch) {
+/* `labels` and `squared` have two lines of `length`. There are `k` centers, members or not. */
+EXPORT void follow(const Screen *screen, const Rows *rows, i64 from, i64 to, void *scratch,
+                   double slack, const uint8_t *has_changed, uint64_t k, i64 length, i64 *labels,
+                   double *squared, double *floors, uint8_t *is_unsure) {
+    Tile tile = tile_in(scratch, screen->width);
+    for (i64 first = from; first < to; first += TILE) {
+        int lanes = to - first < TILE ? to - first : TILE;
+        /* For each row, the two nearest members and then the two centers that it knew. */
+        i64 met[4][TILE];
+        double distances[4][TILE];
+        score_tile(screen, rows, first, &tile);
+        for (int pick = 0; pick < 2; pick++)
+            pick_among(screen, &tile, rows->is_double, lanes, 0, screen->count, 0, slack, met[pick],
+                       distances[pick]);
+        for (int lane = 0; lane < lanes; lane++) {
+            i64 number = rows->which[first + lane];
+            for (int n = 0; n < 2; n++) {
+                uint64_t label = met[2 + n][lane] = labels[n * length + number];
+                int is_stale = label >= k || has_changed[label];
+                /* By an index, as a branch here would be mispredicted half the time. */
+                distances[2 + n][lane] = (double[]){squared[n * length + number], INF}[is_stale];
+            }
+            int new = distances[1][lane] < distances[0][lane];
+            int old = 2 + (distances[3][lane] < distances[2][lane]);
+            int best = distances[old][lane] < distances[new][lane] ? old : new;
+            int rival = new + old - best, mate = best ^ 1;
+            int next = distances[mate][lane] < distances[rival][lane] ? mate : rival;
+            labels[number] = met[best][lane], labels[length + number] = met[next][lane];
+            double nearest = distances[best][lane], second = distances[next][lane];
+            squared[number] = nearest, squared[length + number] = second;
+            is_unsure[first + lane] = nearest > floors[number];
+            floors[number] = second < floors[number] ? second : floors[number];
+        }
+    }
+}
+
+/* `labels` and `squared` have an entry for every row, taken or not. */
+EXPORT void improve(const Screen *screen, const Rows *rows, i64 from, i64 to, void *scratch,
+                    i64 *labels, double *squared) {
     Tile tile = tile_in(scratch, screen->width);
     double to_rows = 1 / screen->unit / screen->unit;
-    for (i64 first = 0; first < rows->count; first += TILE) {
-        int lanes = rows->count - first < TILE ? rows->count - first : TILE;
+    for (i64 first = from; first < to; first += TILE) {
+        int lanes = to - first < TILE ? to - first : TILE;
         score_tile(screen, rows, first, &tile);
         Podium podium = podium_of(&tile, 0, screen->count);
         Floats margin = margin_of(screen, &tile, podium.best), cutoff = podium.best + margin;
@@ -531,6 +595,7 @@ INLINE void tally_as(int is_double, int with_sums, const double *centers, double
                      double *masses, double *costs, const i64 *slots, double *sums) {
     i64 width = rows->width;
     for (i64 position = 0; position < rows->count; position++) {
+        if (rows->which && position + 8 < rows->count) fetch(rows, position + 8);
         i64 label = labels[position];
         double weight = weights ? weights[position] : 1;
         double *own = with_sums ? sums + slots[label] * width : 0;
@@ -543,7 +608,7 @@ INLINE void tally_as(int is_double, int with_sums, const double *centers, double
     }
 }
 
-/* `Kernel.tally`. It adds to `masses`, `costs` and, if given, to each label's slot in `sums`. */
+/* It adds to `masses`, `costs` and, if given, to each label's slot in `sums`. */
 EXPORT void tally(const double *centers, double resolution, const Rows *rows, const i64 *labels,
                   const double *weights, double *squared, double *masses, double *costs,
                   const i64 *slots, double *sums) {
@@ -554,6 +619,81 @@ EXPORT void tally(const double *centers, double resolution, const Rows *rows, co
         sums ? TALLY(1, 1) : TALLY(1, 0);
     else
         sums ? TALLY(0, 1) : TALLY(0, 0);
+}
+
+/* The dot product of `axis` with the row's offset from `mean`. */
+INLINE double along(const double *axis, const double *mean, const void *row, int is_double,
+                    i64 width) {
+    FourDoubles sums = {0};
+    i64 at = 0;
+    for (; at + 4 <= width; at += 4)
+        sums += (four_at(row, is_double, at) - four_at(mean, 1, at)) * four_at(axis, 1, at);
+    double sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+    for (; at < width; at++) sum += (value_at(row, is_double, at) - mean[at]) * axis[at];
+    return sum;
+}
+
+INLINE double halve_as(int is_double, const Rows *rows, const double *weights, const void *start,
+                       double *halves, double *scratch) {
+    i64 width = rows->width, count = rows->count;
+    double *mean = scratch, *axis = mean + width, *sums = axis + width, mass = 0, saving = 0;
+#define EACH_COLUMN for (i64 column = 0; column < width; column++)
+    /* Offsets are from the start row until the mean is known. */
+    EACH_COLUMN mean[column] = value_at(start, is_double, column), sums[column] = 0;
+    for (i64 n = 0; n < count; n++) {
+        if (n + 8 < count) fetch(rows, n + 8);
+        offset_from(mean, row_at(rows, n), is_double, width, sums, weights[n]);
+        mass += weights[n];
+    }
+    EACH_COLUMN mean[column] += sums[column] /= mass;
+    EACH_COLUMN sums[column] = -sums[column];
+    for (int step = 0;; step++) {
+        double longest = 0x1p-1000;
+        EACH_COLUMN if (__builtin_fabs(sums[column]) > longest) longest = __builtin_fabs(sums[column]);
+        EACH_COLUMN axis[column] = sums[column] / longest, sums[column] = 0;
+        if (step == AXIS_STEPS) break;
+        for (i64 n = 0; n < count; n++) {
+            double reach = along(axis, mean, row_at(rows, n), is_double, width);
+            offset_from(mean, row_at(rows, n), is_double, width, sums, weights[n] * reach);
+        }
+    }
+    double middle = 0;
+    for (int step = 0; step < CUT_STEPS; step++) {
+        double masses[2] = {0, 0}, apart = 0;
+        EACH_COLUMN sums[column] = sums[width + column] = 0;
+        for (i64 n = 0; n < count; n++) {
+            int side = along(axis, mean, row_at(rows, n), is_double, width) <= middle;
+            offset_from(mean, row_at(rows, n), is_double, width, sums + side * width, weights[n]);
+            masses[side] += weights[n];
+        }
+        if (masses[0] == 0 || masses[1] == 0) break;
+        middle = 0;
+        EACH_COLUMN {
+            double one = sums[column] / masses[0], other = sums[width + column] / masses[1];
+            halves[column] = mean[column] + one, halves[width + column] = mean[column] + other;
+            axis[column] = one - other;
+            middle += (one + other) / 2 * axis[column];
+            apart += axis[column] * axis[column];
+        }
+        saving = masses[0] / mass * masses[1] * apart;
+    }
+    return saving;
+}
+
+/* For the cells between `from` and `to`. A cell's rows lie between two `edges`.
+ * `scratch` holds four rows of doubles. */
+EXPORT void halve(const Rows *rows, i64 from, i64 to, double *scratch, const double *weights,
+                  const i64 *edges, const i64 *starts, double *savings, double *halves) {
+    for (i64 cell = from; cell < to; cell++) {
+        i64 first = edges[cell];
+        Rows all = {rows->values, starts, to, rows->width, rows->is_double};
+        const void *start = row_at(&all, cell);
+        Rows own = *rows;
+        own.which += first, own.count = edges[cell + 1] - first;
+        double *pair = halves + 2 * cell * own.width;
+        savings[cell] = own.is_double ? halve_as(1, &own, weights + first, start, pair, scratch)
+                                      : halve_as(0, &own, weights + first, start, pair, scratch);
+    }
 }
 
 /* Whether this CPU and its system run the instructions that the rest was compiled to. */

@@ -1,11 +1,13 @@
 """The kernel in NumPy: the compiled one's reference, and the one for sparse rows and other CPUs."""
 
-from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from kmpp_spark.core.kernel.interface import ESTIMATE_SHARE, Kernel, Nearest, Query, Totals
+from kmpp_spark.core.kernel.halving import halve
+from kmpp_spark.core.kernel.interface import ESTIMATE_SHARE, Kernel, Known, Nearest, Totals
+from kmpp_spark.core.kernel.pairwise import smallest
 from kmpp_spark.core.kernel.product import Product, origin_of, precision_for
 from kmpp_spark.core.kernel.sparse_distances import SparseDistances
 from kmpp_spark.core.rows import (
@@ -17,30 +19,41 @@ from kmpp_spark.core.rows import (
     squared_norms,
     sum_by_label,
 )
+from kmpp_spark.core.threads import Threads
 
 _TILE_VALUES = 1 << 18
 
 
 class Twin(Kernel):
-    def _tile_filler(
-        self, rows: Matrix, which: Array | None, query: Query, found: Nearest
-    ) -> tuple[Callable[[slice], None], int]:
-        thin = is_sparse(rows)
+    def _nearest(
+        self,
+        rows: Matrix,
+        which: Array | None,
+        ranges: Array,
+        exact: int,
+        slack: float,
+        found: Nearest,
+        threads: Threads,
+    ) -> None:
+        thin, query = is_sparse(rows), (ranges, exact, slack)
         product = self._product(rows.dtype if thin else None, thin)
 
         def fill(span: slice) -> None:
             with np.errstate(over="ignore", invalid="ignore"):
-                parts = self._pick(rows[span if which is None else which[span]], product, query)
+                parts = self._pick(rows[span if which is None else which[span]], product, *query)
             for whole, part in zip(found, parts, strict=True):
                 whole[..., span] = part
 
         # Few enough rows for the cache, and enough to pay for BLAS packing the centers.
         for_cache = _TILE_VALUES / max(len(self._members), 1 if thin else rows.shape[1])
-        return fill, int(max(for_cache, min(1024, 16 * for_cache)))
+        threads.each(
+            fill, list(spans(len(found.gaps), int(max(for_cache, min(1024, 16 * for_cache)))))
+        )
 
-    def _pick(self, rows: Matrix, product: Product, query: Query) -> Nearest:
+    def _pick(
+        self, rows: Matrix, product: Product, ranges: Array, exact: int, slack: float
+    ) -> Nearest:
         """Rows that float32 leaves in doubt are scored in float64, and then measured."""
-        ranges, exact, slack = query
         (scores, norms), lines = product.scores(rows), np.arange(rows.shape[0])
         found, again = Nearest.empty(len(ranges), len(lines)), np.zeros(len(lines), bool)
         for pick, (start, end) in enumerate(ranges.tolist()):
@@ -72,7 +85,7 @@ class Twin(Kernel):
                 )
             found.labels[pick], own[lines, places] = members[places], np.inf
         if again.any():
-            parts = self._pick(rows[again], self._product(np.float64, False), query)
+            parts = self._pick(rows[again], self._product(np.float64, False), ranges, exact, slack)
             for whole, part in zip(found, parts, strict=True):
                 whole[..., again] = part
         return found
@@ -101,6 +114,23 @@ class Twin(Kernel):
             wins[place] = new < old
         labels[which[wins]], squared[which[wins]] = found[wins], measured[wins]
 
+    def _follow(
+        self,
+        rows: Matrix,
+        which: Array,
+        known: Known,
+        has_changed: Array,
+        slack: float,
+        threads: Threads,
+    ) -> Array:
+        found = self.nearest(rows, 2, 0, slack, which, threads)
+        held, floors = known.labels[:, which], known.floors[which]
+        kept = np.where(has_changed[held], np.inf, known.squared[:, which])
+        places, squared = smallest(np.column_stack([*found.squared, *kept]), 2)
+        known.labels[:, which] = np.take_along_axis(np.vstack([found.labels, held]), places, 0)
+        known.squared[:, which], known.floors[which] = squared, np.minimum(floors, squared[1])
+        return np.asarray(squared[0] > floors)
+
     def _tally(
         self, rows: Matrix, which: Array | None, labels: Array, weights: Array | None, sums: bool
     ) -> Totals:
@@ -117,6 +147,21 @@ class Twin(Kernel):
             offsets = rows[span] - self.centers.take(labels[span], axis=0)
             table += sum_by_label(offsets, slots[labels[span]], weights[span], len(table))
         return Totals(squared, sizes, masses, costs, table)
+
+    def _halve(
+        self,
+        rows: Matrix,
+        which: Array,
+        weights: Array,
+        edges: Array,
+        starts: Array,
+        savings: Array,
+        halves: Array,
+        threads: Threads,
+    ) -> None:
+        for cell, (first, end) in enumerate(pairwise(edges.tolist())):
+            own, start = rows[which[first:end]], rows[starts[cell : cell + 1]]
+            savings[cell] = halve(own, weights[first:end], start, halves[cell])
 
     def _distances(self, rows: Matrix, which: Array | None, labels: Array) -> Array:
         squared, values_a_row = np.empty(len(labels)), 1 + rows.size // max(1, rows.shape[0])

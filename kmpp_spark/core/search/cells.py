@@ -4,19 +4,11 @@ from copy import copy
 
 import numpy as np
 
-from kmpp_spark.core.kernel.pairwise import smallest
-from kmpp_spark.core.rows import (
-    Array,
-    Matrix,
-    densify,
-    is_sparse,
-    squared_norms,
-    sum_by_label,
-)
+from kmpp_spark.core.kernel.choice import kernel_for
+from kmpp_spark.core.kernel.interface import Known
+from kmpp_spark.core.rows import Array, is_sparse, squared_norms, sum_by_label
 from kmpp_spark.core.search.points import Points
 
-# Below this many multiply-adds a row, looking at all centers again is as quick as bookkeeping.
-_WORTH_MERGING = 10_000
 # A center that keeps going one way overshoots its mean by this share. Below 1, the cost falls.
 _OVERSHOOT = 0.9
 
@@ -27,18 +19,13 @@ class Cells:
     def __init__(self, points: Points, centers: Array, spare: int) -> None:
         count, slots = len(points.weights), len(centers) + spare
         self.points = points
-        self.centers = np.zeros((slots, centers.shape[1]), points.rows.dtype)
+        self.centers = np.zeros((slots, centers.shape[1]))
         self.centers[: len(centers)] = centers
         self.filled = np.arange(slots) < len(centers)
-        self.first = np.zeros(count, np.intp)
-        self.second = np.zeros(count, np.intp)
-        self.first_squared = np.zeros(count)
-        self.second_squared = np.zeros(count)
-        # No center but a row's first is nearer than this. `second` is the best other one known.
-        self._floors = np.zeros(count)
-        self._look_again(None)
-        self._sums = densify(sum_by_label(points.rows, self.first, points.weights, slots))
-        self.masses = np.bincount(self.first, points.weights, slots)
+        self._known = Known(np.zeros((2, count), np.int64), np.zeros((2, count)), np.zeros(count))
+        self._look_again(np.arange(count))
+        self._sums, self.masses = np.zeros(self.centers.shape), np.zeros(slots)
+        self._add(np.arange(count), self.first, points.weights)
         self.sizes = np.bincount(self.first, minlength=slots)
         # What moving each center to its mean would save. NaN once its rows have changed.
         self._savings = np.full(slots, np.nan)
@@ -50,8 +37,23 @@ class Cells:
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
                 setattr(twin, name, value.copy())
+        twin._known = Known(*map(np.copy, self._known))
         self.points.spend(values=2 * self.centers.size + 4 * len(self.first))
         return twin
+
+    @property
+    def first(self) -> Array:
+        """Each row's nearest center."""
+        return self._known.labels[0, :]
+
+    @property
+    def first_squared(self) -> Array:
+        return self._known.squared[0, :]
+
+    @property
+    def second_squared(self) -> Array:
+        """To the best other center that each row has met."""
+        return self._known.squared[1, :]
 
     @property
     def cost(self) -> float:
@@ -83,17 +85,15 @@ class Cells:
         self.centers[slots] = centers
         self.filled[slots] = True
         self._savings[slots] = np.nan
-        before = self.first.copy()
-        if 3 * len(slots) > 2 * self.filled.sum():
-            self._look_again(None)
-        else:
-            self._look_again(self._look_at_moved(slots))
+        before, moved = self.first.copy(), self._marked(slots)
+        rows = np.flatnonzero(self._rows_near(moved) | self._rows_within_reach(slots))
+        self._look_again(self.points.follow(self.centers, slots, rows, self._known, moved))
         self._book_moves(before)
 
     def vacate(self, slots: Array) -> None:
         self.filled[slots] = False
         before = self.first.copy()
-        self._look_again(np.flatnonzero(self._rows_near(slots)))
+        self._look_again(np.flatnonzero(self._rows_near(self._marked(slots))))
         self._book_moves(before)
 
     def _marked(self, slots: Array) -> Array:
@@ -101,37 +101,25 @@ class Cells:
         marked[slots] = True
         return marked
 
-    def _rows_near(self, slots: Array) -> Array:
-        marked = self._marked(slots)
-        return np.asarray(marked.take(self.first) | marked.take(self.second))
+    def _rows_near(self, marked: Array) -> Array:
+        return np.asarray(marked.take(self._known.labels).any(axis=0))
 
-    def _look_at_moved(self, slots: Array) -> Array:
-        """Weighs the moved centers against each row's two. Gives the rows that this leaves open."""
-        points, moved = self.points, self._marked(slots)
-        if len(slots) < 2 or self.filled.sum() * points.values_a_row < _WORTH_MERGING:
-            closer = points.nearest(self.centers[slots], 1).squared[0] < self.second_squared
-            return np.flatnonzero(self._rows_near(slots) | closer)
-        (first, second), (best, runner_up), _ = points.nearest(self.centers[slots], 2)
-        rows = np.flatnonzero(self._rows_near(slots) | (best < self.second_squared))
-        own_first, own_second = self.first[rows], self.second[rows]
-        labels = np.stack([own_first, own_second, slots[first[rows]], slots[second[rows]]], axis=1)
-        squared = np.stack(
-            [
-                np.where(moved.take(own_first), np.inf, self.first_squared[rows]),
-                np.where(moved.take(own_second), np.inf, self.second_squared[rows]),
-                best[rows],
-                runner_up[rows],
-            ],
-            axis=1,
-        )
-        (first, second), (best, runner_up) = smallest(squared, 2)
-        places = np.arange(len(rows))
-        self.first[rows], self.second[rows] = labels[places, first], labels[places, second]
-        self.first_squared[rows], self.second_squared[rows] = best, runner_up
-        unsure = rows[best > self._floors[rows]]
-        self._floors[rows] = np.minimum(self._floors[rows], runner_up)
-        points.spend(values=40 * len(rows))
-        return np.asarray(unsure)
+    def _rows_within_reach(self, slots: Array) -> Array | bool:
+        """By the triangle inequality, those to which one of these centers may be first or second."""
+        if is_sparse(self.points.rows):
+            # Their distances are too much alike to rule any out.
+            return True
+        kernel = kernel_for(self.centers, members=slots)
+        apart = kernel.nearest(self.centers, exact=0, slack=0).squared[0]
+        # With a and b for a row's two distances, (a + b)² is at most twice a² + b².
+        return np.asarray((apart / 2).take(self.first) < self.first_squared + self.second_squared)
+
+    def _look_again(self, rows: Array) -> None:
+        """Compares these rows with every center."""
+        if len(rows):
+            self._known.floors[rows] = np.inf
+            slots, everything = np.flatnonzero(self.filled), np.ones(len(self.filled), bool)
+            self.points.follow(self.centers, slots, rows, self._known, everything)
 
     def _means(self, slots: Array) -> Array:
         occupied = (self.sizes[slots] > 0) & (self.masses[slots] > 0)
@@ -139,41 +127,35 @@ class Cells:
         self.points.spend(values=4 * means.size)
         means = self.points.project(means)
         means[~occupied] = self.centers[slots[~occupied]]
-        return np.asarray(means, self.centers.dtype)
+        return np.asarray(means)
 
     def _book_moves(self, before: Array) -> None:
         """Brings the cells' totals up to date with the rows that have left their old cell."""
-        self.points.spend(values=3 * len(self.first), calls=1)
+        self.points.spend(values=6 * len(self.first), calls=1)
         rows, slots = np.flatnonzero(self.first != before), len(self.filled)
         if len(rows) == 0:
             return
         weights = self.points.weights[rows]
-        moved = self.points.rows[rows]
         for labels, sign in ((before[rows], -1), (self.first[rows], 1)):
-            cells, numbers = np.unique(labels, return_inverse=True)
-            self._add_sums(cells, sum_by_label(moved, numbers, sign * weights, len(cells)))
-            flow = np.bincount(labels, weights, slots)
-            self.masses += sign * flow
-            self.turnover += flow
+            self.turnover += sign * self._add(rows, labels, sign * weights)
             self.sizes += sign * np.bincount(labels, minlength=slots)
-            self._savings[cells] = np.nan
+            self._savings[labels] = np.nan
         # Leave no rounding behind in a slot for its next tenant.
         self._sums[self.sizes == 0] = 0
         self.masses[self.sizes == 0] = 0
-        self.points.spend(values=4 * moved.size)
+        self.points.spend(values=2 * len(rows) * self.points.values_a_row)
 
-    def _add_sums(self, cells: Array, sums: Matrix) -> None:
-        if is_sparse(sums):
-            entries = sums.tocoo()
-            self._sums[cells[entries.row], entries.col] += entries.data
+    def _add(self, rows: Array, labels: Array, weights: Array) -> Array:
+        """Adds rows to these cells' sums and masses, and gives the change of the masses."""
+        values, slots = self.points.rows, len(self.filled)
+        if is_sparse(values):
+            entries = sum_by_label(values[rows], labels, weights, slots).tocoo()
+            self._sums[entries.row, entries.col] += entries.data
         else:
-            self._sums[cells] += sums
-
-    def _look_again(self, rows: Array | None) -> None:
-        """Compares these rows, or all, with every center."""
-        slots = np.flatnonzero(self.filled)
-        (first, second), (best, runner_up), _ = self.points.nearest(self.centers[slots], 2, rows)
-        some = slice(None) if rows is None else rows
-        self.first[some], self.second[some] = slots.take(first), slots.take(second)
-        self.first_squared[some] = best
-        self.second_squared[some] = self._floors[some] = runner_up
+            found = kernel_for(np.zeros(self._sums.shape)).tally(
+                values, labels, weights, True, rows
+            )
+            self._sums[found.sizes > 0] += found.sums
+        flows = np.bincount(labels, weights, slots)
+        self.masses += flows
+        return flows

@@ -6,7 +6,7 @@ from scipy import sparse
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.kernel.choice import kernel_for
-from kmpp_spark.core.kernel.interface import Nearest
+from kmpp_spark.core.kernel.interface import Known
 from kmpp_spark.core.rows import Array, Block, is_sparse, spans, squared_norms
 from kmpp_spark.core.threads import Threads
 
@@ -16,6 +16,7 @@ _PICKING_A_SCORE = 16
 _TOUCHING_A_VALUE = 50
 _A_ROUND_OF_CALLS = 2e7
 _VALUES_A_LOOK = 30
+_CENTERS_A_LOAD = 20
 _TILE_VALUES = 1 << 16
 # The error that an estimated distance may have at worst, as a share of a typical one.
 _SLACK = 0.1
@@ -87,14 +88,24 @@ class Points:
         product = self.values_a_row * (_SPARSE_PRODUCT if is_sparse(self.rows) else 1)
         return float(pairs * (product + _PICKING_A_SCORE))
 
-    def nearest(self, centers: Array, picks: int, which: Array | None = None) -> Nearest:
-        """For these rows or all, by estimated distances."""
-        count = len(self.weights if which is None else which)
-        gathered = 0 if which is None else count * self.values_a_row
-        looked = _VALUES_A_LOOK * count * (picks - 1)
-        self.spend(pairs=count * (len(centers) + 4), values=2 * centers.size + gathered + looked)
-        kernel = kernel_for(centers)
-        return kernel.nearest(self.rows, picks, 0, self._slack, which, self._threads)
+    def follow(
+        self, centers: Array, members: Array, which: Array, known: Known, has_changed: Array
+    ) -> Array:
+        """As `Kernel.follow`."""
+        values = 2 * len(members) * centers.shape[1] + len(which) * _VALUES_A_LOOK
+        self.spend(pairs=len(which) * (len(members) + _CENTERS_A_LOAD), values=values)
+        kernel = kernel_for(centers, members=members)
+        return kernel.follow(self.rows, which, known, has_changed, self._slack, self._threads)
+
+    def halve(self, centers: Array, cells: Array, starts: Array) -> tuple[Array, Array]:
+        """As `Kernel.halve`."""
+        return kernel_for(centers).halve(self.rows, cells, self.weights, starts, self._threads)
+
+    def squared_to(self, center: Array) -> Array:
+        """Each row's estimated squared distance from a (1, d) center."""
+        self.spend(pairs=len(self.weights) * _CENTERS_A_LOAD)
+        found = kernel_for(center).nearest(self.rows, 1, 0, self._slack, None, self._threads)
+        return found.squared.ravel()
 
 
 def storage_for(reach: float, typical: float) -> type:

@@ -49,7 +49,7 @@ def _swap(
                 break
             drawn = pick(weights * first, random.random(1))
             row = densify(points.rows[drawn]).astype(points.rows.dtype)
-            offered = np.sqrt(points.nearest(row, 1).squared[0])
+            offered = np.sqrt(points.squared_to(row))
             with_it = np.minimum(offered, first)
             without_own = np.minimum(offered, np.sqrt(cells.second_squared))
             losses = np.bincount(cells.first, weights * (without_own - with_it), k)

@@ -10,6 +10,7 @@ import scipy
 from pyspark.sql import DataFrame
 
 from kmpp_spark import KMeansModel
+from kmpp_spark.core.kernel.choice import TWIN, VARIABLE
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.input.bad_rows import causes_of_bad_rows
 from kmpp_spark.job.input.features import Features
@@ -17,10 +18,12 @@ from kmpp_spark.job.output.assignments import drop_scratch, stage_assignments
 from kmpp_spark.job.output.assignments_csv import SPREADSHEET_ROWS
 from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, centers_csv
 from kmpp_spark.job.output.folder import FORMAT_VERSION
+from kmpp_spark.ml import for_job
 from kmpp_spark.report import cautions, facts
 from kmpp_spark.report.facts import Facts
 from kmpp_spark.report.labelled import Labelled, Totals
 from kmpp_spark.report.shares import readable
+from kmpp_spark.spark.kernels import executor_kernels
 from kmpp_spark.tables.reading.table import Table
 
 
@@ -68,6 +71,7 @@ def summarize(
         "iterations": 0,
         "converged": True,
         "passes": 1,
+        "kernels": _kernels(context, model, rows),
         "seed": model.getSeed(),
         "columns": _added_columns(rows),
         "warnings": context.console.warnings,
@@ -77,6 +81,18 @@ def summarize(
         "run_id": uuid4().hex,
         "fingerprint": context.fingerprint,
     }
+
+
+def _kernels(context: Context, model: KMeansModel, rows: Labelled) -> list[str]:
+    """The names of those that fitted and scored. It warns where the twin had to stand in."""
+    scoring = executor_kernels(rows.frame.sparkSession, rows.clustering.space.sparse)
+    kernels = scoring | for_job.kernels_of(model)
+    for trouble in sorted({kernel.trouble for kernel in kernels if kernel.trouble}):
+        context.console.warn(
+            f"Some distances were measured by NumPy, which is slower than a compiled kernel, as "
+            f"{trouble}. The labels are exact all the same. Set {VARIABLE}={TWIN} to accept this."
+        )
+    return sorted({kernel.name for kernel in kernels})
 
 
 def publish(context: Context, summary: Facts) -> Facts:
