@@ -43,16 +43,17 @@ def one_of_each(groups: Array, masses: Array, count: int, random: np.random.Gene
 
 def capped_chances(importance: Array, expected: float) -> Array:
     """Chances in proportion to importance. What a sure row cannot use goes to the others."""
-    chances = np.zeros(len(importance))
-    sure = np.zeros(len(importance), bool)
+    chances, sure, count = np.zeros(len(importance)), np.zeros(len(importance), bool), 0
     for _ in range(4):
-        rest = importance[~sure].sum() if sure.any() else importance.sum()
-        if rest == 0 or expected <= sure.sum():
+        rest = (importance * ~sure if count else importance).sum()
+        if rest == 0 or expected <= count:
             break
         # In this order nothing overflows, however far the importances lie apart.
-        chances = np.minimum(np.minimum(importance, rest) / rest * (expected - sure.sum()), 1)
-        chances[sure] = 1
-        if np.array_equal(chances == 1, sure):
+        np.minimum(importance, rest, out=chances)
+        chances /= rest
+        chances *= expected - count
+        sure |= chances >= 1
+        count, before = np.count_nonzero(sure), count
+        if count == before:
             break
-        sure = chances == 1
-    return chances
+    return np.maximum(np.minimum(chances, 1), sure)

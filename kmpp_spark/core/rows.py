@@ -120,6 +120,12 @@ def sum_by_label(rows: Matrix, labels: Array, weights: Array, k: int) -> Matrix:
     return (membership.tocsr() if is_sparse(rows) else membership) @ rows
 
 
+def order_by(labels: Array) -> Array:
+    """The stable order of labels from 0 up."""
+    # NumPy sorts short integers by radix, several times as fast.
+    return np.argsort(labels.astype(np.min_scalar_type(labels.max(initial=0))), kind="stable")
+
+
 def coordinate_order(points: Array) -> Array:
     """The stable order of dense points by their first coordinate, then their second, and so on."""
     order = np.argsort(points[:, 0], kind="stable")

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.core.randomness import capped_chances
-from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans
+from kmpp_spark.core.rows import Array, Matrix, is_sparse, order_by, spans
 
 BEST_OPTIONS = 3
-_TILE_VALUES = 1 << 16
+_TILE_VALUES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -57,22 +57,22 @@ class Choices:
         than a dense one.
         """
         clusters, squared = (table.take(places, axis=1) for table in (self.clusters, self.squared))
-        gaps = squared + prices.take(clusters)
-        gaps, own, items = gaps - gaps[0], clusters[0], np.arange(len(places))
+        gaps = prices.take(clusters)
+        gaps += squared
+        gaps, own, rivals = gaps[1:] - gaps[0], clusters[0], clusters[1]
         with np.errstate(invalid="ignore", divide="ignore"):
-            outlets = 1 + np.nan_to_num(gaps[1:] / squared[1:], nan=np.inf).argmin(axis=0)
-        by_rival, chances = np.argsort(gaps[1]), np.zeros(len(places))
-        for order, groups in (
-            (by_rival, own),
-            (by_rival, own * len(prices) + clusters[1]),
-            (np.argsort(gaps[outlets, items]), clusters[outlets, items]),
+            outlets = np.fmin(gaps / squared[1:], np.inf).argmin(axis=0), np.arange(len(places))
+        by_gap, by_outlet_gap = np.argsort(gaps[0]), np.argsort(gaps[outlets])
+        chances, interest = np.zeros(len(places)), attention.take(own)
+        for order, labels, groups in (
+            (by_gap, own, own),
+            (by_gap[order_by(rivals[by_gap])], own, own * len(prices) + rivals),
+            (by_outlet_gap, *[clusters[1:][outlets]] * 2),
         ):
-            # NumPy sorts the narrowest numbers by their digits, which is far quicker.
-            narrow = groups.astype(np.min_scalar_type(groups.max()))
-            ranked = order[np.argsort(narrow[order], kind="stable")]
-            shares = weights[ranked] / running_totals(weights[ranked], groups[ranked])
-            shares *= attention.take(own[ranked])
-            chances[ranked] = np.maximum(chances[ranked], capped_chances(shares, 0.55 * size))
+            ranked = order[order_by(labels[order])]
+            shares, ranked_weights = np.empty(len(places)), weights[ranked]
+            shares[ranked] = ranked_weights / running_totals(ranked_weights, groups[ranked])
+            chances = np.maximum(chances, capped_chances(shares * interest, 0.55 * size))
         return np.floor(1 / np.maximum(chances, 1e-300))
 
     def reaches(self, k: int, is_wary: bool) -> Array:
@@ -92,25 +92,35 @@ class Choices:
 def keys_of(rows: Matrix) -> Array:
     """A 64-bit hash of each row, which does not depend on its type or layout."""
     if is_sparse(rows):
-        running = np.cumsum(np.append(np.uint64(0), _terms(rows.data, rows.indices)))
-        return _scrambled(np.diff(running[rows.indptr]))
-    keys, columns = np.empty(len(rows), np.uint64), np.arange(rows.shape[1])
+        terms = _mixed(rows.data) * _factors(rows.indices)
+        return _scrambled(np.diff(np.cumsum(np.append(np.uint64(0), terms))[rows.indptr]))
+    keys, factors = np.empty(len(rows), np.uint64), _factors(np.arange(rows.shape[1]))
     for span in spans(len(rows), _TILE_VALUES // rows.shape[1]):
-        keys[span] = _terms(rows[span], columns).sum(axis=1)
+        keys[span] = np.einsum("ij,j->i", _mixed(rows[span]), factors)
     return _scrambled(keys)
 
 
 def distinct(keys: Array, weights: Array) -> tuple[Array, Array]:
     """One place for each key that has any weight, and all of that weight."""
-    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-    totals = np.bincount(places, weights).astype(np.float64)
+    order = np.argsort(keys)
+    ordered = keys[order]
+    starts = np.flatnonzero(np.append(len(keys) > 0, ordered[1:] != ordered[:-1]))
+    firsts = np.minimum.reduceat(order, starts)
+    totals = np.add.reduceat(weights[order], starts, dtype=np.float64)
     return firsts[totals > 0], totals[totals > 0]
 
 
-def _terms(values: Array, columns: Array) -> Array:
+def _mixed(values: Array) -> Array:
+    """Their bits, with the high ones copied down, as a product carries only upwards. It keeps 0."""
     # Adding 0 turns −0 into 0, whose term is 0 whether it is stored or not.
     bits = np.add(values, 0, dtype=np.float64).view(np.uint64)
-    return np.asarray(_scrambled(bits) * (_scrambled(columns.astype(np.uint64) + 1) | np.uint64(1)))
+    bits ^= bits >> np.uint64(32)
+    bits ^= bits >> np.uint64(20)
+    return np.asarray(bits)
+
+
+def _factors(columns: Array) -> Array:
+    return _scrambled(columns.astype(np.uint64) + np.uint64(1)) | np.uint64(1)
 
 
 def _scrambled(bits: Array) -> Array:

@@ -6,27 +6,18 @@ length at or above 0, so each item always lies in a cluster that is cheapest for
 """
 
 from collections import deque
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import scipy
 from scipy import sparse
 
+from kmpp_spark.core.balance.exits import Exits
 from kmpp_spark.core.balance.market import Market
-from kmpp_spark.core.rows import Array
+from kmpp_spark.core.rows import Array, order_by
 
 _HUB_ARC = -1
 _CRUMB = 0.05
-
-
-@dataclass(frozen=True)
-class _Exits:
-    """A cluster's cheapest way to each other one: what that adds to a distance², and whose."""
-
-    targets: Array
-    detours: Array
-    items: Array
 
 
 class Flow:
@@ -34,7 +25,6 @@ class Flow:
         """It counts as solved with `slack` of weight off the quotas."""
         k, choices, limits = len(market.prices), market.choices, market.limits
         self._market, self._hub, self._slack = market, k, slack
-        self._clusters, self._squared = choices.clusters.T.copy(), choices.squared.T.copy()
         self.prices = np.append(market.prices, 0)
         self._least, self._most = market.aims
         self._quotas = market.quotas.astype(np.float64)
@@ -49,7 +39,9 @@ class Flow:
             for own in market.members()
         ]
         self._moved: set[int] = set()
-        self._exits = [self._exits_of(cluster) for cluster in range(k)]
+        self._exits = Exits(choices, market.labels, self._held)
+        # Each item and cluster that have met or parted since the exits were refreshed.
+        self._unbooked: list[tuple[int, int]] = []
 
     def solve(self) -> bool:
         """False if the items' options do not let every cluster reach its quota."""
@@ -67,18 +59,20 @@ class Flow:
             # From the side with fewer nodes, so that one search gives a path to each of the others.
             forward = (len(givers) <= len(takers)) != bool(idle)
             roots, ends = (givers, takers) if forward else (takers, givers)
-            graph = self._graph()
-            lengths, parents, origins = _shortest_paths(graph if forward else graph.T, roots)
+            sources, targets, lengths = self._graph()
+            tails, heads = (sources, targets) if forward else (targets, sources)
+            lengths, parents, origins = _shortest_paths(tails, heads, lengths, roots, self._hub + 1)
             ends = ends[np.isfinite(lengths[ends])]
             if len(ends) == 0:
                 return False
             self.prices += (-1 if forward else 1) * np.minimum(lengths, lengths[ends].max())
             self.prices -= self.prices[self._hub]
             ends = ends[np.argsort(lengths[ends], kind="stable")]
-            changed = self._send(ends.tolist(), origins[ends].tolist(), parents.tolist(), forward)
-            for cluster in changed - {self._hub}:
-                self._exits[cluster] = self._exits_of(cluster)
-            idle = 0 if changed else idle + 1
+            has_sent = self._send(ends.tolist(), origins[ends].tolist(), parents.tolist(), forward)
+            # Only now, as the paths are shortest for the arcs as they were.
+            while self._unbooked:
+                self._exits.refresh(*self._unbooked.pop())
+            idle = 0 if has_sent else idle + 1
         return False
 
     @property
@@ -133,41 +127,29 @@ class Flow:
         return labels
 
     def _holders(self, item: int) -> list[int]:
-        return sorted({one for one in self._clusters[item].tolist() if item in self._held[one]})
+        return sorted(
+            {
+                one
+                for one in self._market.choices.clusters[:, item].tolist()
+                if item in self._held[one]
+            }
+        )
 
-    def _exits_of(self, cluster: int) -> _Exits:
-        items = np.fromiter(self._held[cluster], np.intp, len(self._held[cluster]))
-        targets, squared = self._clusters[items], self._squared[items]
-        own = np.where(targets == cluster, squared, np.inf).min(axis=1, keepdims=True)
-        detours = (squared - own).ravel()
-        least = np.full(self._hub, np.inf)
-        np.minimum.at(least, targets.ravel(), detours)
-        least[cluster] = np.nan
-        places = np.flatnonzero((detours == least.take(targets.ravel())) & (detours < np.inf))
-        reached, firsts = np.unique(targets.take(places), return_index=True)
-        return _Exits(reached, least[reached], items[places[firsts] // targets.shape[1]])
-
-    def _graph(self) -> sparse.csr_matrix:
-        k, exits = self._hub, self._exits
+    def _graph(self) -> tuple[Array, Array, Array]:
+        """The sources, targets and lengths of all arcs."""
+        hub, (sources, targets, detours) = self._hub, self._exits.open_arcs()
         has_room = np.flatnonzero(self._quotas < self._most - self._nothing)
         has_spare = np.flatnonzero(self._quotas > self._least + self._nothing)
-        sources = np.repeat(np.arange(k), [len(own.targets) for own in exits])
-        sources = np.concatenate([sources, has_room, np.full(len(has_spare), k)])
-        targets = np.concatenate(
-            [*(own.targets for own in exits), np.full(len(has_room), k), has_spare]
-        )
+        sources = np.concatenate([sources, has_room, np.full(len(has_spare), hub)])
+        targets = np.concatenate([targets, np.full(len(has_room), hub), has_spare])
         lengths = self.prices[targets] - self.prices[sources]
-        detours = np.concatenate([own.detours for own in exits])
         lengths[: len(detours)] += detours
-        # A length of 0 would be taken for no arc.
-        lengths = np.maximum(lengths, np.finfo(float).tiny)
-        return sparse.csr_matrix((lengths, (sources, targets)), shape=(k + 1, k + 1))
+        return sources, targets, lengths
 
-    def _send(
-        self, ends: list[int], roots: list[int], parents: list[int], forward: bool
-    ) -> set[int]:
-        """Moves what it can between each end and its root. Gives the nodes that changed."""
-        changed: set[int] = set()
+    def _send(self, ends: list[int], roots: list[int], parents: list[int], forward: bool) -> bool:
+        """Moves what it can along the path between each end and its root. False if that is nothing."""
+        has_sent = False
+        # The nodes whose path to the root leads over an arc that is used up.
         cut_off: set[int] = set()
         for end, root in zip(ends, roots, strict=True):
             if abs(self._excess[root]) <= self._nothing:
@@ -188,8 +170,8 @@ class Flow:
                 self._push([arc for arc, _ in arcs], amount)
                 self._excess[giver] -= amount
                 self._excess[taker] += amount
-                changed.update(path)
-        return changed
+                has_sent = True
+        return has_sent
 
     def _arc(self, source: int, target: int) -> tuple[tuple[int, int, int], float]:
         """It with its item, and how much it takes."""
@@ -197,8 +179,7 @@ class Flow:
             return (source, target, _HUB_ARC), self._quotas[target] - self._least[target]
         if target == self._hub:
             return (source, target, _HUB_ARC), self._most[source] - self._quotas[source]
-        exits = self._exits[source]
-        item = int(exits.items[exits.targets.searchsorted(target)])
+        item = self._exits.cheapest_item(source, target)
         return (source, target, item), self._held[source].get(item, 0.0)
 
     def _push(self, arcs: list[tuple[int, int, int]], amount: float) -> None:
@@ -209,22 +190,28 @@ class Flow:
                 self._quotas[source] += amount
             else:
                 self._moved.add(item)
+                self._unbooked += [(item, source), (item, target)]
                 self._held[target][item] = self._held[target].get(item, 0.0) + amount
                 self._held[source][item] -= amount
                 if self._held[source][item] <= self._nothing:
                     del self._held[source][item]
 
 
-def _shortest_paths(graph: sparse.spmatrix, roots: Array) -> tuple[Array, Array, Array]:
+def _shortest_paths(
+    tails: Array, heads: Array, lengths: Array, roots: Array, count: int
+) -> tuple[Array, Array, Array]:
     """For each node, its distance from the nearest root, the node before it, and that root."""
     from scipy.sparse.csgraph import bellman_ford, dijkstra
 
     # The Dijkstra of SciPy 1.10 crashes on some graphs.
     search = bellman_ford if scipy.__version__.startswith("1.10.") else dijkstra
     # It starts from one more node, which leads to all roots.
-    graph, count = graph.tocsr(), graph.shape[0]
-    lengths = np.append(graph.data, np.full(len(roots), np.finfo(float).tiny))
-    parts = lengths, np.append(graph.indices, roots), np.append(graph.indptr, len(lengths))
+    tails, heads = np.append(tails, np.full(len(roots), count)), np.append(heads, roots)
+    # A length of 0 would be taken for no arc.
+    lengths = np.maximum(np.append(lengths, np.zeros(len(roots))), np.finfo(float).tiny)
+    order = order_by(tails)
+    starts = np.append(0, np.bincount(tails, minlength=count + 1).cumsum()).astype(np.int32)
+    parts = lengths[order], heads[order].astype(np.int32), starts
     whole = sparse.csr_matrix(parts, shape=(count + 1, count + 1))
     lengths, parents = (
         found[:-1] for found in search(whole, indices=count, return_predecessors=True)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from kmpp_spark.core.balance.choices import Choices, running_totals
 from kmpp_spark.core.balance.size_limits import SizeLimits
-from kmpp_spark.core.rows import Array, Matrix, is_sparse
+from kmpp_spark.core.rows import Array, Matrix, is_sparse, order_by
 
 # The width of a border, as a share of the mean gap in its cluster.
 _BORDER = 0.25
@@ -109,7 +109,7 @@ class Market:
     def members(self) -> list[Array]:
         """Each cluster's items."""
         counts = np.bincount(self.labels, minlength=len(self.prices))
-        return np.split(np.argsort(self.labels, kind="stable"), counts.cumsum()[:-1])
+        return np.split(order_by(self.labels), counts.cumsum()[:-1])
 
     def by_cluster(self, values: Array | float) -> Array:
         return np.bincount(self.labels, self.choices.weights * values, len(self.prices))
@@ -203,22 +203,24 @@ def _links(market: Market) -> Matrix:
     masses = market.by_cluster(1.0)
     widths = _BORDER * market.by_cluster(gaps.min(axis=0)) / np.where(masses > 0, masses, 1)
     widths = np.where(widths > 0, widths, widths.max() or 1).take(market.labels)
-    # The kernel's long tail links even clusters with a wide gap between them.
-    density = np.reciprocal(1 + gaps / widths) ** 2 * (market.choices.weights / (2 * widths))
-    pairs = np.tile(market.labels, len(gaps)), market.choices.clusters.ravel()
-    links = _summed(sparse.coo_array((density.ravel(), pairs), shape=(k, k)))
+    # Each option counts by 1 / (1 + gap / width)². That long tail links even distant clusters.
+    density = gaps + widths
+    np.divide(widths, density, out=density)
+    density *= density
+    density *= market.choices.weights / (2 * widths)
+    links = _summed(density, market.labels, market.choices.clusters, k)
     return links + links.T
 
 
-def _summed(terms: Matrix) -> Matrix:
-    """Dense for few clusters, and else sparse."""
-    k = terms.shape[0]
-    if k <= _DENSE_LINKS:
-        return terms.toarray()
-    if k * k > 4 * terms.nnz:
-        return terms.tocsr()
+def _summed(terms: Array, sources: Array, targets: Array, k: int) -> Matrix:
+    """(k, k) sums of the terms. Dense for few clusters, and else sparse."""
+    if k > _DENSE_LINKS and k * k > 4 * terms.size:
+        pairs = np.tile(sources, len(terms)), targets.ravel()
+        return sparse.coo_array((terms.ravel(), pairs), shape=(k, k)).tocsr()
     # Adding into a table is much quicker than the sorting that a sparse sum takes.
-    table = terms.toarray().ravel()
+    table = np.bincount((targets + sources * k).ravel(), terms.ravel(), k * k)
+    if k <= _DENSE_LINKS:
+        return table.reshape(k, k)
     places = np.flatnonzero(table > 0)
     starts = np.searchsorted(places, k * np.arange(k + 1))
     return sparse.csr_array((table[places], places % k, starts), shape=(k, k))

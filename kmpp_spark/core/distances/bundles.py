@@ -3,7 +3,7 @@
 import numpy as np
 
 from kmpp_spark.core.kernel.choice import kernel_for
-from kmpp_spark.core.rows import Array, sum_by_label
+from kmpp_spark.core.rows import Array, order_by, sum_by_label
 
 _POINTS_A_PIVOT = 32
 _STEPS = 5
@@ -44,8 +44,6 @@ def _divide(points: Array, size: int, random: np.random.Generator) -> list[Array
 
 def by_label(labels: Array) -> list[tuple[int, Array]]:
     """Each label that occurs, and the rising positions at which it does."""
-    # NumPy sorts short integers by radix, several times as fast.
-    short = labels.astype(np.min_scalar_type(labels.max(initial=0)))
-    order, sizes = np.argsort(short, kind="stable"), np.bincount(labels)
+    order, sizes = order_by(labels), np.bincount(labels)
     ends, found = sizes.cumsum(), np.flatnonzero(sizes).tolist()
     return [(label, order[ends[label] - sizes[label] : ends[label]]) for label in found]

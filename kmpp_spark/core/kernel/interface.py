@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmpp_spark.core.rows import Array, Matrix, is_sparse
+from kmpp_spark.core.rows import Array, Matrix, is_sparse, order_by
 from kmpp_spark.core.threads import ONE_THREAD, Threads
 
 # An estimated squared distance is good enough if its error is bounded by this share of it. The
@@ -173,12 +173,8 @@ class Kernel:
         if cells.shape != (count,) or not np.array_equal(cells[starts], np.arange(len(starts))):
             raise ValueError("Each cell must start from a row of its own.")
         which = np.flatnonzero(cells >= 0)
-        # NumPy sorts short integers by radix, several times as fast.
-        own = _numbers(cells[which], len(starts)).astype(np.min_scalar_type(len(starts)))
-        which, edges = (
-            which[np.argsort(own, kind="stable")],
-            np.append(0, np.bincount(own).cumsum()),
-        )
+        own = _numbers(cells[which], len(starts))
+        which, edges = which[order_by(own)], np.append(0, np.bincount(own).cumsum())
         savings, halves = np.zeros(len(starts)), np.zeros((len(starts), 2, rows.shape[1]))
         self._halve(rows, which, weights[which], edges, starts, savings, halves, threads)
         return savings, halves
