@@ -29,18 +29,6 @@ def pick(masses: Array, uniforms: Array) -> Array:
     return np.asarray(np.minimum(chosen, np.searchsorted(bounds, bounds[-1])))
 
 
-def one_of_each(groups: Array, masses: Array, count: int, random: np.random.Generator) -> Array:
-    """For each group, an index chosen in proportion to its mass. A group of -1 is left out."""
-    candidates = np.flatnonzero((groups >= 0) & (masses > 0))
-    # Of exponential waiting times, each is the shortest with a chance in proportion to its rate.
-    speeds = masses[candidates] / (random.standard_exponential(len(candidates)) + 1e-20)
-    own, fastest, chosen = groups[candidates], np.zeros(count), np.zeros(count, np.intp)
-    np.maximum.at(fastest, own, speeds)
-    wins = speeds == fastest[own]
-    chosen[own[wins]] = candidates[wins]
-    return chosen
-
-
 def capped_chances(importance: Array, expected: float) -> Array:
     """Chances in proportion to importance. What a sure row cannot use goes to the others."""
     chances, sure, count = np.zeros(len(importance)), np.zeros(len(importance), bool), 0

@@ -1,11 +1,13 @@
 """All of the driver's cores, for work that is cut into tiles."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from threading import Lock
+
+from kmpp_spark.core.rows import spans
 
 _MOST_THREADS = 16
 # The BLAS thread count belongs to the process, so two fits take turns at changing it.
@@ -17,10 +19,10 @@ class Threads:
     _pool: Executor | None = None
     _count: int = 1
 
-    def each(self, function: Callable[[slice], None], tiles: Sequence[slice]) -> None:
-        """Calls a function on each tile. The calls must not depend on each other."""
+    def each(self, function: Callable[[slice], None], count: int, step: int) -> None:
+        """Calls a function on each span of so many rows. The calls must not depend on each other."""
         # Handing out tiles one by one would take about as long as a small tile does.
-        waiting = iter(tiles)
+        waiting = iter(tiles := list(spans(count, step)))
 
         def work() -> None:
             for tile in waiting:

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from pyspark.sql import SparkSession
 
 from kmpp_spark.arrow.serialization import ALIGNMENT, pack, unpack
-from kmpp_spark.core.kernel.choice import follow_driver, wants_twin
+from kmpp_spark.core.kernel import choice
 from kmpp_spark.spark import platform
 
 Value = TypeVar("Value")
@@ -28,11 +28,11 @@ class Shipment(Generic[Value]):
         is_light = len(payload) < _BROADCAST_BYTES or not platform.has_jvm(spark)
         self._payload = payload if is_light else b""
         self._broadcast: Any = None if is_light else spark.sparkContext.broadcast(payload)
-        self._wants_twin = wants_twin()
+        self._wants_twin = choice.wants_twin()
 
     @cached_property
     def value(self) -> Value:
-        follow_driver(self._wants_twin)
+        choice.driver_wants_twin = self._wants_twin
         payload = self._payload or self._mapped() or self._broadcast.value
         start = ALIGNMENT if isinstance(payload, mmap.mmap) else len(_LEAD)
         view = memoryview(payload)[start:]

@@ -9,7 +9,7 @@ import numpy as np
 from kmpp_spark.core.balance.choices import BEST_OPTIONS, Choices
 from kmpp_spark.core.distances.nearest import CenterIndex, nearest_others
 from kmpp_spark.core.kernel.choice import kernel_for
-from kmpp_spark.core.kernel.interface import Kernel
+from kmpp_spark.core.kernel.twin import Kernel
 from kmpp_spark.core.rows import Array, Block, Matrix
 from kmpp_spark.core.threads import ONE_THREAD, Threads
 
@@ -31,6 +31,7 @@ class Menu:
     order: Array
     far: Array
     options: int
+    threads: Threads = ONE_THREAD
 
     @classmethod
     def of(
@@ -42,14 +43,14 @@ class Menu:
             index, order, order if wanting is None or len(wanting) == 0 else wanting, options
         )
 
-    def choices(self, block: Block, keys: Array, threads: Threads = ONE_THREAD) -> Choices:
+    def choices(self, block: Block, keys: Array) -> Choices:
         """The first option is each row's exact label. The distances are estimates."""
         k = len(self.order)
         picks = [(0, k)] * k
         if k >= self.options:
             edges = [k * band // _BANDS for band in range(_BANDS + 1)]
             picks = [*picks[: self.options - _BANDS - 1], *pairwise(edges)]
-        near = self._kernel.nearest(block.rows, np.array(picks), 1, slack=0, threads=threads)
+        near = self._kernel.nearest(block.rows, np.array(picks), exact=1)
         far = self.far.take((keys % np.uint64(len(self.far))).astype(np.intp))
         far_squared = self.index.squared_distances(block.rows, far)
         # An option that comes again is infinitely far.
@@ -65,4 +66,6 @@ class Menu:
     @cached_property
     def _kernel(self) -> Kernel:
         index = self.index
-        return kernel_for(index.centers, index.prices, index.resolution, members=self.order)
+        return kernel_for(
+            index.centers, index.prices, index.resolution, self.order, 0, self.threads
+        )

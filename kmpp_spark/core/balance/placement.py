@@ -12,11 +12,11 @@ from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.passes.tally import Tallying
-from kmpp_spark.core.randomness import one_of_each
 from kmpp_spark.core.refinement.lloyd import move_to_means
 from kmpp_spark.core.rows import Array, Block, squared_norms
 from kmpp_spark.core.search.breathing import Terms
 from kmpp_spark.core.search.removals import least_missed
+from kmpp_spark.core.search.splits import cut
 from kmpp_spark.core.threads import Threads, all_cores
 
 # In dense multiply-adds: the budget, which is about two seconds, and what a step spends besides.
@@ -173,30 +173,25 @@ class _Search:
 
     def _measure(self, centers: Array, prices: Array) -> _State:
         self._steps += 1
-        menu = Menu.of(self._space.index(centers, prices))
-        choices = menu.choices(self._items, self._keys, self._threads)
+        menu = replace(Menu.of(self._space.index(centers, prices)), threads=self._threads)
+        choices = menu.choices(self._items, self._keys)
         return _State(centers, Market(choices, self._limits, prices))
 
     def _traded(self, state: _State, splitting: Array, leaving: Array) -> tuple[Array, Array]:
         centers, prices = state.centers.copy(), state.market.prices.copy()
         savings, halves = self._cuts(state, splitting)
-        for one, other, pair in zip(
-            *(a[savings > 0] for a in (splitting, leaving, halves)), strict=True
-        ):
-            centers[[one, other]], prices[other] = self._space.project(pair), prices[one]
+        for one, other in zip(splitting.tolist(), leaving.tolist(), strict=True):
+            if savings[one] > 0:
+                centers[[one, other]], prices[other] = self._space.project(halves[one]), prices[one]
         return centers, prices
 
     def _cuts(self, state: _State, clusters: Array) -> tuple[Array, Array]:
-        """What cutting each in two would save, and the two means."""
-        items, labels, k = self._items, state.market.labels, len(state.centers)
-        is_held = np.bincount(labels, minlength=k)[clusters] > 0
-        numbers = np.full(k, -1)
-        numbers[clusters[is_held]] = np.arange(count := np.count_nonzero(is_held))
-        starts = one_of_each(cells := numbers.take(labels), items.weights, count, self._random)
-        savings, halves = np.zeros(len(clusters)), np.zeros((len(clusters), 2, items.width))
-        savings[is_held], halves[is_held] = kernel_for(state.centers).halve(
-            items.rows, cells, items.weights, starts, self._threads
-        )
+        """By cluster, what cutting it in two would save, and the two means. Only these are cut."""
+        labels, (k, width) = state.market.labels, state.centers.shape
+        cells = np.intersect1d(clusters, np.flatnonzero(state.market.loads))
+        kernel = kernel_for(state.centers, threads=self._threads)
+        savings, halves = np.zeros(k), np.zeros((k, 2, width))
+        savings[cells], halves[cells] = cut(kernel, self._items, labels, cells, 1, self._random)
         return savings, halves
 
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from kmpp_spark.core.distances.bundles import bundles_of, by_label
 from kmpp_spark.core.kernel.choice import kernel_for
-from kmpp_spark.core.kernel.interface import Kernel
 from kmpp_spark.core.kernel.pairwise import Pairwise
 from kmpp_spark.core.kernel.product import Product, origin_of, precision_for
+from kmpp_spark.core.kernel.twin import Kernel
 from kmpp_spark.core.rows import Array, spans, squared_norms
 
 _TILE_PAIRS = 1 << 20
@@ -110,8 +110,7 @@ class Bundles:
     @cached_property
     def _kernels(self) -> list[Kernel]:
         return [
-            kernel_for(self._centers, None, self._resolution, members, pivot)
-            for members, pivot in zip(self.layout.members, self.layout.pivots, strict=True)
+            kernel_for(self._centers, None, self._resolution, own) for own in self.layout.members
         ]
 
     @cached_property
@@ -129,7 +128,7 @@ def _lay_out(centers: Array) -> Layout:
     bundles = bundles_of(centers, isqrt(len(centers)), np.random.default_rng(0))
     pivots = np.array([centers[members].mean(axis=0) for members in bundles])
     origin = origin_of(centers)
-    precision = precision_for(centers, origin)
+    precision = precision_for(centers - origin)
     product, pivot_norms = Product(pivots, origin, precision), squared_norms(pivots - origin)
     # A score is off by at most ε(‖x‖² + 2‖c‖²). A bound has four, and twice that covers its sums.
     epsilon, both = product.epsilon(centers.shape[1]), pivot_norms[:, None] + pivot_norms

@@ -38,7 +38,7 @@ def _divide(points: Array, size: int, random: np.random.Generator) -> list[Array
     labels = kernel_for(pivots).nearest(points).labels[0]
     is_large = np.bincount(labels, minlength=len(pivots)) >= _LEAST * size
     strays, large = np.flatnonzero(~is_large[labels]), np.flatnonzero(is_large)
-    labels[strays] = kernel_for(pivots, members=large).nearest(points, which=strays).labels[0]
+    labels[strays] = kernel_for(pivots, members=large).nearest(points[strays]).labels[0]
     return [members for _, members in by_label(labels)]
 
 

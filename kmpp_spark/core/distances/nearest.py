@@ -8,7 +8,7 @@ from scipy import sparse
 
 from kmpp_spark.core.distances.bundled import Bundles, Layout
 from kmpp_spark.core.kernel.choice import kernel_for
-from kmpp_spark.core.kernel.interface import Kernel
+from kmpp_spark.core.kernel.twin import Kernel
 from kmpp_spark.core.rows import Array, Matrix, densify, is_sparse, worth_keeping_sparse
 
 
@@ -77,8 +77,8 @@ class CenterIndex:
 
 def nearest_others(centers: Array) -> tuple[Array, Array]:
     """For each of two or more centers, about the nearest other one, and its squared distance."""
-    kernel = kernel_for(centers)
-    first, second = kernel.nearest(centers, 2, exact=0, slack=0).labels
+    kernel = kernel_for(centers, slack=0)
+    first, second = kernel.nearest(centers, 2, exact=0).labels
     others = np.where(first == np.arange(len(centers)), second, first)
     return others, kernel.distances(centers, others)
 

@@ -1,1 +1,1 @@
-"""The few operations in which a fit spends its time. Start reading at interface.py."""
+"""The few operations in which a fit spends its time. twin.py defines them."""

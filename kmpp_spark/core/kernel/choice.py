@@ -8,18 +8,20 @@ from functools import cache
 from importlib import resources
 from itertools import product
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.kernel.compiled import Compiled, open_library
-from kmpp_spark.core.kernel.interface import Kernel
-from kmpp_spark.core.kernel.targets import TARGETS
-from kmpp_spark.core.kernel.twin import Twin
+from kmpp_spark.core.kernel.twin import Kernel, Known
 from kmpp_spark.core.rows import Array
 
 VARIABLE, TWIN = "KMPP_KERNEL", "numpy"
-_driver_wants_twin = False
+# By machine, the best first. scripts/build_kernel.py makes them, and names their files.
+_NAMES = {"x86_64": ("avx512", "avx2"), "aarch64": ("neon",), "arm64": ("neon",)}
+# Each task sets this, as an executor does not see the driver's environment.
+driver_wants_twin = False
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ class Choice:
 def kernel_for(centers: Array, *arguments: Any, **options: Any) -> Kernel:
     """Takes what `Kernel` does."""
     if wants_twin() or (library := _best_library()[1]) is None:
-        return Twin(centers, *arguments, **options)
-    return Compiled(library, centers, *arguments, **options)
+        return Kernel(centers, *arguments, **options)
+    return Compiled(centers, *arguments, **options, library=library)
 
 
 def chosen(for_sparse: bool | None = False) -> Choice:
@@ -43,48 +45,49 @@ def chosen(for_sparse: bool | None = False) -> Choice:
 def wants_twin() -> bool:
     if (value := os.environ.get(VARIABLE, "")) not in ("", TWIN):
         raise ParamError(f"{VARIABLE} must be {TWIN} or unset, not {value!r}.")
-    return bool(value) or _driver_wants_twin
-
-
-def follow_driver(wants: bool) -> None:
-    """Each task calls this, as an executor does not see the driver's environment."""
-    global _driver_wants_twin
-    _driver_wants_twin = wants
+    return bool(value) or driver_wants_twin
 
 
 @cache
 def _best_library() -> tuple[Choice, CDLL | None]:
-    here, folder = (platform.system(), platform.machine()), resources.files(__package__)
-    trouble = f"none is built for this CPU on {' '.join(here)}"
-    for target in TARGETS:
-        if (target.system, target.machine) != here:
-            continue
+    system, machine, folder = platform.system(), platform.machine(), resources.files(__package__)
+    trouble = f"none is built for this CPU ({system}, {machine})"
+    for name in _NAMES.get(machine, ()):
         try:
-            file = folder / target.file_name((folder / "kernel.c").read_bytes())
+            # By the source's checksum, so that no library of an earlier source is ever opened.
+            checksum = crc32((folder / "kernel.c").read_bytes())
+            if not (file := folder / f"{name}-{system.lower()}-{checksum:08x}.so").is_file():
+                continue
             # A library inside a zip is copied to the temporary folder while it is opened.
             with resources.as_file(file) as path:
                 library = open_library(str(path))
         except OSError as error:
-            trouble = f"the {target.name} library cannot be opened: {error}"
+            trouble = f"the {name} library cannot be opened ({error})"
             continue
         if library.runs_here():
             if agrees_with_twin(library):
-                return Choice(target.name), library
-            trouble = f"the {target.name} library's results differ from NumPy's"
+                return Choice(name), library
+            trouble = f"the {name} library's results differ from NumPy's"
     return Choice(TWIN, trouble), None
 
 
 def agrees_with_twin(library: CDLL) -> bool:
-    """On a few rows, of shapes that reach each screen and their ragged ends."""
-    random = np.random.default_rng(0)
+    """On a few rows, of shapes that reach each screen and its ragged ends."""
     for (k, width), dtype in product([(7, 3), (9, 19), (25, 37)], [np.float32, np.float64]):
-        # Small integers have exact distances and sums, and tie often.
-        rows = random.integers(-3, 4, (k + 37, width)).astype(dtype)
-        results = []
-        for kernel in (Compiled(library, rows[:k]), Twin(rows[:k])):
-            labels, held = kernel.nearest(rows, 2).labels, np.full(len(rows), -1)
-            kernel.improve(rows, np.arange(len(rows)), held, squared := np.full(len(rows), np.inf))
-            results.append([labels, held, squared, *kernel.tally(rows, held % k, squared)])
-        if not all(map(np.array_equal, *results)):
+        rows = np.random.default_rng(0).standard_normal((k + 37, width)).astype(dtype)
+        found, expected = (
+            _trial(one, rows) for one in (Compiled(rows[:k], library=library), Kernel(rows[:k]))
+        )
+        if not np.allclose(found, expected, rtol=0, atol=0.01):
             return False
     return True
+
+
+def _trial(kernel: Kernel, rows: Array) -> Array:
+    every, k, weights = np.arange(len(rows)), len(kernel.centers), np.ones(len(rows))
+    known = Known(np.full((2, len(rows)), -1), np.full((2, len(rows)), np.inf), weights * np.inf)
+    kernel.improve(rows, every, known.labels[0], known.squared[0])
+    results = [*kernel.nearest(rows, 2)[:2], *kernel.tally(rows, known.labels[0] % k, weights)]
+    kernel.follow(rows, every, known, np.ones(k, bool))
+    results += [known.squared, kernel.halve(rows, every, weights, every[::9])[0]]
+    return np.concatenate(results, axis=None)

@@ -1,14 +1,17 @@
-"""The kernel in C, called through ctypes, which lets other threads run meanwhile."""
+"""Calls kernel.c for dense rows, through ctypes, which lets other threads run meanwhile.
+
+C trusts what it is given, so every shape, type, stride and index is checked here.
+"""
 
 from ctypes import CDLL, Structure, byref, c_double, c_int64, c_void_p
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from kmpp_spark.core.kernel.interface import Known, Nearest, Totals
-from kmpp_spark.core.kernel.twin import Twin
-from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans
-from kmpp_spark.core.threads import ONE_THREAD, Threads
+from kmpp_spark.core.kernel.product import origin_of
+from kmpp_spark.core.kernel.twin import Kernel, Known, Nearest, Totals
+from kmpp_spark.core.rows import Array, Matrix, is_sparse
 
 # A call takes about this many multiply-adds, or half a millisecond, so that threads can share work.
 _CALL_WORK = 1 << 25
@@ -16,164 +19,177 @@ _CALL_WORK = 1 << 25
 _CENTERS_A_LOAD, _CENTERS_A_HALVING, _FEATURES_A_PICK = 24, 128, 16
 # The most rows that any CPU takes at a time.
 _LONGEST_TILE = 32
-# A letter for each argument: a pointer, an integer or a double.
-_TYPES = {"p": c_void_p, "i": c_int64, "d": c_double}
-_SIGNATURES = {
-    "runs_here": "",
-    "panel_bytes": "p",
-    "scratch_bytes": "p",
-    "prepare": "pi",
-    "nearest": "ppiippiidppp",
-    "follow": "ppiipdpiipppp",
-    "improve": "ppiippp",
-    "tally": "pdpppppppp",
-    "halve": "piipppppp",
-}
-
-
-def _fields(names: str, letters: str) -> list[tuple[str, Any]]:
-    return [(name, _TYPES[letter]) for name, letter in zip(names.split(), letters, strict=True)]
 
 
 class _Rows(Structure):
-    _fields_ = _fields("values which count width is_double", "ppiii")
+    _fields_ = (
+        *((name, c_void_p) for name in ("values", "which")),
+        *((name, c_int64) for name in ("count", "width", "is_double")),
+    )
 
 
 class _Screen(Structure):
-    _fields_ = _fields("centers prices members count width resolution", "pppiid") + _fields(
-        "origin short_origin panel unit greatest_price is_integer", "pppddi"
+    _fields_ = (
+        *((name, c_void_p) for name in ("centers", "prices", "members", "origin", "room")),
+        *((name, c_int64) for name in ("count", "width", "is_double")),
+        *((name, c_double) for name in ("resolution", "slack")),
+        ("prepared", c_int64 * 4),
     )
+
+
+@dataclass(eq=False, kw_only=True)
+class Compiled(Kernel):
+    library: CDLL
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        (k, _), self.centers = self.centers.shape, _plain(self.centers, np.float64)
+        self.members = _numbers(self.members, k)
+        self.prices = None if self.prices is None else _plain(self.prices, np.float64, k)
+        if self.centers.size == 0 or len(self.members) == 0:
+            raise ValueError("There are no centers.")
+
+    def nearest(self, rows: Matrix, picks: int | Array = 1, exact: int | None = None) -> Nearest:
+        if is_sparse(rows):
+            return super().nearest(rows, picks, exact)
+        ranges = _plain(ranges := self._ranges(picks), np.int64, len(ranges), 2)
+        if not all(0 <= start < end <= len(self.members) for start, end in ranges.tolist()):
+            raise ValueError(f"{picks} are no picks among {len(self.members)} centers.")
+        found, exact = (
+            Nearest.empty(len(ranges), len(rows)),
+            len(ranges) if exact is None else exact,
+        )
+        self._screened("nearest", rows, None, ranges, len(ranges), int(exact), *found)
+        return found
+
+    def improve(self, rows: Array, which: Array, labels: Array, squared: Array) -> None:
+        state = _writable(labels, np.int64, len(rows)), _writable(squared, np.float64, len(rows))
+        self._screened("improve", rows, which, len(self.centers), *state)
+
+    def follow(self, rows: Matrix, which: Array, known: Known, has_changed: Array) -> Array:
+        if is_sparse(rows):
+            return super().follow(rows, which, known, has_changed)
+        k, count, is_unsure = len(self.centers), len(rows), np.empty(len(which), bool)
+        state = (
+            _writable(known.labels, np.int64, 2, count),
+            _writable(known.squared, float, 2, count),
+        )
+        floors, has_changed = _writable(known.floors, float, count), _plain(has_changed, bool, k)
+        self._screened("follow", rows, which, has_changed, k, count, *state, floors, is_unsure)
+        return np.asarray(which[is_unsure])
+
+    def tally(
+        self, rows: Matrix, labels: Array, weights: Array | None, with_sums: bool = True
+    ) -> Totals:
+        if is_sparse(rows):
+            return super().tally(rows, labels, weights, with_sums)
+        (k, width), (taken, _held) = self.centers.shape, self._rows(rows, None)
+        labels = _numbers(_plain(labels, np.int64, len(rows)), k)
+        weights = None if weights is None else _plain(weights, np.float64, len(rows))
+        sizes = np.bincount(labels, minlength=k)
+        slots = np.cumsum(sizes > 0, dtype=np.int64) - 1
+        sums = np.zeros((slots[-1] + 1, width)) if with_sums else None
+        found = Totals(sizes, np.zeros(k), np.zeros(k), sums, np.empty(len(rows)))
+        given = self.centers, c_double(self.resolution), taken, labels, weights, slots
+        self.library.tally(*map(_argument, (*given, *found[1:])))
+        return found
+
+    def distances(self, rows: Matrix, labels: Array) -> Array:
+        if is_sparse(rows):
+            return super().distances(rows, labels)
+        return self.tally(rows, labels, None, with_sums=False).squared
+
+    def halve(
+        self, rows: Matrix, which: Array, weights: Array, edges: Array
+    ) -> tuple[Array, Array]:
+        if is_sparse(rows):
+            return super().halve(rows, which, weights, edges)
+        (taken, _held), edges = self._rows(rows, which), _numbers(edges, len(which) + 1)
+        if not (np.diff(edges) > 0).all():
+            raise ValueError("A cell has no rows.")
+        weights, count, width = (
+            _plain(weights, np.float64, len(rows)),
+            len(edges) - 1,
+            rows.shape[1],
+        )
+        found = np.zeros(count), np.zeros((count, 2, width))
+
+        def call(span: slice) -> None:
+            given = taken, span.start, span.stop, np.empty(4 * width), weights, edges, *found
+            self.library.halve(*map(_argument, given))
+
+        work = _CENTERS_A_HALVING * len(which) * width
+        self.threads.each(call, count, _CALL_WORK * count // (1 + work))
+        return found
+
+    def _screened(self, name: str, rows: Array, which: Array | None, *more: Any) -> None:
+        """Calls a function that screens rows, for one span of them at a time."""
+        (taken, held), function = self._rows(rows, which), getattr(self.library, name)
+        screen, arguments = self._screen(held[0].dtype == np.float64), list(map(_argument, more))
+
+        def call(span: slice) -> None:
+            scratch = np.empty(self.library.scratch_bytes(screen), np.uint8)
+            function(screen, taken, *map(_argument, (span.start, span.stop, scratch)), *arguments)
+
+        work = (len(self.members) + _CENTERS_A_LOAD) * (rows.shape[1] + _FEATURES_A_PICK)
+        step = _LONGEST_TILE * (1 + _CALL_WORK // (_LONGEST_TILE * work))
+        self.threads.each(call, len(held[-1]), step)
+
+    def _rows(self, rows: Array, which: Array | None) -> tuple[Any, list[Array]]:
+        """What C is given, and the arrays that must live for as long as it works."""
+        dtype = np.float32 if rows.dtype == np.float32 else np.float64
+        rows = _plain(rows, dtype, len(rows), self.centers.shape[1])
+        held = [rows] if which is None else [rows, which := _numbers(which, len(rows))]
+        sizes = len(held[-1]), rows.shape[1], dtype is np.float64
+        return byref(_Rows(_argument(rows), _argument(which), *sizes)), held
+
+    def _screen(self, is_double: bool) -> Any:
+        if is_double not in self._screens:
+            origin, sizes = (
+                origin_of(self.centers, self.members),
+                (len(self.members), self.centers.shape[1]),
+            )
+            arrays = map(_argument, (self.centers, self.prices, self.members, origin, None))
+            screen = _Screen(*arrays, *sizes, is_double, self.resolution, self.slack)
+            screen.room = _argument(
+                room := np.zeros(self.library.room_bytes(byref(screen)), np.uint8)
+            )
+            self.library.prepare(byref(screen))
+            # Another thread may be at work on an equal one, whose arrays must stay.
+            self._screens.setdefault(is_double, (screen, origin, room))
+        return byref(self._screens[is_double][0])
 
 
 def open_library(path: str) -> CDLL:
     library = CDLL(path)
-    for name, letters in _SIGNATURES.items():
-        function = getattr(library, name)
-        function.argtypes, function.restype = [_TYPES[letter] for letter in letters], c_int64
+    for function in (library.runs_here, library.room_bytes, library.scratch_bytes):
+        function.restype = c_int64
     return library
 
 
-class Compiled(Twin):
-    """Sparse rows are left to the twin."""
-
-    def __init__(self, library: CDLL, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._library = library
-        # By the rows' type: a screen, and the arrays that it points into.
-        self._screens: dict[Any, tuple[_Screen, list[Array]]] = {}
-
-    def _nearest(
-        self,
-        rows: Matrix,
-        which: Array | None,
-        ranges: Array,
-        exact: int,
-        slack: float,
-        found: Nearest,
-        threads: Threads,
-    ) -> None:
-        if is_sparse(rows):
-            super()._nearest(rows, which, ranges, exact, slack, found, threads)
-        else:
-            self._screened(
-                "nearest", rows, which, threads, ranges, len(ranges), exact, slack, *found
-            )
-
-    def _follow(
-        self,
-        rows: Matrix,
-        which: Array,
-        known: Known,
-        has_changed: Array,
-        slack: float,
-        threads: Threads,
-    ) -> Array:
-        if is_sparse(rows):
-            return super()._follow(rows, which, known, has_changed, slack, threads)
-        is_unsure, sizes = np.empty(len(which), bool), (len(has_changed), len(rows))
-        self._screened(
-            "follow", rows, which, threads, slack, has_changed, *sizes, *known, is_unsure
-        )
-        return is_unsure
-
-    def _improve(self, rows: Array, which: Array, labels: Array, squared: Array) -> None:
-        self._screened("improve", rows, which, ONE_THREAD, labels, squared)
-
-    def _halve(
-        self,
-        rows: Matrix,
-        which: Array,
-        weights: Array,
-        edges: Array,
-        starts: Array,
-        savings: Array,
-        halves: Array,
-        threads: Threads,
-    ) -> None:
-        if is_sparse(rows):
-            super()._halve(rows, which, weights, edges, starts, savings, halves, threads)
-            return
-        taken, arrays = _rows(rows, which), (weights, edges, starts, savings, halves)
-
-        def cut(span: slice) -> None:
-            scratch = np.empty(4 * rows.shape[1])
-            self._library.halve(taken, span.start, span.stop, *map(_address, (scratch, *arrays)))
-
-        step = _CALL_WORK * len(starts) // (1 + _CENTERS_A_HALVING * len(which) * rows.shape[1])
-        threads.each(cut, list(spans(len(starts), step)))
-
-    def _tally(
-        self, rows: Matrix, which: Array | None, labels: Array, weights: Array | None, sums: bool
-    ) -> Totals:
-        if is_sparse(rows):
-            return super()._tally(rows, which, labels, weights, sums)
-        k, width = self.centers.shape
-        sizes = np.bincount(labels, minlength=k)
-        slots = np.cumsum(sizes > 0, dtype=np.int64) - 1 if sums else None
-        table = None if slots is None else np.zeros((slots[-1] + 1, width))
-        found = Totals(np.empty(len(labels)), sizes, np.zeros(k), np.zeros(k), table)
-        arrays = (labels, weights, found.squared, found.weights, found.costs, slots, table)
-        centers, taken = _address(self.centers), _rows(rows, which)
-        self._library.tally(centers, self._resolution, taken, *map(_address, arrays))
-        return found
-
-    def _screened(
-        self, name: str, rows: Array, which: Array | None, threads: Threads, *more: Any
-    ) -> None:
-        """Calls a function that screens rows, for one span of them at a time."""
-        function, screen, taken = (
-            getattr(self._library, name),
-            self._screen(rows),
-            _rows(rows, which),
-        )
-        arguments = [_address(one) if isinstance(one, np.ndarray) else one for one in more]
-        scratch_bytes = self._library.scratch_bytes(screen)
-
-        def call(span: slice) -> None:
-            scratch = np.empty(scratch_bytes, np.uint8)
-            function(screen, taken, span.start, span.stop, _address(scratch), *arguments)
-
-        work_a_row = (len(self._members) + _CENTERS_A_LOAD) * (rows.shape[1] + _FEATURES_A_PICK)
-        step = _LONGEST_TILE * (1 + _CALL_WORK // (_LONGEST_TILE * work_a_row))
-        threads.each(call, list(spans(len(rows if which is None else which), step)))
-
-    def _screen(self, rows: Array) -> Any:
-        if rows.dtype not in self._screens:
-            given = map(_address, (self.centers, self._prices, self._members))
-            screen = _Screen(*given, len(self._members), rows.shape[1], self._resolution)
-            panel = np.zeros(self._library.panel_bytes(byref(screen)), np.uint8)
-            arrays = [self._origin.copy(), np.empty(rows.shape[1], np.float32), panel]
-            screen.origin, screen.short_origin, screen.panel = map(_address, arrays)
-            self._library.prepare(byref(screen), rows.dtype == np.float64)
-            # Another thread may be at work on an equal one, whose arrays must stay.
-            self._screens.setdefault(rows.dtype, (screen, arrays))
-        return byref(self._screens[rows.dtype][0])
+def _argument(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return c_void_p(value.__array_interface__["data"][0])
+    return c_int64(int(value)) if isinstance(value, int | np.integer) else value
 
 
-def _address(values: Array | None) -> int | None:
-    return None if values is None else int(values.ctypes.data)
+def _plain(values: Array, dtype: type, *shape: int) -> Array:
+    """Of that type, in one piece, and aligned. It is a copy if it has to be."""
+    if shape and values.shape != shape:
+        raise ValueError(f"An array of shape {shape} is needed, not of {values.shape}.")
+    whole: Array = np.ascontiguousarray(values, dtype)
+    return whole if whole.flags.aligned else whole.copy()
 
 
-def _rows(rows: Array, which: Array | None) -> Any:
-    count, is_double = len(rows if which is None else which), rows.dtype == np.float64
-    return byref(_Rows(_address(rows), _address(which), count, rows.shape[1], is_double))
+def _writable(values: Array, dtype: type, *shape: int) -> Array:
+    if _plain(values, dtype, *shape) is not values or not values.flags.writeable:
+        raise ValueError(f"A writable array of {np.dtype(dtype)} in one piece is needed.")
+    return values
+
+
+def _numbers(values: Array, end: int) -> Array:
+    numbers = _plain(values, np.int64, len(values))
+    # Without its sign, a negative number is a huge one.
+    if len(numbers) and numbers.view(np.uint64).max() >= end:
+        raise ValueError(f"Numbers from 0 to {end - 1} are needed.")
+    return numbers

@@ -41,7 +41,7 @@ enum {
     LEAST_INTEGER_WIDTH = 12,
     LEAST_INTEGER_CENTERS = 19,
     MOST_INTEGER_WIDTH = 1 << 16,
-    /* As in halving.py. */
+    /* As in twin.py. */
     AXIS_STEPS = 2,
     CUT_STEPS = 3,
     /* The bits of a NaN, which mark the score of a center that the row has already picked. */
@@ -49,7 +49,7 @@ enum {
 };
 
 #define INF __builtin_inff()
-/* As in interface.py. */
+/* As in twin.py. */
 #define ESTIMATE_SHARE 0.1f
 #define EPSILON 0x1p-23f
 /* More than underflow can take from a score. */
@@ -80,17 +80,19 @@ typedef union {
     uint32_t pair;
 } Factor;
 
+/* twin.py's `Kernel`, prepared for float32 or float64 rows. */
 typedef struct {
     const double *centers, *prices;
     /* The numbers of the `count` centers that are screened. A center's *place* is its index here. */
     const i64 *members;
-    i64 count, width;
-    /* Squared distances up to this count as zero. */
-    double resolution;
-    /* `prepare` fills in the rest. Rows and centers are taken less `origin`, times `unit`. */
+    /* Rows and centers are taken less `origin`, times `unit`. */
     double *origin;
-    float *short_origin;
-    /* For each group of centers: their factors feature by feature, constants, and scales. */
+    /* Zeros, of which `prepare` makes a float32 copy of the origin, and the panel. */
+    float *room;
+    i64 count, width, is_double;
+    double resolution, slack;
+    /* `prepare` fills in the rest. The panel has, for each group of centers, their factors feature
+     * by feature, their constants, and their scales. */
     Factor *panel;
     double unit, greatest_price;
     i64 is_integer;
@@ -250,13 +252,13 @@ INLINE i64 steps_of(const Screen *screen) {
     return screen->is_integer ? (screen->width + 1) / 2 : screen->width;
 }
 
-/* Fills in a screen for float32 or float64 rows. `panel` must come as zeros. */
-EXPORT void prepare(Screen *screen, i64 is_double) {
-    i64 width = screen->width, count = screen->count;
+EXPORT void prepare(Screen *screen) {
+    i64 width = screen->width, count = screen->count, is_double = screen->is_double;
+    screen->panel = (Factor *)screen->room + width;
     double *origin = screen->origin, spread = 0;
     for (i64 column = 0; column < width; column++) {
-        screen->short_origin[column] = (float)origin[column];
-        if (!is_double) origin[column] = screen->short_origin[column];
+        screen->room[column] = (float)origin[column];
+        if (!is_double) origin[column] = screen->room[column];
     }
     for (i64 place = 0; place < count; place++) {
         const double *center = screen->centers + screen->members[place] * width;
@@ -335,7 +337,7 @@ INLINE void transpose(Register square[LANES]) {
 INLINE Register shifted(const Screen *screen, const void *row, int is_double, i64 column) {
     if (!is_double)
         return (*(const Register *)((const float *)row + column) -
-                *(const Register *)(screen->short_origin + column)) * (float)screen->unit;
+                *(const Register *)(screen->room + column)) * (float)screen->unit;
     WideRegister values = *(const WideRegister *)((const double *)row + column) -
                           *(const WideRegister *)(screen->origin + column);
     return __builtin_convertvector(values * screen->unit, Register);
@@ -476,13 +478,13 @@ INLINE Tile tile_in(void *scratch, i64 width) {
 
 /* Each row of the tile picks its nearest center that is left in a range. Gives the gaps. */
 INLINE Floats pick_among(const Screen *screen, Tile *tile, int is_double, int lanes, i64 start,
-                         i64 end, int is_exact, double slack, i64 *labels, double *squared) {
+                         i64 end, int is_exact, i64 *labels, double *squared) {
     Podium podium = podium_of(tile, start, end);
     Floats margin = margin_of(screen, tile, podium.best), cutoff = podium.best + margin;
     Floats totals = tile->norms + podium.best;
     double to_rows = 1 / screen->unit / screen->unit;
     Ints is_apart = podium.next > cutoff;
-    Ints is_fine = margin < (float)(slack / to_rows) + ESTIMATE_SHARE * magnitudes(totals);
+    Ints is_fine = margin < (float)(screen->slack / to_rows) + ESTIMATE_SHARE * magnitudes(totals);
     if (is_exact) is_fine &= is_apart;
     const i64 *members = screen->members;
     const double *prices = screen->prices;
@@ -501,20 +503,20 @@ INLINE Floats pick_among(const Screen *screen, Tile *tile, int is_double, int la
     return choose(is_apart, podium.next - podium.best, (Floats){0});
 }
 
-/* ---- What Python calls. interface.py says what each does. ---- */
+/* ---- What Python calls. twin.py says what each does. ---- */
 
 /* How many bytes of scratch `nearest`, `follow` and `improve` need. */
 EXPORT i64 scratch_bytes(const Screen *screen) {
     return 64 + sizeof(Floats) * (screen->width + 1 + screen->count + GROUP);
 }
 
-EXPORT i64 panel_bytes(const Screen *screen) {
-    return sizeof(Factor) * (screen->count + GROUP) * (screen->width + 2);
+EXPORT i64 room_bytes(const Screen *screen) {
+    return sizeof(Factor) * (screen->count + GROUP + 1) * (screen->width + 2);
 }
 
 /* For the rows between `from` and `to`. `ranges` has a start and an end for each pick. */
 EXPORT void nearest(const Screen *screen, const Rows *rows, i64 from, i64 to, void *scratch,
-                    const i64 *ranges, i64 picks, i64 exact, double slack, i64 *labels,
+                    const i64 *ranges, i64 picks, i64 exact, i64 *labels,
                     double *squared, double *gaps) {
     Tile tile = tile_in(scratch, screen->width);
     double to_rows = 1 / screen->unit / screen->unit;
@@ -523,7 +525,7 @@ EXPORT void nearest(const Screen *screen, const Rows *rows, i64 from, i64 to, vo
         score_tile(screen, rows, first, &tile);
         for (i64 pick = 0, at = first; pick < picks; pick++, at += rows->count) {
             Floats gap = pick_among(screen, &tile, rows->is_double, lanes, ranges[2 * pick],
-                                    ranges[2 * pick + 1], pick < exact, slack, labels + at,
+                                    ranges[2 * pick + 1], pick < exact, labels + at,
                                     squared + at);
             if (pick == 0 && exact)
                 for (int lane = 0; lane < lanes; lane++) gaps[first + lane] = gap[lane] * to_rows;
@@ -533,7 +535,7 @@ EXPORT void nearest(const Screen *screen, const Rows *rows, i64 from, i64 to, vo
 
 /* `labels` and `squared` have two lines of `length`. There are `k` centers, members or not. */
 EXPORT void follow(const Screen *screen, const Rows *rows, i64 from, i64 to, void *scratch,
-                   double slack, const uint8_t *has_changed, uint64_t k, i64 length, i64 *labels,
+                   const uint8_t *has_changed, uint64_t k, i64 length, i64 *labels,
                    double *squared, double *floors, uint8_t *is_unsure) {
     Tile tile = tile_in(scratch, screen->width);
     for (i64 first = from; first < to; first += TILE) {
@@ -543,7 +545,7 @@ EXPORT void follow(const Screen *screen, const Rows *rows, i64 from, i64 to, voi
         double distances[4][TILE];
         score_tile(screen, rows, first, &tile);
         for (int pick = 0; pick < 2; pick++)
-            pick_among(screen, &tile, rows->is_double, lanes, 0, screen->count, 0, slack, met[pick],
+            pick_among(screen, &tile, rows->is_double, lanes, 0, screen->count, 0, met[pick],
                        distances[pick]);
         for (int lane = 0; lane < lanes; lane++) {
             i64 number = rows->which[first + lane];
@@ -569,7 +571,7 @@ EXPORT void follow(const Screen *screen, const Rows *rows, i64 from, i64 to, voi
 
 /* `labels` and `squared` have an entry for every row, taken or not. */
 EXPORT void improve(const Screen *screen, const Rows *rows, i64 from, i64 to, void *scratch,
-                    i64 *labels, double *squared) {
+                    i64 k, i64 *labels, double *squared) {
     Tile tile = tile_in(scratch, screen->width);
     double to_rows = 1 / screen->unit / screen->unit;
     for (i64 first = from; first < to; first += TILE) {
@@ -581,7 +583,7 @@ EXPORT void improve(const Screen *screen, const Rows *rows, i64 from, i64 to, vo
         for (int lane = 0; lane < lanes; lane++) {
             i64 number = rows->which[first + lane];
             if (least[lane] * to_rows > squared[number] + screen->resolution) continue;
-            Winner winner = {0, labels[number], squared[number], squared[number]};
+            Winner winner = {0, labels[number] < k ? labels[number] : -1, squared[number], squared[number]};
             settle(screen, &tile, rows->is_double, lane, 0, screen->count, &podium, cutoff[lane],
                    &winner);
             labels[number] = winner.label < 0 ? screen->members[0] : winner.label;
@@ -591,11 +593,10 @@ EXPORT void improve(const Screen *screen, const Rows *rows, i64 from, i64 to, vo
 }
 
 INLINE void tally_as(int is_double, int with_sums, const double *centers, double resolution,
-                     const Rows *rows, const i64 *labels, const double *weights, double *squared,
-                     double *masses, double *costs, const i64 *slots, double *sums) {
+                     const Rows *rows, const i64 *labels, const double *weights, const i64 *slots,
+                     double *masses, double *costs, double *sums, double *squared) {
     i64 width = rows->width;
     for (i64 position = 0; position < rows->count; position++) {
-        if (rows->which && position + 8 < rows->count) fetch(rows, position + 8);
         i64 label = labels[position];
         double weight = weights ? weights[position] : 1;
         double *own = with_sums ? sums + slots[label] * width : 0;
@@ -610,11 +611,11 @@ INLINE void tally_as(int is_double, int with_sums, const double *centers, double
 
 /* It adds to `masses`, `costs` and, if given, to each label's slot in `sums`. */
 EXPORT void tally(const double *centers, double resolution, const Rows *rows, const i64 *labels,
-                  const double *weights, double *squared, double *masses, double *costs,
-                  const i64 *slots, double *sums) {
+                  const double *weights, const i64 *slots, double *masses, double *costs,
+                  double *sums, double *squared) {
 #define TALLY(is_double, with_sums)                                                            \
-    tally_as(is_double, with_sums, centers, resolution, rows, labels, weights, squared, masses, \
-             costs, slots, sums)
+    tally_as(is_double, with_sums, centers, resolution, rows, labels, weights, slots, masses,  \
+             costs, sums, squared)
     if (rows->is_double)
         sums ? TALLY(1, 1) : TALLY(1, 0);
     else
@@ -633,17 +634,16 @@ INLINE double along(const double *axis, const double *mean, const void *row, int
     return sum;
 }
 
-INLINE double halve_as(int is_double, const Rows *rows, const double *weights, const void *start,
-                       double *halves, double *scratch) {
+INLINE double halve_as(int is_double, const Rows *rows, const double *weights, double *halves, double *scratch) {
     i64 width = rows->width, count = rows->count;
     double *mean = scratch, *axis = mean + width, *sums = axis + width, mass = 0, saving = 0;
 #define EACH_COLUMN for (i64 column = 0; column < width; column++)
-    /* Offsets are from the start row until the mean is known. */
-    EACH_COLUMN mean[column] = value_at(start, is_double, column), sums[column] = 0;
+    /* Offsets are from the first row until the mean is known. */
+    EACH_COLUMN mean[column] = value_at(row_at(rows, 0), is_double, column), sums[column] = 0;
     for (i64 n = 0; n < count; n++) {
         if (n + 8 < count) fetch(rows, n + 8);
-        offset_from(mean, row_at(rows, n), is_double, width, sums, weights[n]);
-        mass += weights[n];
+        offset_from(mean, row_at(rows, n), is_double, width, sums, weights[rows->which[n]]);
+        mass += weights[rows->which[n]];
     }
     EACH_COLUMN mean[column] += sums[column] /= mass;
     EACH_COLUMN sums[column] = -sums[column];
@@ -654,7 +654,7 @@ INLINE double halve_as(int is_double, const Rows *rows, const double *weights, c
         if (step == AXIS_STEPS) break;
         for (i64 n = 0; n < count; n++) {
             double reach = along(axis, mean, row_at(rows, n), is_double, width);
-            offset_from(mean, row_at(rows, n), is_double, width, sums, weights[n] * reach);
+            offset_from(mean, row_at(rows, n), is_double, width, sums, weights[rows->which[n]] * reach);
         }
     }
     double middle = 0;
@@ -663,8 +663,8 @@ INLINE double halve_as(int is_double, const Rows *rows, const double *weights, c
         EACH_COLUMN sums[column] = sums[width + column] = 0;
         for (i64 n = 0; n < count; n++) {
             int side = along(axis, mean, row_at(rows, n), is_double, width) <= middle;
-            offset_from(mean, row_at(rows, n), is_double, width, sums + side * width, weights[n]);
-            masses[side] += weights[n];
+            offset_from(mean, row_at(rows, n), is_double, width, sums + side * width, weights[rows->which[n]]);
+            masses[side] += weights[rows->which[n]];
         }
         if (masses[0] == 0 || masses[1] == 0) break;
         middle = 0;
@@ -683,16 +683,14 @@ INLINE double halve_as(int is_double, const Rows *rows, const double *weights, c
 /* For the cells between `from` and `to`. A cell's rows lie between two `edges`.
  * `scratch` holds four rows of doubles. */
 EXPORT void halve(const Rows *rows, i64 from, i64 to, double *scratch, const double *weights,
-                  const i64 *edges, const i64 *starts, double *savings, double *halves) {
+                  const i64 *edges, double *savings, double *halves) {
     for (i64 cell = from; cell < to; cell++) {
         i64 first = edges[cell];
-        Rows all = {rows->values, starts, to, rows->width, rows->is_double};
-        const void *start = row_at(&all, cell);
         Rows own = *rows;
         own.which += first, own.count = edges[cell + 1] - first;
         double *pair = halves + 2 * cell * own.width;
-        savings[cell] = own.is_double ? halve_as(1, &own, weights + first, start, pair, scratch)
-                                      : halve_as(0, &own, weights + first, start, pair, scratch);
+        savings[cell] = own.is_double ? halve_as(1, &own, weights, pair, scratch)
+                                      : halve_as(0, &own, weights, pair, scratch);
     }
 }
 

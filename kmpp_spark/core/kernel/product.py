@@ -25,30 +25,24 @@ def origin_of(centers: Array, members: Array | None = None) -> Array:
     return np.asarray(np.partition(some, len(some) // 2, axis=0)[len(some) // 2], np.float64)
 
 
-def precision_for(centers: Array, origin: Array) -> type:
-    spread = max((centers.max(axis=0) - origin).max(), (origin - centers.min(axis=0)).max())
-    least, most = _FLOAT32_SPREADS
-    return np.float32 if least < spread < most and len(origin) <= _FLOAT32_WIDTH else np.float64
+def precision_for(shifted: Array) -> type:
+    (least, most), spread = _FLOAT32_SPREADS, max(shifted.max(), -shifted.min())
+    return (
+        np.float32 if least < spread < most and shifted.shape[1] <= _FLOAT32_WIDTH else np.float64
+    )
 
 
 class Product:
-    def __init__(
-        self, centers: Array, origin: Array | None, dtype: Any, prices: Array | None = None
-    ) -> None:
+    def __init__(self, centers: Array, origin: Array | None, dtype: Any, prices: Any = 0) -> None:
         """Dense rows need an `origin` near them. Sparse rows take None, and so stay sparse."""
-        self.dtype = np.dtype(dtype)
-        if origin is not None:
-            # Where float32 holds it closely enough, float32 rows are shifted without widening them.
-            short = origin.astype(np.float32)
-            if np.abs(short - origin).max() <= 1e-3 * np.abs(centers[:32] - origin).mean():
-                origin = short
-        self._origin = origin
-        shifted = centers if origin is None else np.subtract(centers, origin, dtype=np.float64)
+        shifted = centers if origin is None else centers - origin
+        self.dtype, self._origin = np.dtype(dtype or precision_for(shifted)), origin
         # Each center's −2c, and then ‖c‖², so that one product gives whole scores.
-        self._factors: Array = np.empty((centers.shape[1] + 1, len(centers)), dtype)
+        self._factors: Array = np.empty((centers.shape[1] + 1, len(centers)), self.dtype)
         np.multiply(shifted.T, -2, out=self._factors[:-1], casting="same_kind")
-        self._factors[-1] = squared_norms(shifted) + (0 if prices is None else prices)
-        self.price_error = 0.0 if prices is None else 8 * float(np.abs(prices).max())
+        with np.errstate(over="ignore"):
+            self._factors[-1] = squared_norms(shifted) + prices
+        self.price_error = 8 * float(np.abs(prices).max())
 
     def scores(self, rows: Matrix) -> tuple[Array, Array]:
         """(rows, centers), and the rows' squared norms about the origin."""
@@ -57,8 +51,7 @@ class Product:
             scores += self._factors[-1]
             return scores, squared_norms(rows)
         extended = np.empty((len(rows), len(self._factors)), self.dtype)
-        wide = np.result_type(rows, self._origin, self.dtype)
-        np.subtract(rows, self._origin, out=extended[:, :-1], dtype=wide, casting="same_kind")
+        np.subtract(rows, self._origin, out=extended[:, :-1], casting="same_kind")
         extended[:, -1] = 1
         return extended @ self._factors, squared_norms(extended[:, :-1])
 

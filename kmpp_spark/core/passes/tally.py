@@ -93,7 +93,7 @@ class Tallying(BlockPass[Tally]):
     def of_labelled(self, block: Block, labels: Array) -> tuple[Tally, Array]:
         """The block's tally, and each row's squared distance."""
         found = self.index.kernel.tally(block.rows, labels, block.given_weights, self.with_sums)
-        return Tally(found.sizes, found.weights, found.costs, found.sums), found.squared
+        return Tally(*found[:4]), found.squared
 
     def scan(self, partition: int) -> "_Running":
         return _Running(self, partition)

@@ -7,6 +7,7 @@ so the next pass checks it.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -91,17 +92,13 @@ class _Estimate:
         self._unseen = self._seen * (1 / chances - 1)
 
     def shifts_after_a_step(self, centers: Array, threads: Threads) -> Array:
-        labels = kernel_for(centers).nearest(self.rows, threads=threads).labels[0]
+        labels = kernel_for(centers, threads=threads).nearest(self.rows).labels[0]
         crossed = np.flatnonzero(labels != self._labels)
         # Each such row counts twice: it joins one cluster and leaves another.
         twice, signs = np.repeat(crossed, 2), np.tile([1.0, -1.0], len(crossed))
         clusters = np.column_stack([labels[crossed], self._labels[crossed]]).ravel()
-        seen, unseen = (
-            self._from_means.tally(self.rows, clusters, signs * weights[twice], which=twice)
-            for weights in (self._seen, self._unseen)
-        )
-        assert seen.sums is not None
-        assert unseen.sums is not None
+        tally = partial(self._from_means.tally, self.rows[twice], clusters)
+        seen, unseen = tally(signs * self._seen[twice]), tally(signs * self._unseen[twice])
         # In many dimensions the unseen rows' pull is mostly sampling noise, and following it
         # raises the cost. So each cluster believes only the part that exceeds its variance.
         touched, pulls = np.flatnonzero(seen.sizes), squared_norms(unseen.sums)

@@ -5,8 +5,9 @@ from copy import copy
 import numpy as np
 
 from kmpp_spark.core.kernel.choice import kernel_for
-from kmpp_spark.core.kernel.interface import Known
-from kmpp_spark.core.rows import Array, is_sparse, squared_norms, sum_by_label
+from kmpp_spark.core.kernel.product import origin_of
+from kmpp_spark.core.kernel.twin import Known
+from kmpp_spark.core.rows import Array, Matrix, is_sparse, squared_norms, sum_by_label
 from kmpp_spark.core.search.points import Points
 
 # A center that keeps going one way overshoots its mean by this share. Below 1, the cost falls.
@@ -25,7 +26,10 @@ class Cells:
         self._known = Known(np.zeros((2, count), np.int64), np.zeros((2, count)), np.zeros(count))
         self._look_again(np.arange(count))
         self._sums, self.masses = np.zeros(self.centers.shape), np.zeros(slots)
-        self._add(np.arange(count), self.first, points.weights)
+        # Sums of offsets from a point among the rows stay accurate far from zero.
+        self._origin = origin_of(centers) * (0 if is_sparse(points.rows) else 1)
+        self._from_origin = kernel_for(np.tile(self._origin, (slots, 1)))
+        self._add(points.rows, self.first, points.weights)
         self.sizes = np.bincount(self.first, minlength=slots)
         # What moving each center to its mean would save. NaN once its rows have changed.
         self._savings = np.full(slots, np.nan)
@@ -87,7 +91,7 @@ class Cells:
         self._savings[slots] = np.nan
         before, moved = self.first.copy(), self._marked(slots)
         rows = np.flatnonzero(self._rows_near(moved) | self._rows_within_reach(slots))
-        self._look_again(self.points.follow(self.centers, slots, rows, self._known, moved))
+        self._look_again(self._follow(slots, rows, moved))
         self._book_moves(before)
 
     def vacate(self, slots: Array) -> None:
@@ -109,8 +113,7 @@ class Cells:
         if is_sparse(self.points.rows):
             # Their distances are too much alike to rule any out.
             return True
-        kernel = kernel_for(self.centers, members=slots)
-        apart = kernel.nearest(self.centers, exact=0, slack=0).squared[0]
+        apart = self.points.kernel(self.centers, slots).nearest(self.centers, exact=0).squared[0]
         # With a and b for a row's two distances, (a + b)² is at most twice a² + b².
         return np.asarray((apart / 2).take(self.first) < self.first_squared + self.second_squared)
 
@@ -118,14 +121,17 @@ class Cells:
         """Compares these rows with every center."""
         if len(rows):
             self._known.floors[rows] = np.inf
-            slots, everything = np.flatnonzero(self.filled), np.ones(len(self.filled), bool)
-            self.points.follow(self.centers, slots, rows, self._known, everything)
+            self._follow(np.flatnonzero(self.filled), rows, np.ones(len(self.filled), bool))
+
+    def _follow(self, slots: Array, rows: Array, has_changed: Array) -> Array:
+        kernel = self.points.kernel(self.centers, slots, len(rows))
+        return kernel.follow(self.points.rows, rows, self._known, has_changed)
 
     def _means(self, slots: Array) -> Array:
         occupied = (self.sizes[slots] > 0) & (self.masses[slots] > 0)
         means = self._sums[slots] / np.where(occupied, self.masses[slots], 1)[:, None]
         self.points.spend(values=4 * means.size)
-        means = self.points.project(means)
+        means = self.points.project(self._origin + means)
         means[~occupied] = self.centers[slots[~occupied]]
         return np.asarray(means)
 
@@ -135,27 +141,23 @@ class Cells:
         rows, slots = np.flatnonzero(self.first != before), len(self.filled)
         if len(rows) == 0:
             return
-        weights = self.points.weights[rows]
+        moved, weights = self.points.rows[rows], self.points.weights[rows]
         for labels, sign in ((before[rows], -1), (self.first[rows], 1)):
-            self.turnover += sign * self._add(rows, labels, sign * weights)
+            self.turnover += sign * self._add(moved, labels, sign * weights)
             self.sizes += sign * np.bincount(labels, minlength=slots)
             self._savings[labels] = np.nan
         # Leave no rounding behind in a slot for its next tenant.
         self._sums[self.sizes == 0] = 0
         self.masses[self.sizes == 0] = 0
-        self.points.spend(values=2 * len(rows) * self.points.values_a_row)
+        self.points.spend(values=2 * moved.size)
 
-    def _add(self, rows: Array, labels: Array, weights: Array) -> Array:
+    def _add(self, rows: Matrix, labels: Array, weights: Array) -> Array:
         """Adds rows to these cells' sums and masses, and gives the change of the masses."""
-        values, slots = self.points.rows, len(self.filled)
-        if is_sparse(values):
-            entries = sum_by_label(values[rows], labels, weights, slots).tocoo()
+        if is_sparse(rows):
+            entries = sum_by_label(rows, labels, weights, len(self.filled)).tocoo()
             self._sums[entries.row, entries.col] += entries.data
         else:
-            found = kernel_for(np.zeros(self._sums.shape)).tally(
-                values, labels, weights, True, rows
-            )
+            found = self._from_origin.tally(rows, labels, weights)
             self._sums[found.sizes > 0] += found.sums
-        flows = np.bincount(labels, weights, slots)
-        self.masses += flows
+        self.masses += (flows := np.bincount(labels, weights, len(self.filled)))
         return flows

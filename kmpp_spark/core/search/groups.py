@@ -17,7 +17,7 @@ from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Program, Shuffle
 from kmpp_spark.core.passes.sample import calibrated, draw_rows, share_of
-from kmpp_spark.core.rows import Array, Block, join, squared_norms
+from kmpp_spark.core.rows import Array, Block, join
 from kmpp_spark.core.search import audit
 from kmpp_spark.core.search.audit import Audit
 from kmpp_spark.core.search.breathing import Terms, search
@@ -126,9 +126,7 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
             expected = len(block) if self.size >= self.shape.rows else share * self.size
             kept, drawn_weights = draw_rows(block.weights, labels, squared, expected, random)
             # float32 halves the shuffle.
-            precision = block.rows.dtype
-            if precision != np.float32:
-                precision = storage_for(squared_norms(block.rows).max(), np.median(squared))
+            precision = storage_for(block.rows, np.median(squared))
             for group, own in by_label(group_of[labels[kept]]):
                 rows = block.rows[kept[own]].astype(precision, copy=False)
                 parts[group].blocks.append(Block(rows, drawn_weights[own]))

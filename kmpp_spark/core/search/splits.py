@@ -1,9 +1,11 @@
 """Where one more center would help most: what cutting each cell in two would save."""
 
+from typing import Any
+
 import numpy as np
 
-from kmpp_spark.core.randomness import one_of_each
-from kmpp_spark.core.rows import Array
+from kmpp_spark.core.kernel.twin import Kernel
+from kmpp_spark.core.rows import Array, Block, order_by
 from kmpp_spark.core.search.cells import Cells
 
 # A cell is cut afresh once this share of its weight has come or gone.
@@ -34,13 +36,30 @@ class Splits:
         changed = cells.turnover - self._turnover > _STALE_TURNOVER * cells.masses
         self.savings[changed] = 0
         self._turnover[changed] = cells.turnover[changed]
-        masses = points.weights * cells.first_squared
-        costs = np.bincount(cells.first, masses, len(changed))
-        slots = np.flatnonzero(changed & (cells.sizes > 1) & (costs > 0))
-        numbers = np.full(len(changed), -1)
-        numbers[slots] = np.arange(len(slots))
-        own = numbers.take(cells.first)
-        starts = one_of_each(own, masses, len(slots), random)
-        self.savings[slots], self._halves[slots] = points.halve(cells.centers, own, starts)
+        slots = np.flatnonzero(changed & (cells.sizes > 1))
+        kernel, rows = points.kernel(cells.centers[:1]), Block(points.rows, points.weights)
+        found = cut(kernel, rows, cells.first, slots, cells.first_squared, random)
+        self.savings[slots], self._halves[slots] = found
         values = 4 * cells.sizes[slots].sum() * points.values_a_row
         points.spend(values=int(values) + 20 * len(slots) * cells.centers.shape[1], calls=1)
+
+
+def cut(
+    kernel: Kernel,
+    block: Block,
+    labels: Array,
+    cells: Array,
+    pulls: Any,
+    random: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Halves these cells, which rise and have rows. Each starts from a row drawn by w · pull."""
+    which = np.flatnonzero(np.isin(np.arange(labels.max() + 1), cells).take(labels))
+    which = which[order_by(labels[which])]
+    edges = np.append(0, np.bincount(labels[which])[cells].cumsum())
+    # Of exponential waiting times, each is the shortest with a chance in proportion to its rate.
+    speeds = (block.weights * pulls)[which] / (random.standard_exponential(len(which)) + 1e-20)
+    starts = edges[:-1]
+    wins = np.flatnonzero(speeds >= np.maximum.reduceat(speeds, starts).repeat(np.diff(edges)))
+    drawn = wins[wins.searchsorted(starts)]
+    which[starts], which[drawn] = which[drawn], which[starts]
+    return kernel.halve(block.rows, which, block.weights, edges)

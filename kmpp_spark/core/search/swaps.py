@@ -48,8 +48,10 @@ def _swap(
             if not first.any() or points.work > effort * _BUDGET:
                 break
             drawn = pick(weights * first, random.random(1))
-            row = densify(points.rows[drawn]).astype(points.rows.dtype)
-            offered = np.sqrt(points.squared_to(row))
+            row = densify(points.rows[drawn])
+            offered = np.sqrt(
+                points.kernel(row, rows=len(weights)).nearest(points.rows, exact=0).squared[0]
+            )
             with_it = np.minimum(offered, first)
             without_own = np.minimum(offered, np.sqrt(cells.second_squared))
             losses = np.bincount(cells.first, weights * (without_own - with_it), k)
