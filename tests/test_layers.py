@@ -12,9 +12,9 @@ from tests.processes import ROOT, run
 LAYERS = {
     "": ["core", "progress", "arrow", "spark", "tables", "report", "ml", "job"],
     "core": [
-        ("errors", "limits", "randomness", "rows", "validation"),
-        *("distances", "passes", ("refinement", "search"), "seeding", "settings", "balance"),
-        *("fitting", "choosing_k"),
+        ("errors", "limits", "randomness", "rows", "threads", "validation"),
+        *("kernel", "distances", "passes", "refinement", "search", "seeding", "settings"),
+        *("balance", "fitting", "choosing_k"),
     ],
     "tables": ["files", "text", "formats", "plans", "reading"],
     "job": [

@@ -41,7 +41,7 @@ def capped_chances(importance: Array, expected: float) -> Array:
         chances /= rest
         chances *= expected - count
         sure |= chances >= 1
-        count, before = np.count_nonzero(sure), count
+        count, before = int(np.count_nonzero(sure)), count
         if count == before:
             break
     return np.maximum(np.minimum(chances, 1), sure)

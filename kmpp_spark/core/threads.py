@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from threading import Lock
 
@@ -20,7 +20,7 @@ class Threads:
     _count: int = 1
 
     def each(self, function: Callable[[slice], None], count: int, step: int) -> None:
-        """Calls a function on each span of so many rows. The calls must not depend on each other."""
+        """Calls a function on spans of `step` rows. The calls must not depend on each other."""
         # Handing out tiles one by one would take about as long as a small tile does.
         waiting = iter(tiles := list(spans(count, step)))
 
@@ -36,12 +36,6 @@ class Threads:
 
 
 ONE_THREAD = Threads()
-Cores = Callable[[], AbstractContextManager[Threads]]
-
-
-@contextmanager
-def one_core() -> Iterator[Threads]:
-    yield ONE_THREAD
 
 
 @contextmanager

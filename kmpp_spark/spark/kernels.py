@@ -9,7 +9,7 @@ from kmpp_spark.spark.shipping import shipped
 
 
 def executor_kernels(spark: SparkSession, for_sparse: bool | None) -> set[Choice]:
-    """For work that cannot tell, such as `transform`. It asks in as many tasks as there are slots."""
+    """For work that cannot tell, such as `transform`. It asks in one task for each slot."""
     if platform.is_local(spark) or for_sparse:
         return {chosen(for_sparse)}
     slots = platform.task_slots(spark)

@@ -14,7 +14,7 @@ _TILE_VALUES = 1 << 14
 
 @dataclass(frozen=True)
 class Choices:
-    """Of items, each of which is a row with all that equal it."""
+    """The options of *items*. An item is one distinct row, with the weight of all its copies."""
 
     # (options, items). The first is the item's cluster at the prices that it was measured with.
     clusters: Array
@@ -36,7 +36,7 @@ class Choices:
         places, weights = distinct(self.keys, self.weights)
         if len(places) > size:
             strides = self._strides(places, weights, prices, size, attention)
-            # An item that was thinned before has another weight now, and so draws afresh.
+            # The draw is a hash of key and weight, so an item that is thinned again draws afresh.
             draws = _scrambled(self.keys[places] + _scrambled(weights.view(np.uint64))) / 2.0**64
             kept = np.flatnonzero(draws < 1 / strides)
             places, weights = places[kept], weights[kept] * strides[kept]
@@ -49,12 +49,12 @@ class Choices:
     def _strides(
         self, places: Array, weights: Array, prices: Array, size: float, attention: Array
     ) -> Array:
-        """One item in how many is kept. That is 1 near a border, and a whole number everywhere.
+        """For each item, a whole number n: it is kept with a chance of 1 / n. Near a border n is 1.
 
-        It grows with the weight that would cross before the item: out of its cluster, over its own
-        border, and into the cluster that it is nearest to for its distance, as where it leaves a
-        clump. A bound on the gap would not do: a sparse cluster needs a far greater change of price
-        than a dense one.
+        As prices change, items switch clusters in the order of their gaps. An item matters less the
+        more weight is ahead of it in each of three queues: to leave its cluster, to cross to its
+        runner-up, and to join its option of least gap over distance, the way out of a dense clump.
+        One threshold on the gap would not do, as wide clusters need far greater changes of price.
         """
         clusters, squared = (table.take(places, axis=1) for table in (self.clusters, self.squared))
         gaps = prices.take(clusters)
@@ -76,12 +76,10 @@ class Choices:
         return np.floor(1 / np.maximum(chances, 1e-300))
 
     def reaches(self, k: int, is_wary: bool) -> Array:
-        """For each cluster, the mean squared distance of the near or best options out or in."""
+        """By cluster, the mean squared distance of options that lead into it or out of it."""
         count = min(k, BEST_OPTIONS) if is_wary else -1
-        squared, targets = (
-            np.nan_to_num(self.squared[:count], posinf=0),
-            self.clusters[:count].ravel(),
-        )
+        squared = np.nan_to_num(self.squared[:count], posinf=0)
+        targets = self.clusters[:count].ravel()
         sums = np.bincount(targets, squared.ravel(), k)
         sums += np.bincount(self.clusters[0], squared.sum(axis=0), k)
         counts = np.bincount(targets, minlength=k)

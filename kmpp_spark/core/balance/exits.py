@@ -9,7 +9,7 @@ from kmpp_spark.core.rows import Array
 
 
 class Exits:
-    """An *arc* is such a pair. Its *detour* is what the move adds to the item's squared distance."""
+    """An *arc* is such a pair. Its *detour* is what the move adds to a squared distance."""
 
     def __init__(self, choices: Choices, labels: Array, held: list[dict[int, float]]) -> None:
         """`held` has each cluster's items. Its owner changes it, and then calls `refresh`."""
@@ -30,7 +30,7 @@ class Exits:
     def open_arcs(self) -> tuple[Array, Array, Array]:
         """The sources, targets and detours of those that have an item."""
         arcs = np.flatnonzero(self._detours < np.inf)
-        return *np.divmod(self._pairs[arcs], self._k), self._detours[arcs]
+        return self._pairs[arcs] // self._k, self._pairs[arcs] % self._k, self._detours[arcs]
 
     def cheapest_item(self, source: int, target: int) -> int:
         return self._heap(self._arcs[source * self._k + target])[0][1]
@@ -62,7 +62,6 @@ class Exits:
     def _heap(self, arc: int) -> list[tuple[float, int]]:
         if arc not in self._heaps:
             own = slice(*self._edges[arc : arc + 2]) if arc + 1 < len(self._edges) else slice(0)
-            self._heaps[arc] = sorted(
-                zip(*(part[own].tolist() for part in self._moves), strict=True)
-            )
+            detours, items = (part[own].tolist() for part in self._moves)
+            self._heaps[arc] = sorted(zip(detours, items, strict=True))
         return self._heaps[arc]

@@ -17,12 +17,13 @@ from kmpp_spark.core.balance.market import Market
 from kmpp_spark.core.rows import Array, order_by
 
 _HUB_ARC = -1
+# An excess below this share of a usual item's weight counts as none.
 _CRUMB = 0.05
 
 
 class Flow:
-    def __init__(self, market: Market, slack: float, is_rough: bool) -> None:
-        """It counts as solved with `slack` of weight off the quotas."""
+    def __init__(self, market: Market, slack: float, is_coarse: bool) -> None:
+        """It counts as solved once the loads are within `slack` of their quotas, in total."""
         k, choices, limits = len(market.prices), market.choices, market.limits
         self._market, self._hub, self._slack = market, k, slack
         self.prices = np.append(market.prices, 0)
@@ -30,8 +31,8 @@ class Flow:
         self._quotas = market.quotas.astype(np.float64)
         self._excess = np.append(market.loads - self._quotas, (self._quotas - market.loads).sum())
         self._nothing = 1e-12 * market.loads.sum()
-        # Weights would go on moving in ever smaller pieces.
-        piece = min(np.median(choices.weights), np.inf if is_rough else limits.tolerance or 1)
+        # A smaller excess is left alone, or fractions of items would be moved without end.
+        piece = min(np.median(choices.weights), np.inf if is_coarse else limits.tolerance or 1)
         self._enough = max(self._nothing, _CRUMB * piece)
         # For each cluster, how much it holds of each item.
         self._held = [
@@ -80,7 +81,7 @@ class Flow:
         return self._least, self._most
 
     def wanting(self) -> Array:
-        """The clusters that are short or, if the hub is, that have room."""
+        """The clusters below their quota and, if weight is left over, those below their limit."""
         short = self._excess < -self._nothing
         return np.flatnonzero(short[:-1] | (short[-1] & (self._quotas < self._most)))
 
@@ -98,7 +99,7 @@ class Flow:
         return True
 
     def split_items(self) -> dict[int, list[int]]:
-        """By cluster, those of which it holds only a part."""
+        """By cluster, the items whose weight it shares with another cluster."""
         split: dict[int, list[int]] = {}
         for item in sorted(self._moved):
             if len(holders := self._holders(item)) > 1:
@@ -107,7 +108,7 @@ class Flow:
         return split
 
     def whole_labels(self) -> Array:
-        """No cluster gains or loses more than the heaviest item, as split ones form a forest."""
+        """Gives each split item one cluster. No load changes by more than the heaviest item."""
         labels, weights = self._market.labels.copy(), self._market.choices.weights
         holders, split = {item: self._holders(item) for item in self._moved}, self.split_items()
         for item, clusters in holders.items():
@@ -127,13 +128,8 @@ class Flow:
         return labels
 
     def _holders(self, item: int) -> list[int]:
-        return sorted(
-            {
-                one
-                for one in self._market.choices.clusters[:, item].tolist()
-                if item in self._held[one]
-            }
-        )
+        options = self._market.choices.clusters[:, item].tolist()
+        return sorted({one for one in options if item in self._held[one]})
 
     def _graph(self) -> tuple[Array, Array, Array]:
         """The sources, targets and lengths of all arcs."""
@@ -147,7 +143,7 @@ class Flow:
         return sources, targets, lengths
 
     def _send(self, ends: list[int], roots: list[int], parents: list[int], forward: bool) -> bool:
-        """Moves what it can along the path between each end and its root. False if that is nothing."""
+        """Moves what it can on the path between each end and its root. False if that is nothing."""
         has_sent = False
         # The nodes whose path to the root leads over an arc that is used up.
         cut_off: set[int] = set()
@@ -163,7 +159,7 @@ class Flow:
             arcs = [self._arc(*(pair[::-1] if forward else pair)) for pair in pairwise(path)]
             giver, taker = (root, end) if forward else (end, root)
             amount = min(self._excess[giver], -self._excess[taker], *(room for _, room in arcs))
-            # All that hangs below the full arc that is nearest to the root.
+            # This fills some arcs. Nodes beyond the one nearest to the root lose their path.
             full = [place for place, (_, room) in enumerate(arcs, 1) if room <= amount]
             cut_off.update(path[: max(full, default=0)])
             if amount > 0:
@@ -174,7 +170,7 @@ class Flow:
         return has_sent
 
     def _arc(self, source: int, target: int) -> tuple[tuple[int, int, int], float]:
-        """It with its item, and how much it takes."""
+        """The arc as (source, target, item), and its capacity: the most weight that it can move."""
         if source == self._hub:
             return (source, target, _HUB_ARC), self._quotas[target] - self._least[target]
         if target == self._hub:

@@ -15,7 +15,7 @@ from kmpp_spark.core.balance.choices import Choices, running_totals
 from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.rows import Array, Matrix, is_sparse, order_by
 
-# The width of a border, as a share of the mean gap in its cluster.
+# Items whose gap is within this share of their cluster's mean gap count as lying on a border.
 _BORDER = 0.25
 _DAMPING, _GROWTH = 0.3, 0.1
 # A cluster is far too full from this share of a mean cluster's weight.
@@ -36,7 +36,7 @@ class Market:
     prices: Array
     # Each cluster's weight that no item stands for.
     fixed: Array | float = 0.0
-    # Each cluster's least and most, where heavy items at its borders need some room in the limits.
+    # Limits by cluster, narrower than the user's where rounding heavy items broke those.
     tightened: tuple[Array, Array] | None = None
 
     def at(self, prices: Array) -> "Market":
@@ -91,7 +91,7 @@ class Market:
 
     @property
     def quotas(self) -> Array:
-        """What each cluster must hold for its price to be right."""
+        """The loads that optimal prices imply: a priced cluster lies at one of its limits."""
         least, most = self.aims
         free = np.clip(self.loads, least, most)
         is_free = np.abs(self.prices) <= _TRACE * np.abs(self.prices).max()
@@ -116,9 +116,9 @@ class Market:
 
 
 def cleared(market: Market, steps: int, disorder: float = 0.0, is_wary: bool = False) -> Market:
-    """After at least one step, and at most so many, or once it is within that disorder.
+    """Takes from one to `steps` Newton steps on the prices, and stops within that `disorder`.
 
-    Wary steps are short. They are slow to move a clump's prices, but do not overshoot.
+    Wary steps are damped more. They are slow to move a clump's prices, but do not overshoot.
     """
     damping = _damping(market, is_wary)
     for number in range(steps):
@@ -135,9 +135,9 @@ def cleared(market: Market, steps: int, disorder: float = 0.0, is_wary: bool = F
 
 
 def _damping(market: Market, is_wary: bool) -> Array:
-    """As if a price that changed by its cluster's reach moved some of a mean cluster's weight.
+    """Added to the Hessian's diagonal. It keeps a step near the cluster's usual squared distance.
 
-    Where the items' few options cannot meet the limits, the dual would else have no top.
+    Without it, the dual has no maximum where the items' few options cannot meet the limits.
     """
     reaches = market.choices.reaches(len(market.prices), is_wary)
     reaches += _GROWTH * np.abs(market.prices)
@@ -147,7 +147,7 @@ def _damping(market: Market, is_wary: bool) -> Array:
 
 
 def _drained(market: Market) -> Market:
-    """Each cluster that is far too full asks just so much more that its excess leaves.
+    """Raises the price of each far too full cluster just enough for its excess to leave.
 
     A small change of price can send a whole dense clump to a neighbour. Newton's model does not
     see so sharp a border, but this does, and it never overshoots.
@@ -163,18 +163,18 @@ def _drained(market: Market) -> Market:
     clusters, firsts = np.unique(labels[stays], return_index=True)
     rises = np.zeros(len(prices))
     rises[clusters] = gaps[stays][firsts] * (1 - 1e-6)
-    # A cluster that was paying for rows owes none once it has stopped.
+    # A negative price rises only to 0, where the lower limit stops binding.
     return market.at(np.where(prices < 0, np.minimum(prices + rises, 0), prices + rises))
 
 
 def _newton_step(market: Market, damping: Array) -> Array:
-    """The change of prices that is right if weight crosses each border in proportion to it."""
+    """The change of prices that meets the limits if loads respond linearly to prices."""
     links, (least, most), k = _links(market), market.aims, len(damping)
     # Beside a far outlier the damping is lost in rounding, which would leave a singular system.
     degrees = links @ np.full(k, 1 + 1e-9) + damping
     slopes = (sparse.diags(degrees) if is_sparse(links) else np.diag(degrees)) - links
     change, tried = np.zeros(k), None
-    # Which limit binds each cluster is guessed, and then guessed again from the result.
+    # An active-set method: guess which limit binds each cluster, solve, and guess again.
     for _ in range(_MOST_GUESSES):
         unpriced = market.loads - slopes @ change + degrees * (market.prices + change)
         sides = np.sign(unpriced - np.clip(unpriced, least, most))

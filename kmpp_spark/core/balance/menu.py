@@ -19,11 +19,11 @@ USUAL_OPTIONS = BEST_OPTIONS + _BANDS + 1
 
 @dataclass(frozen=True)
 class Menu:
-    """A row's best clusters, the best other one in each band of spacings, and one far option.
+    """A row's options: its best clusters, the best other one in each band, and one far cluster.
 
-    In a dense clump the best clusters are all the clump's, though its prices hang on the wide ones
-    around it. The bands keep those in view. The far option, which is the last, lets weight pass
-    between groups of clusters that lie far apart.
+    The bands divide the clusters from the most crowded to the most isolated. A row in a dense clump
+    would else see only the clump's clusters, though the excess must leave for wide ones around it.
+    The far option, which is the last, lets weight pass between groups that lie far apart.
     """
 
     index: CenterIndex
@@ -39,9 +39,7 @@ class Menu:
     ) -> "Menu":
         """`wanting` names the clusters that are short of rows, if that is known."""
         order = np.argsort(nearest_others(index.centers)[1])
-        return cls(
-            index, order, order if wanting is None or len(wanting) == 0 else wanting, options
-        )
+        return cls(index, order, order if wanting is None or not len(wanting) else wanting, options)
 
     def choices(self, block: Block, keys: Array) -> Choices:
         """The first option is each row's exact label. The distances are estimates."""
@@ -65,7 +63,5 @@ class Menu:
 
     @cached_property
     def _kernel(self) -> Kernel:
-        index = self.index
-        return kernel_for(
-            index.centers, index.prices, index.resolution, self.order, 0, self.threads
-        )
+        given = self.index.centers, self.index.prices, self.index.resolution
+        return kernel_for(*given, members=self.order, slack=0, threads=self.threads)

@@ -19,15 +19,15 @@ from kmpp_spark.core.search.removals import least_missed
 from kmpp_spark.core.search.splits import cut
 from kmpp_spark.core.threads import Threads, all_cores
 
-# In dense multiply-adds: the budget, which is about two seconds, and what a step spends besides.
+# In dense multiply-adds: the budget, which is a second or two, and what a step spends besides.
 _WORK, _PICKING_A_SCORE, _PRICING_AN_ITEM = 7e10, 50, 25_000
 _LEAST_STEPS, _FINAL_SHARE, _PATIENCE = 20, 0.2, 20
 _MOST_SPREADINGS, _WORTH_SPREADING, _MOST_SUPPLIES = 6, 0.2, 4
 _ROUGH_TOL, _TRIAL_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-5
-# Centers go this far towards their means. Anything below 2 lowers the cost.
+# A center moves this many times the way to its mean. Anything below 2 lowers the cost.
 _STRIDE = 1.6
-# Shares of the weight that is off its quota: where Newton's steps end, where a dual can be trusted,
-# and where means are of no use.
+# Levels of disorder: where Newton's steps end, below which the dual is close to the cost, and above
+# which the means are too misleading to move to.
 _SETTLED, _ORDERLY, _WILD = 0.01, 0.03, 0.1
 
 
@@ -35,7 +35,7 @@ def place(
     space: Space, sample: Block, centers: Array, prices: Array, limits: SizeLimits, terms: Terms
 ) -> tuple[Array, Array]:
     """Centers and their prices."""
-    keys, k = keys_of(sample.rows), len(centers)
+    keys, k, random = keys_of(sample.rows), len(centers), terms.stream.generator()
     firsts, weights = distinct(keys, sample.weights)
     # Equal rows that overfill a cluster still need only one.
     items = Block(sample.rows[firsts], np.minimum(weights, limits.most))
@@ -43,7 +43,7 @@ def place(
     step = k * items.rows.size + len(items) * (k * _PICKING_A_SCORE + _PRICING_AN_ITEM)
     steps = terms.effort * max(_LEAST_STEPS, terms.share * _WORK / step)
     with all_cores() as threads:
-        search = _Search(space, items, keys[firsts], limits, terms, threads)
+        search = _Search(space, items, keys[firsts], limits, terms, threads, random)
         # Centers that come with prices are spread already.
         if not prices.any():
             centers, prices = search.supplied(search.spread(centers), prices)
@@ -57,20 +57,16 @@ class _State:
     market: Market
 
 
+@dataclass
 class _Search:
-    def __init__(
-        self,
-        space: Space,
-        items: Block,
-        keys: Array,
-        limits: SizeLimits,
-        terms: Terms,
-        threads: Threads,
-    ) -> None:
-        self._space, self._items, self._keys = space, items, keys
-        self._limits, self._terms, self._threads = limits, terms, threads
-        self._random = terms.stream.generator()
-        self._steps = 0
+    _space: Space
+    _items: Block
+    _keys: Array
+    _limits: SizeLimits
+    _terms: Terms
+    _threads: Threads
+    _random: np.random.Generator
+    _steps: int = 0
 
     def spread(self, centers: Array) -> Array:
         """Passes centers from the smallest clusters to the largest, while that evens them out."""
@@ -93,13 +89,12 @@ class _Search:
         k, effort = len(centers), self._terms.effort
         best = self._relax(centers, prices, _ROUGH_TOL, 15)
         failures, depth = 0, 1 + k // 128
-        patience = min(effort, effort**0.5) * _PATIENCE
-        # Trials are judged by the dual, which understates the cost as far as the prices are off.
-        patience *= best.market.disorder < _WILD
+        # Trials are judged by the dual, which understates the cost where the prices are far off.
+        patience = min(effort, effort**0.5) * _PATIENCE if best.market.disorder < _WILD else 0
         while self._steps < (1 - _FINAL_SHARE) * steps and failures < patience:
             market = best.market
             toll = self._terms.toll * market.dual / k
-            # A center brings room, or a duty to fill it, and the rent is what that is worth.
+            # Adding or removing a center adds or removes a limit. Its rent is what that is worth.
             savings = self._cuts(best, np.arange(k))[0]
             losses = market.by_cluster(market.gaps.min(axis=0))
             worths = np.array([savings, losses]) + market.rents
@@ -112,7 +107,7 @@ class _Search:
             bar = market.dual - toll * count
             traded = self._traded(best, splitting[:count], leaving[:count])
             trial = self._relax(*traded, _TRIAL_TOL, 30, bar)
-            gain = (bar - trial.market.dual) * (trial.market.disorder < _ORDERLY)
+            gain = bar - trial.market.dual if trial.market.disorder < _ORDERLY else 0
             failures = 0 if gain > _TRIAL_TOL * abs(bar) else failures + 1
             best, depth = (trial, 2 * count) if gain > 0 else (best, count // 4)
         most = int(np.clip(_FINAL_SHARE * steps, 2, 100))
@@ -150,7 +145,7 @@ class _Search:
         self, centers: Array, prices: Array, tol: float, most: int, bar: float = np.inf
     ) -> _State:
         """Lloyd steps at prices that follow. They end early if they will not get below `bar`."""
-        # An item in each cluster is as near as prices can get.
+        # Whole items cannot meet the quotas more closely than to about one in each cluster.
         before, enough = np.inf, max(_SETTLED, 0.8 * len(centers) / len(self._items))
         for number in range(most):
             measured = self._measure(centers, prices).market
@@ -166,7 +161,7 @@ class _Search:
                 continue
             means = self.means(state)
             moved = self._space.project(centers + _STRIDE * (means - centers))
-            # So that a cluster's own rows find it as dear as before.
+            # The price makes up for the change in the rows' mean squared distance.
             prices = prices + squared_norms(centers - means) - squared_norms(moved - means)
             centers = moved
         return replace(state, market=cleared(state.market, 2, is_wary=True))
@@ -191,7 +186,8 @@ class _Search:
         cells = np.intersect1d(clusters, np.flatnonzero(state.market.loads))
         kernel = kernel_for(state.centers, threads=self._threads)
         savings, halves = np.zeros(k), np.zeros((k, 2, width))
-        savings[cells], halves[cells] = cut(kernel, self._items, labels, cells, 1, self._random)
+        urges = self._random.random(len(labels))
+        savings[cells], halves[cells] = cut(kernel, self._items, labels, cells, urges)
         return savings, halves
 
 

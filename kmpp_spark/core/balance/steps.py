@@ -21,24 +21,24 @@ from kmpp_spark.core.rows import Array, squared_norms
 
 _LEAST_ITEMS, _ITEMS_A_CLUSTER = 1 << 15, 128
 _MOST_OPTIONS = 128
-# In items to move times clusters. Beyond it, another pass is quicker than the exact paths.
+# Items to move, times clusters. Above it, a plan skips the flow if Newton's steps make progress.
 _LONG_SEARCH = 3e6
 _NEWTON_STEPS = 4
-# Changing prices keep the means astir, so steps end at this many times the tolerance. After a step
-# that took several passes, they end at its square.
+# Each change of prices moves the means again, so steps end at this many times the tolerance, or at
+# the square of that after a step that took several passes.
 _SLACK = 10
-# Moving a share of the weight shifts the means as if by a step that saves this times that share.
+# Where new prices relabel a share of the weight, savings below this times that share are noise.
 _BLUR = 0.035
-# Means are final only if new prices move little of all weight. One moves only if they move little
-# of its own.
-_CALM, _ASTIR = 0.1, 0.3
-# Beyond this disorder, prices are sought before anything else is done.
+# The fit has converged only if new prices relabel less than the first share of all weight. A center
+# stays in place while they change its load by more than the second.
+_CALM, _UNSETTLED = 0.1, 0.3
+# From this disorder on, passes seek prices before any center moves, while they make such progress.
 _FAR, _PROGRESS, _MOST_APPROACHES = 0.2, 0.8, 6
-# About how much of a miss is left by a plan from a sample.
+# A plan from a sample of the rows leaves about this share of the weight that was beyond the limits.
 _PLAN_ERROR = 0.15
 # Passes that fail to cut the miss by a third, before the best so far is taken.
 _PATIENCE_ON_EXECUTORS, _PATIENCE_ON_DRIVER = 8, 30
-# In radii of its cluster, at the first try and the last. Its square adds to that cluster's cost.
+# How far a center is moved at random to break a tie, in cluster radii: the first try and the last.
 _NUDGES = (0.01, 0.3)
 
 
@@ -88,7 +88,7 @@ class LimitedSteps:
             found = yield from self._measure(position.centers, position.prices)
             if was_far := found.market.disorder >= _FAR:
                 if calm and not self.is_on_driver:
-                    # Prices have fallen behind the centers. Catching up costs more than it saves.
+                    # New prices would take several passes, so the last settled step is final.
                     found, costs = calm, position.costs[:-1]
                     break
                 found = yield from self._approach(found)
@@ -104,9 +104,9 @@ class LimitedSteps:
             converged = is_calm and change <= least and not empty.any()
             if len(costs) >= self.max_steps or (converged and costs):
                 break
-            is_astir = stir > _ASTIR * market.loads
-            moved[is_astir] = found.centers[is_astir]
-            # So that a cluster's own rows find it as dear as before.
+            is_unsettled = stir > _UNSETTLED * market.loads
+            moved[is_unsettled] = found.centers[is_unsettled]
+            # The move brings the center nearer to its rows, and the price makes up for that.
             prices = market.prices + squared_norms(moved - found.centers)
             if empty.any():
                 moved = yield from refill(self.shape.space.index(moved[~empty]), moved, empty)
@@ -120,7 +120,7 @@ class LimitedSteps:
         )
 
     def _approach(self, found: _Measured) -> Program[_Measured]:
-        """The means of clusters that are far from their sizes would lead astray."""
+        """Changes only the prices, as means are misleading while sizes are far from the limits."""
         # Only a long list of options is safe to plan so large a change on.
         centers = found.centers
         found = yield from self._measure(centers, found.market.prices, is_wide=True)
@@ -138,9 +138,9 @@ class LimitedSteps:
         nudges, surprise = np.geomspace(*_NUDGES[::-1], patience), _off(found.market, found.near)
         while patience:
             plan, centers, before = found.plan, found.centers, found.market.miss
-            # Equal rows or a tie lie on a border. Other centers have other rows there.
+            # No prices help, as equal or tied rows lie on a border. Nudged centers move the border.
             is_stuck = plan.market.miss >= before > 0 and len(plan.wanting) == 0
-            # It is not worth mending beside a far greater miss that nothing can mend.
+            # It is not worth a nudge if a far greater miss, of rows that cannot part, must stay.
             if is_stuck and (self.max_steps == 0 or before < _PLAN_ERROR * self._rank(found)[0]):
                 break
             if is_stuck:
@@ -151,15 +151,15 @@ class LimitedSteps:
             )
             if not is_stuck:
                 surprise = (surprise + _off(found.market, plan.market)) / 2
-                # A plan that began from the limits again would undo this one, and err anew.
+                # Keep the plan's tightened limits, or the next plan would repeat its error.
                 found = found.aiming_as(plan.market)
             patience -= self._rank(found)[0] >= 2 / 3 * self._rank(best)[0]
             best = min(found, best, key=self._rank)
-            # With every row in view, the labels are then also the cheapest for their centers.
+            # If all rows were items and the loads are as planned, the labels are also optimal.
             as_planned = np.allclose(found.market.loads, plan.market.loads, rtol=1e-9, atol=0)
             if not found.market.miss and (as_planned or found.is_sample):
                 break
-            # A sample's own errors may leave the miss as it was, a few times.
+            # Sampling error alone may keep the miss from falling, so allow that a few times.
             is_lenient = found.is_sample and patience > _PATIENCE_ON_EXECUTORS / 2
             bar = 2 * before if is_lenient else (before + plan.market.miss) / 2
             if (found.market.miss > bar or len(wanting)) and not (is_wide or is_stuck):
@@ -199,7 +199,7 @@ class LimitedSteps:
         wanting: Array | None = None,
         surprise: Array | float = 0.0,
     ) -> Program[_Measured]:
-        """Up to half of the items go to clusters by their `surprise`: how far plans were off."""
+        """Up to half of the items go to clusters by `surprise`: how wrong their plans were."""
         k, shape = len(centers), self.shape
         size = shape.rows if self.is_on_driver else max(_LEAST_ITEMS, _ITEMS_A_CLUSTER * k)
         room = shape.result_limit // (2 * OPTION_BYTES)

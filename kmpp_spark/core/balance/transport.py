@@ -12,7 +12,7 @@ _MOST_TIGHTENINGS = 12
 # An item prefers its cluster by this share of the terms compared, which is far above rounding.
 _MARGIN = 1e-11
 _MOST_SWEEPS = 500
-# The share of an allowed miss that the paths may leave. The last of them take the longest.
+# The flow may leave this share of the allowed miss unsent, as its last paths take the longest.
 _UNSENT = 0.5
 _WORTH_A_SAMPLE = 1.5
 
@@ -46,26 +46,26 @@ def settled(market: Market, enough: float = 0.0) -> Plan:
     return Plan(best, wanting, torn)
 
 
-def _solved(market: Market, slack: float, is_rough: bool = False) -> tuple[Flow, bool]:
+def _solved(market: Market, slack: float, is_coarse: bool = False) -> tuple[Flow, bool]:
     choices, k = market.choices, len(market.prices)
     count = len(choices.weights)
     if count > 4 * k and market.disorder * count > _WORTH_A_SAMPLE * (count * k) ** 0.5:
-        # A path moves one item. A quarter of the items gets as near as their noise, in fewer.
+        # Each path moves one item. So first solve for a quarter of the items, which takes fewer.
         some = np.arange(0, count, 4)
         weights = choices.weights[some] * (choices.weights.sum() / choices.weights[some].sum())
         coarse, _ = _solved(replace(market, choices=choices.take(some, weights)), slack, True)
         market = market.at(coarse.prices[:-1])
-    # The far options are most of the arcs, and seldom of use.
+    # Try without the far options first: they make most of the arcs, and are seldom used.
     near = replace(choices, clusters=choices.clusters[:-1], squared=choices.squared[:-1])
-    if (flow := Flow(replace(market, choices=near), slack, is_rough)).solve():
+    if (flow := Flow(replace(market, choices=near), slack, is_coarse)).solve():
         market = market.at(flow.prices[:-1])
         if (market.totals[-1] >= market.totals[:-1].min(axis=0)).all():
             return flow, True
-    return (flow := Flow(market, slack, is_rough)), flow.solve()
+    return (flow := Flow(market, slack, is_coarse)), flow.solve()
 
 
 def _untied(market: Market, labels: Array, prices: Array) -> Array:
-    """Prices next to these at which each item prefers its label by a margin, by Bellman-Ford."""
+    """Raises the prices slightly, by Bellman-Ford, until each item strictly prefers its label."""
     clusters, squared = market.choices.clusters, market.choices.squared
     is_own = clusters == labels
     own = np.where(is_own, squared, np.inf).min(axis=0)
@@ -74,7 +74,7 @@ def _untied(market: Market, labels: Array, prices: Array) -> Array:
     options, items = np.nonzero(~is_own & (gaps < 1e4 * margins))
     sources, targets = labels[items], clusters[options, items]
     spare, raised = gaps[options, items] - margins[options, items], np.zeros(len(prices))
-    # Items that tie in a ring cannot be parted, and would keep this going.
+    # Ties that form a cycle of clusters cannot be broken, so the sweeps are limited.
     for _ in range(min(len(prices), _MOST_SWEEPS)):
         needed = raised[sources] - spare
         if (needed <= raised[targets]).all():

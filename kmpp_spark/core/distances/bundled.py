@@ -19,10 +19,8 @@ from kmpp_spark.core.kernel.product import Product, origin_of, precision_for
 from kmpp_spark.core.kernel.twin import Kernel
 from kmpp_spark.core.rows import Array, spans, squared_norms
 
-_TILE_PAIRS = 1 << 20
+_TILE_PAIRS = 1 << 21
 _TILE_VALUES = 1 << 21
-# Above this share of the centers, meeting them all is quicker than picking rows for each bundle.
-_WORTH_PRUNING = 0.6
 # Even with few probes, a label is no more than 1 / this times as far as the nearest center.
 _LEAST_REACH = 0.05
 # A rough index labels one row in so many exactly, and reaches so much further than those needed.
@@ -31,9 +29,10 @@ _ROWS_A_TRIAL, _LEAST_TRIALS, _SPARE_REACH = 48, 32, 1.5
 
 @dataclass(frozen=True)
 class Layout:
-    # The numbers of each bundle's centers.
+    # The numbers of each bundle's centers, and each center's bundle.
     members: list[Array]
-    pivots: Array
+    bundle_of: Array
+    # Scores rows against the pivots.
     product: Product
     # By home and other bundle: the least f, and the slope. Both allow for rounding.
     margins: Array
@@ -66,14 +65,9 @@ class Bundles:
         # A bound that overflowed rules nothing out.
         probed = np.ascontiguousarray((~((bounds > radii[:, None]) & (bounds < np.inf))).T)
         probed[homes, np.arange(len(rows))] = False
-        visitors = [np.flatnonzero(marks) for marks in probed]
-        pairs = sum(len(a) * len(b) for a, b in zip(visitors, self.layout.members, strict=True))
-        if pairs > _WORTH_PRUNING * len(rows) * len(self._centers):
-            self._whole.improve(rows, np.arange(len(rows)), labels, squared)
-            return labels, squared
-        for kernel, own in zip(self._kernels, visitors, strict=True):
-            if len(own):
-                kernel.improve(rows, own, labels, squared)
+        for kernel, marks in zip(self._kernels, probed, strict=True):
+            if len(visitors := np.flatnonzero(marks)):
+                kernel.improve(rows, visitors, labels, squared)
         return labels, squared
 
     def _bounds(self, rows: Array) -> tuple[Array, Array]:
@@ -99,7 +93,7 @@ class Bundles:
         affordable = np.partition(shares.ravel(), allowed)[allowed]
         if affordable > 1:
             return 1
-        winners = self._bundle_of[self._whole.nearest(rows[some]).labels[0]]
+        winners = self.layout.bundle_of[self._whole.nearest(rows[some]).labels[0]]
         needed = shares[np.arange(len(shares)), winners].max()
         return max(_LEAST_REACH, float(min(affordable, _SPARE_REACH * needed)))
 
@@ -109,23 +103,15 @@ class Bundles:
 
     @cached_property
     def _kernels(self) -> list[Kernel]:
-        return [
-            kernel_for(self._centers, None, self._resolution, own) for own in self.layout.members
-        ]
+        return [kernel_for(self._centers, None, self._resolution, m) for m in self.layout.members]
 
     @cached_property
     def _whole(self) -> Kernel:
         return kernel_for(self._centers, None, self._resolution)
 
-    @cached_property
-    def _bundle_of(self) -> Array:
-        members = self.layout.members
-        numbers = np.repeat(np.arange(len(members)), list(map(len, members)))
-        return np.asarray(numbers[np.argsort(np.concatenate(members))])
-
 
 def _lay_out(centers: Array) -> Layout:
-    bundles = bundles_of(centers, isqrt(len(centers)), np.random.default_rng(0))
+    bundles = bundles_of(centers, isqrt(2 * len(centers)), np.random.default_rng(0))
     pivots = np.array([centers[members].mean(axis=0) for members in bundles])
     origin = origin_of(centers)
     precision = precision_for(centers - origin)
@@ -133,9 +119,11 @@ def _lay_out(centers: Array) -> Layout:
     # A score is off by at most ε(‖x‖² + 2‖c‖²). A bound has four, and twice that covers its sums.
     epsilon, both = product.epsilon(centers.shape[1]), pivot_norms[:, None] + pivot_norms
     margins = -8 * epsilon * both - 1e4 * float(np.finfo(precision).tiny)
+    bundle_of = np.empty(len(centers), np.intp)
     for bundle, members in enumerate(bundles):
+        bundle_of[members] = bundle
         scores, norms = product.scores(centers[members])
         own = scores[:, bundle] + 4 * epsilon * norms
         margins[:, bundle] += (scores - own[:, None]).min(axis=0)
     slopes = 2 * (1 + epsilon) * np.sqrt(Pairwise(pivots).squared_to(pivots) + epsilon * both)
-    return Layout(bundles, pivots, product, margins.astype(precision), slopes.astype(precision))
+    return Layout(bundles, bundle_of, product, margins.astype(precision), slopes.astype(precision))

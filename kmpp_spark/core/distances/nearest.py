@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kmpp_spark.core.distances.bundled import Bundles, Layout
+from kmpp_spark.core.distances.bundled import Bundles
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.kernel.twin import Kernel
 from kmpp_spark.core.rows import Array, Matrix, densify, is_sparse, worth_keeping_sparse
@@ -33,7 +33,7 @@ class CenterIndex:
         stored = sparse.csr_array(centers) if thin else centers
         # The layout is made once, by the sender.
         layout = self._bundles and self._bundles.layout
-        return _rebuild, (stored, self.resolution, self.prices, layout, self._probes)
+        return _rebuild, (stored, layout, self._probes, self.resolution, self.prices)
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -83,15 +83,9 @@ def nearest_others(centers: Array) -> tuple[Array, Array]:
     return others, kernel.distances(centers, others)
 
 
-def _rebuild(
-    stored: Matrix,
-    resolution: float,
-    prices: Array | None = None,
-    layout: Layout | None = None,
-    probes: float | None = None,
-) -> CenterIndex:
+def _rebuild(stored: Matrix, layout: Any, probes: Any, resolution: float, prices: Any) -> Any:
     centers = densify(stored) if is_sparse(stored) else stored
     index = CenterIndex(centers, resolution, prices, in_bundles=layout is not None)
-    if index._bundles and layout:
+    if index._bundles:
         index._bundles.layout = layout
     return index.rough(probes)

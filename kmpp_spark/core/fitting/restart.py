@@ -34,7 +34,7 @@ from kmpp_spark.core.settings import Settings
 # After a previous run, a center leaves its place only to save this share of a mean cluster's cost.
 _WORTH_A_NEW_CLUSTER = 0.1
 # The most bundles that a rough step looks into for a row, on average.
-_PROBES = 24
+_PROBES = 17
 
 
 @dataclass(frozen=True)
@@ -169,12 +169,6 @@ class Run:
         toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
         return Terms(self.shape.space.spherical, stream, toll, self.settings.search_effort)
 
-    def _probes(self, k: int) -> float | None:
-        """How roughly a fit in groups labels its rows. None for any other fit."""
-        if not works_in_groups(self.shape, replace(self.settings, k=k)):
-            return None
-        return float(_PROBES * self.settings.search_effort**0.25)
-
     def _steps(self, restart: int, k: int) -> Steps:
         """Only a searched k-means goes beyond plain steps."""
         settings, shape = self.settings, self.shape
@@ -182,8 +176,8 @@ class Run:
             return MedianSteps(shape)
         if not settings.searches or self.start.centers is not None:
             return Steps(shape)
-        if probes := self._probes(k):
-            return RoughSteps(shape, probes)
+        if works_in_groups(shape, replace(settings, k=k)):
+            return RoughSteps(shape, _PROBES * settings.search_effort**0.25)
         # Sparse rows are too wide to gain from border rows.
         if settings.refinement != "lloyd" or shape.space.sparse or settings.k == 1:
             return Steps(shape)
@@ -193,8 +187,8 @@ class Run:
     def _search(self, restart: int, seeds: Array) -> Program[tuple[Array, Tally | None]]:
         """Better centers and their tally. The seeds stay if nothing beats them on all rows."""
         space, terms = self.shape.space, self.terms(restart, "search")
-        if probes := self._probes(len(seeds)):
-            return (yield from self._search_in_groups(seeds, terms, probes))
+        if isinstance(steps := self._steps(restart, len(seeds)), RoughSteps):
+            return (yield from self._search_in_groups(seeds, terms, steps.probes))
         sample, cost = yield from self.sample(restart, seeds)
         if cost == 0:
             return seeds, None
@@ -207,7 +201,7 @@ class Run:
         else:
             centers = space.project(improve(sample, seeds, terms))
             del sample
-            if isinstance(steps := self._steps(restart, len(centers)), BorderSteps):
+            if isinstance(steps, BorderSteps):
                 tally = yield steps.with_border(centers, 0, cost)
             else:
                 tally = yield Tallying(space.index(centers))

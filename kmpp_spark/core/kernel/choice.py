@@ -15,7 +15,7 @@ import numpy as np
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.kernel.compiled import Compiled, open_library
 from kmpp_spark.core.kernel.twin import Kernel, Known
-from kmpp_spark.core.rows import Array
+from kmpp_spark.core.rows import Array, Block
 
 VARIABLE, TWIN = "KMPP_KERNEL", "numpy"
 # By machine, the best first. scripts/build_kernel.py makes them, and names their files.
@@ -75,10 +75,9 @@ def agrees_with_twin(library: CDLL) -> bool:
     """On a few rows, of shapes that reach each screen and its ragged ends."""
     for (k, width), dtype in product([(7, 3), (9, 19), (25, 37)], [np.float32, np.float64]):
         rows = np.random.default_rng(0).standard_normal((k + 37, width)).astype(dtype)
-        found, expected = (
-            _trial(one, rows) for one in (Compiled(rows[:k], library=library), Kernel(rows[:k]))
-        )
-        if not np.allclose(found, expected, rtol=0, atol=0.01):
+        compiled, twin = Compiled(rows[:k], library=library), Kernel(rows[:k])
+        found, expected = _trial(compiled, rows), _trial(twin, rows)
+        if found.shape != expected.shape or not np.allclose(found, expected, rtol=0, atol=0.01):
             return False
     return True
 
@@ -89,5 +88,5 @@ def _trial(kernel: Kernel, rows: Array) -> Array:
     kernel.improve(rows, every, known.labels[0], known.squared[0])
     results = [*kernel.nearest(rows, 2)[:2], *kernel.tally(rows, known.labels[0] % k, weights)]
     kernel.follow(rows, every, known, np.ones(k, bool))
-    results += [known.squared, kernel.halve(rows, every, weights, every[::9])[0]]
+    results += [known.squared, kernel.halve(Block(rows), every, every[::9])[0]]
     return np.concatenate(results, axis=None)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kmpp_spark.core.kernel.product import origin_of
 from kmpp_spark.core.kernel.twin import Kernel, Known, Nearest, Totals
-from kmpp_spark.core.rows import Array, Matrix, is_sparse
+from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse
 
 # A call takes about this many multiply-adds, or half a millisecond, so that threads can share work.
 _CALL_WORK = 1 << 25
@@ -43,49 +43,43 @@ class Compiled(Kernel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        (k, _), self.centers = self.centers.shape, _plain(self.centers, np.float64)
+        k, width = self.centers.shape
+        self.centers = _plain(self.centers, float, (k, width))
         self.members = _numbers(self.members, k)
-        self.prices = None if self.prices is None else _plain(self.prices, np.float64, k)
+        self.prices = None if self.prices is None else _plain(self.prices, float, (k,))
         if self.centers.size == 0 or len(self.members) == 0:
             raise ValueError("There are no centers.")
 
     def nearest(self, rows: Matrix, picks: int | Array = 1, exact: int | None = None) -> Nearest:
         if is_sparse(rows):
             return super().nearest(rows, picks, exact)
-        ranges = _plain(ranges := self._ranges(picks), np.int64, len(ranges), 2)
+        ranges = _plain(ranges := self._ranges(picks), np.int64, (len(ranges), 2))
         if not all(0 <= start < end <= len(self.members) for start, end in ranges.tolist()):
             raise ValueError(f"{picks} are no picks among {len(self.members)} centers.")
-        found, exact = (
-            Nearest.empty(len(ranges), len(rows)),
-            len(ranges) if exact is None else exact,
-        )
-        self._screened("nearest", rows, None, ranges, len(ranges), int(exact), *found)
+        exact = len(ranges) if exact is None else exact
+        found = Nearest.empty(len(ranges), len(rows))
+        self._screened("nearest", rows, None, ranges, len(ranges), exact, *found)
         return found
 
     def improve(self, rows: Array, which: Array, labels: Array, squared: Array) -> None:
-        state = _writable(labels, np.int64, len(rows)), _writable(squared, np.float64, len(rows))
+        state = map(_writable, (labels, squared), (np.int64, float), [(len(rows),)] * 2)
         self._screened("improve", rows, which, len(self.centers), *state)
 
     def follow(self, rows: Matrix, which: Array, known: Known, has_changed: Array) -> Array:
         if is_sparse(rows):
             return super().follow(rows, which, known, has_changed)
         k, count, is_unsure = len(self.centers), len(rows), np.empty(len(which), bool)
-        state = (
-            _writable(known.labels, np.int64, 2, count),
-            _writable(known.squared, float, 2, count),
-        )
-        floors, has_changed = _writable(known.floors, float, count), _plain(has_changed, bool, k)
-        self._screened("follow", rows, which, has_changed, k, count, *state, floors, is_unsure)
+        state = map(_writable, known, (np.int64, float, float), [(2, count), (2, count), (count,)])
+        marks = _plain(has_changed, bool, (k,))
+        self._screened("follow", rows, which, marks, k, count, *state, is_unsure)
         return np.asarray(which[is_unsure])
 
-    def tally(
-        self, rows: Matrix, labels: Array, weights: Array | None, with_sums: bool = True
-    ) -> Totals:
+    def tally(self, rows: Matrix, labels: Array, weights: Any, with_sums: bool = True) -> Totals:
         if is_sparse(rows):
             return super().tally(rows, labels, weights, with_sums)
         (k, width), (taken, _held) = self.centers.shape, self._rows(rows, None)
-        labels = _numbers(_plain(labels, np.int64, len(rows)), k)
-        weights = None if weights is None else _plain(weights, np.float64, len(rows))
+        labels = _numbers(_plain(labels, np.int64, (len(rows),)), k)
+        weights = None if weights is None else _plain(weights, float, (len(rows),))
         sizes = np.bincount(labels, minlength=k)
         slots = np.cumsum(sizes > 0, dtype=np.int64) - 1
         sums = np.zeros((slots[-1] + 1, width)) if with_sums else None
@@ -99,20 +93,14 @@ class Compiled(Kernel):
             return super().distances(rows, labels)
         return self.tally(rows, labels, None, with_sums=False).squared
 
-    def halve(
-        self, rows: Matrix, which: Array, weights: Array, edges: Array
-    ) -> tuple[Array, Array]:
-        if is_sparse(rows):
-            return super().halve(rows, which, weights, edges)
-        (taken, _held), edges = self._rows(rows, which), _numbers(edges, len(which) + 1)
+    def halve(self, block: Block, which: Array, edges: Array) -> tuple[Array, Array]:
+        if is_sparse(block.rows):
+            return super().halve(block, which, edges)
+        (taken, _held), edges = self._rows(block.rows, which), _numbers(edges, len(which) + 1)
         if not (np.diff(edges) > 0).all():
             raise ValueError("A cell has no rows.")
-        weights, count, width = (
-            _plain(weights, np.float64, len(rows)),
-            len(edges) - 1,
-            rows.shape[1],
-        )
-        found = np.zeros(count), np.zeros((count, 2, width))
+        weights, count = _plain(block.weights, float, (len(block),)), len(edges) - 1
+        found = np.zeros(count), np.zeros((count, 2, width := block.width))
 
         def call(span: slice) -> None:
             given = taken, span.start, span.stop, np.empty(4 * width), weights, edges, *found
@@ -138,22 +126,19 @@ class Compiled(Kernel):
     def _rows(self, rows: Array, which: Array | None) -> tuple[Any, list[Array]]:
         """What C is given, and the arrays that must live for as long as it works."""
         dtype = np.float32 if rows.dtype == np.float32 else np.float64
-        rows = _plain(rows, dtype, len(rows), self.centers.shape[1])
+        rows = _plain(rows, dtype, (len(rows), self.centers.shape[1]))
         held = [rows] if which is None else [rows, which := _numbers(which, len(rows))]
         sizes = len(held[-1]), rows.shape[1], dtype is np.float64
         return byref(_Rows(_argument(rows), _argument(which), *sizes)), held
 
     def _screen(self, is_double: bool) -> Any:
         if is_double not in self._screens:
-            origin, sizes = (
-                origin_of(self.centers, self.members),
-                (len(self.members), self.centers.shape[1]),
-            )
+            origin = origin_of(self.centers, self.members)
             arrays = map(_argument, (self.centers, self.prices, self.members, origin, None))
-            screen = _Screen(*arrays, *sizes, is_double, self.resolution, self.slack)
-            screen.room = _argument(
-                room := np.zeros(self.library.room_bytes(byref(screen)), np.uint8)
-            )
+            sizes = len(self.members), self.centers.shape[1], is_double
+            screen = _Screen(*arrays, *sizes, self.resolution, self.slack)
+            room = np.zeros(self.library.room_bytes(byref(screen)), np.uint8)
+            screen.room = _argument(room)
             self.library.prepare(byref(screen))
             # Another thread may be at work on an equal one, whose arrays must stay.
             self._screens.setdefault(is_double, (screen, origin, room))
@@ -173,22 +158,22 @@ def _argument(value: Any) -> Any:
     return c_int64(int(value)) if isinstance(value, int | np.integer) else value
 
 
-def _plain(values: Array, dtype: type, *shape: int) -> Array:
+def _plain(values: Array, dtype: type, shape: tuple[int, ...]) -> Array:
     """Of that type, in one piece, and aligned. It is a copy if it has to be."""
-    if shape and values.shape != shape:
+    if values.shape != shape:
         raise ValueError(f"An array of shape {shape} is needed, not of {values.shape}.")
     whole: Array = np.ascontiguousarray(values, dtype)
     return whole if whole.flags.aligned else whole.copy()
 
 
-def _writable(values: Array, dtype: type, *shape: int) -> Array:
-    if _plain(values, dtype, *shape) is not values or not values.flags.writeable:
+def _writable(values: Array, dtype: type, shape: tuple[int, ...]) -> Array:
+    if _plain(values, dtype, shape) is not values or not values.flags.writeable:
         raise ValueError(f"A writable array of {np.dtype(dtype)} in one piece is needed.")
     return values
 
 
 def _numbers(values: Array, end: int) -> Array:
-    numbers = _plain(values, np.int64, len(values))
+    numbers = _plain(values, np.int64, (len(values),))
     # Without its sign, a negative number is a huge one.
     if len(numbers) and numbers.view(np.uint64).max() >= end:
         raise ValueError(f"Numbers from 0 to {end - 1} are needed.")

@@ -27,9 +27,8 @@ def origin_of(centers: Array, members: Array | None = None) -> Array:
 
 def precision_for(shifted: Array) -> type:
     (least, most), spread = _FLOAT32_SPREADS, max(shifted.max(), -shifted.min())
-    return (
-        np.float32 if least < spread < most and shifted.shape[1] <= _FLOAT32_WIDTH else np.float64
-    )
+    fits = least < spread < most and shifted.shape[1] <= _FLOAT32_WIDTH
+    return np.float32 if fits else np.float64
 
 
 class Product:

@@ -11,6 +11,7 @@ from kmpp_spark.core.kernel.product import Product, origin_of
 from kmpp_spark.core.kernel.sparse_distances import SparseDistances
 from kmpp_spark.core.rows import (
     Array,
+    Block,
     Matrix,
     coordinate_order,
     densify,
@@ -38,6 +39,9 @@ class Nearest(NamedTuple):
     @classmethod
     def empty(cls, picks: int, count: int) -> "Nearest":
         return cls(np.empty((picks, count), np.int64), np.empty((picks, count)), np.zeros(count))
+
+    def put(self, rows: Array | slice, part: "Nearest") -> None:
+        self.labels[:, rows], self.squared[:, rows], self.gaps[rows] = part
 
 
 class Known(NamedTuple):
@@ -92,17 +96,12 @@ class Kernel:
         that range of `members`. Where none is left, the squared distance is infinite.
         """
         ranges, thin = self._ranges(picks), is_sparse(rows)
-        found, exact = (
-            Nearest.empty(len(ranges), rows.shape[0]),
-            len(ranges) if exact is None else exact,
-        )
+        exact = len(ranges) if exact is None else exact
+        found = Nearest.empty(len(ranges), rows.shape[0])
         product = self._product(thin, rows.dtype if thin else None)
 
         def fill(span: slice) -> None:
-            for whole, part in zip(
-                found, self._pick(rows[span], product, ranges, exact), strict=True
-            ):
-                whole[..., span] = part
+            found.put(span, self._pick(rows[span], product, ranges, exact))
 
         # Few enough rows for the cache, and enough to pay for BLAS packing the centers.
         fitting = _TILE_VALUES / max(len(self.members), 1 if thin else rows.shape[1])
@@ -128,7 +127,7 @@ class Kernel:
         It changes `known` in place. It gives the rows whose first center is now beyond their
         floor, so that one which they have not met may be nearer.
         """
-        found = self.nearest(rows if len(which) == rows.shape[0] else rows[which], 2, exact=0)
+        found = self.nearest(rows[which], 2, exact=0)
         held, floors = known.labels[:, which], known.floors[which]
         kept = np.where(has_changed[held], np.inf, known.squared[:, which])
         places, squared = smallest(np.column_stack([*found.squared, *kept]), 2)
@@ -136,28 +135,21 @@ class Kernel:
         known.squared[:, which], known.floors[which] = squared, np.minimum(floors, squared[1])
         return np.asarray(which[squared[0] > floors])
 
-    def tally(
-        self, rows: Matrix, labels: Array, weights: Array | None, with_sums: bool = True
-    ) -> Totals:
-        """Measures each row from the center that its label names, and adds up by cluster."""
+    def tally(self, rows: Matrix, labels: Array, weights: Any, with_sums: bool = True) -> Totals:
+        """Measures each row from its label's center, and adds up by cluster. No `weights` are 1."""
         k, squared = len(self.centers), self.distances(rows, labels)
         weights = np.ones(len(labels)) if weights is None else weights
-        sizes, *totals = (
-            np.bincount(labels, terms, k) for terms in (None, weights, weights * squared)
-        )
+        totals = [np.bincount(labels, terms, k) for terms in (None, weights, weights * squared)]
         if not with_sums or is_sparse(rows):
-            return Totals(
-                sizes,
-                *totals,
-                sum_by_label(rows, labels, weights, k) if with_sums else None,
-                squared,
-            )
-        slots, sums = np.cumsum(sizes > 0) - 1, np.zeros((np.count_nonzero(sizes), rows.shape[1]))
+            sums = sum_by_label(rows, labels, weights, k) if with_sums else None
+            return Totals._make([*totals, sums, squared])
+        slots = np.cumsum(totals[0] > 0) - 1
+        sums = np.zeros((slots[-1] + 1, rows.shape[1]))
         # Tiles are no smaller than the table, or adding up their sums would be most of the work.
         for span in spans(len(labels), max(_TILE_VALUES // rows.shape[1], len(sums))):
             offsets = rows[span] - self.centers.take(labels[span], axis=0)
             sums += sum_by_label(offsets, slots[labels[span]], weights[span], len(sums))
-        return Totals(sizes, *totals, sums, squared)
+        return Totals._make([*totals, sums, squared])
 
     def distances(self, rows: Matrix, labels: Array) -> Array:
         """Squared, from each row to the center that its label names, by differences in float64."""
@@ -170,23 +162,21 @@ class Kernel:
         squared[squared <= self.resolution] = 0
         return squared
 
-    def halve(
-        self, rows: Matrix, which: Array, weights: Array, edges: Array
-    ) -> tuple[Array, Array]:
+    def halve(self, block: Block, which: Array, edges: Array) -> tuple[Array, Array]:
         """Cuts cells in two by 2-means. Gives what each cut saves, if any, and (cells, 2, d) means.
 
         A cell's rows lie between two `edges` of `which`. The first is a guess at its longest axis.
         """
-        savings, halves = np.zeros(len(edges) - 1), np.zeros((len(edges) - 1, 2, rows.shape[1]))
+        savings, halves = np.zeros(len(edges) - 1), np.zeros((len(edges) - 1, 2, block.width))
         for cell, own in enumerate(np.split(which, edges[1:])[:-1]):
-            savings[cell] = _halve(rows[own].astype(np.float64), weights[own], halves[cell])
+            savings[cell] = _halve(block.take(own), halves[cell])
         return savings, halves
 
     def _pick(self, rows: Matrix, product: Product, ranges: Array, exact: int) -> Nearest:
         """Rows that float32 leaves in doubt are scored in float64, and then measured."""
         lines, is_last = np.arange(rows.shape[0]), is_sparse(rows) or product.dtype == np.float64
         found, again = Nearest.empty(len(ranges), len(lines)), np.zeros(len(lines), bool)
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             scores, norms = product.scores(rows)
             for pick, (start, end) in enumerate(ranges.tolist()):
                 own, members = scores[:, start:end], self.members[start:end]
@@ -211,9 +201,7 @@ class Kernel:
                     places[some], found.squared[pick, some] = settled
                 found.labels[pick], own[lines, places] = members[places], np.inf
         if again.any() and not is_last:
-            precise = self._pick(rows[again], self._product(False, np.float64), ranges, exact)
-            for whole, part in zip(found, precise, strict=True):
-                whole[..., again] = part
+            found.put(again, self._pick(rows[again], self._product(False, float), ranges, exact))
         return found
 
     def _settle(self, rows: Matrix, members: Array, scores: Array, cutoffs: Array) -> Any:
@@ -256,7 +244,8 @@ class Kernel:
         return SparseDistances(self.centers)
 
 
-def _halve(rows: Matrix, weights: Array, halves: Array) -> float:
+def _halve(cell: Block, halves: Array) -> float:
+    rows, weights = cell.rows.astype(np.float64), cell.weights
     mean, tiny = (weights @ rows) / weights.sum(), np.finfo(float).tiny
     axis = densify(rows[:1])[0] - mean
     # Dense rows are centered for accuracy. Sparse ones carry their mean along.

@@ -104,11 +104,8 @@ class _Estimate:
         touched, pulls = np.flatnonzero(seen.sizes), squared_norms(unseen.sums)
         noise = np.bincount(clusters, self._unseen[twice] ** 2 * unseen.squared)[touched]
         trust = np.divide(pulls - noise, pulls, out=np.zeros(len(pulls)), where=pulls > noise)
-        flows, masses = (
-            seen.weights[touched] + trust * unseen.weights[touched],
-            self._masses[touched],
-        )
-        masses = np.maximum(masses + flows, masses / 2 + np.finfo(float).tiny)
+        flows = seen.weights[touched] + trust * unseen.weights[touched]
+        masses = np.maximum(self._masses[touched] + flows, self._masses[touched] / 2 + 1e-300)
         shifts = np.zeros(centers.shape)
         shifts[touched] = (seen.sums + trust[:, None] * unseen.sums) / masses[:, None]
         return shifts

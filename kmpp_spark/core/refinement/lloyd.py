@@ -37,9 +37,6 @@ class Position:
         is_estimate = self.fallback is not None or not tally.is_exact
         return is_estimate and bool(self.costs) and not tally.cost < self.costs[-1]
 
-    def without_estimates(self) -> "Position":
-        return Position(self.centers if self.fallback is None else self.fallback, self.costs)
-
 
 @dataclass(frozen=True)
 class Solution:
@@ -92,9 +89,6 @@ class Steps:
         """For a pass whose labels need not be exact."""
         return self.shape.space.index(centers)
 
-    def means(self, centers: Array, tally: Tally) -> Array | None:
-        return tally.means(centers)
-
 
 def lloyd(
     steps: Steps,
@@ -112,7 +106,8 @@ def lloyd(
         centers, taken = position.centers, len(position.costs)
         tally: Tally = known or (yield steps.measure(position, not 0 < taken < max_steps))
         if position.has_misled(tally):
-            position = position.without_estimates()
+            plain = centers if position.fallback is None else position.fallback
+            position = Position(plain, position.costs)
             continue
 
         moved, saving = steps.move(centers, tally)
@@ -122,8 +117,8 @@ def lloyd(
         converged = steps.has_converged(move) and not must_refill
         # The first step is always taken: centers found on a sample are not yet means.
         if tally.is_exact and (taken >= max_steps or (converged and taken > 0)):
-            figures = replace(tally, sums=None, border=())
-            return Solution(centers, figures, costs, converged, steps.means(centers, tally))
+            means = tally.means(centers) if steps.shape.space.objective == "k-means" else None
+            return Solution(centers, replace(tally, sums=None, border=()), costs, converged, means)
 
         if must_refill:
             moved = yield from refill(steps.quick_index(moved[~empty]), moved, empty)

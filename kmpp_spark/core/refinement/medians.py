@@ -46,9 +46,6 @@ class MedianSteps(Steps):
     def measure(self, position: Position, may_be_last: bool) -> Trip[Tally]:
         return trip_for(self.shape, MedianTallying(self.shape.space.index(position.centers)))
 
-    def means(self, centers: Array, tally: Tally) -> None:
-        return None
-
     def move(self, centers: Array, tally: Tally) -> tuple[Array, float]:
         assert isinstance(tally, _MedianTally)
         steps = Tally(tally.sizes, tally.pulls, tally.costs, tally.sums).means(centers) - centers
@@ -59,7 +56,5 @@ class MedianSteps(Steps):
         # Beside a row the steps are tiny, however far the median is, so what one step saves says
         # little. This is what would be saved if all rows lay at the cluster's mean distance.
         gradients = force * (1 - held)
-        savings = (
-            np.divide(gradients, tally.weights, out=np.zeros(len(force)), where=force > 0) ** 2
-        )
-        return centers + steps, float(tally.costs @ savings) / 2
+        shares = np.divide(gradients, tally.weights, out=np.zeros(len(force)), where=force > 0)
+        return centers + steps, float(tally.costs @ shares**2) / 2

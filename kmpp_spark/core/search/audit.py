@@ -36,12 +36,8 @@ class Audit:
         return cls(total, estimate, unit * total, unit)
 
     def __add__(self, other: "Audit") -> "Audit":
-        return Audit(
-            self.rough_cost + other.rough_cost,
-            self.estimate + other.estimate,
-            self.variance + other.variance,
-            max(self.largest, other.largest),
-        )
+        costs = self.rough_cost + other.rough_cost, self.estimate + other.estimate
+        return Audit(*costs, self.variance + other.variance, max(self.largest, other.largest))
 
     @property
     def floor(self) -> float:

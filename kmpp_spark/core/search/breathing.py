@@ -6,6 +6,7 @@ save, so the search goes on for as long as it pays. The budget counts work, not 
 always gives the same result.
 """
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,9 +18,9 @@ from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.search.removals import least_missed, removal_losses
 from kmpp_spark.core.search.splits import Splits
 from kmpp_spark.core.search.subspace import subspace_of
-from kmpp_spark.core.threads import Cores, Threads, all_cores
+from kmpp_spark.core.threads import ONE_THREAD, Threads, all_cores
 
-# A full budget: so many labellings of the whole sample, but no less than about half a second.
+# A full budget: so many labellings of the whole sample, but no less than a few tenths of a second.
 _LABELLINGS = 2
 _LEAST_WORK = 2e10
 # Saving this share of the cost refills it.
@@ -55,20 +56,21 @@ class Found:
 
 def improve(sample: Block, seeds: Array, terms: Terms) -> Array:
     """Centers that should cost less than `seeds`. The caller checks that on all rows."""
-    return search(sample, seeds, terms, all_cores).centers
+    return search(sample, seeds, terms).centers
 
 
-def search(sample: Block, seeds: Array, terms: Terms, cores: Cores, change: int = 0) -> Found:
-    """As `improve`, with `change` more centers if the rows allow it."""
+def search(
+    sample: Block, seeds: Array, terms: Terms, change: int = 0, in_task: bool = False
+) -> Found:
+    """As `improve`, with `change` more centers if the rows allow it. A task has only one core."""
     # A toll is a share of the whole cost, which a subspace does not show.
-    if not terms.toll and (subspace := subspace_of(sample, seeds)):
-        narrow = Block(subspace.narrow, sample.given_weights)
-        flat = replace(terms, spherical=False)
-        with cores() as threads:
-            found = _search(narrow, subspace.coordinates(seeds), flat, threads, change)
-        return replace(found, centers=subspace.means(sample, found.centers))
-    with cores() as threads:
-        return _search(sample, seeds, terms, threads, change)
+    subspace = None if terms.toll else subspace_of(sample, seeds)
+    with nullcontext(ONE_THREAD) if in_task else all_cores() as threads:
+        if subspace is None:
+            return _search(sample, seeds, terms, threads, change)
+        narrow, flat = Block(subspace.narrow, sample.given_weights), replace(terms, spherical=False)
+        found = _search(narrow, subspace.coordinates(seeds), flat, threads, change)
+    return replace(found, centers=subspace.means(sample, found.centers))
 
 
 def _search(sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int) -> Found:

@@ -89,33 +89,20 @@ class Cells:
         self.centers[slots] = centers
         self.filled[slots] = True
         self._savings[slots] = np.nan
-        before, moved = self.first.copy(), self._marked(slots)
-        rows = np.flatnonzero(self._rows_near(moved) | self._rows_within_reach(slots))
-        self._look_again(self._follow(slots, rows, moved))
+        before, every = self.first.copy(), np.arange(len(self.first))
+        self._look_again(self._follow(slots, every, self._marked(slots)))
         self._book_moves(before)
 
     def vacate(self, slots: Array) -> None:
         self.filled[slots] = False
         before = self.first.copy()
-        self._look_again(np.flatnonzero(self._rows_near(self._marked(slots))))
+        self._look_again(np.flatnonzero(self._marked(slots).take(self._known.labels).any(axis=0)))
         self._book_moves(before)
 
     def _marked(self, slots: Array) -> Array:
         marked = np.zeros(len(self.filled), bool)
         marked[slots] = True
         return marked
-
-    def _rows_near(self, marked: Array) -> Array:
-        return np.asarray(marked.take(self._known.labels).any(axis=0))
-
-    def _rows_within_reach(self, slots: Array) -> Array | bool:
-        """By the triangle inequality, those to which one of these centers may be first or second."""
-        if is_sparse(self.points.rows):
-            # Their distances are too much alike to rule any out.
-            return True
-        apart = self.points.kernel(self.centers, slots).nearest(self.centers, exact=0).squared[0]
-        # With a and b for a row's two distances, (a + b)² is at most twice a² + b².
-        return np.asarray((apart / 2).take(self.first) < self.first_squared + self.second_squared)
 
     def _look_again(self, rows: Array) -> None:
         """Compares these rows with every center."""

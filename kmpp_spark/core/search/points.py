@@ -52,9 +52,8 @@ class Points:
     def kernel(self, centers: Array, members: Array | None = None, rows: int = 0) -> Kernel:
         """Books the work of so many rows meeting the members."""
         count = len(centers if members is None else members)
-        self.spend(
-            rows * (count + _CENTERS_A_LOAD), 2 * count * centers.shape[1] + rows * _VALUES_A_LOOK
-        )
+        values = 2 * count * centers.shape[1] + rows * _VALUES_A_LOOK
+        self.spend(rows * (count + _CENTERS_A_LOAD), values)
         return kernel_for(centers, members=members, slack=self._slack, threads=self._threads)
 
     def spend(self, pairs: int = 0, values: int = 0, calls: int = 0) -> None:

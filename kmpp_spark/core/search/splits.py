@@ -1,7 +1,5 @@
 """Where one more center would help most: what cutting each cell in two would save."""
 
-from typing import Any
-
 import numpy as np
 
 from kmpp_spark.core.kernel.twin import Kernel
@@ -38,28 +36,22 @@ class Splits:
         self._turnover[changed] = cells.turnover[changed]
         slots = np.flatnonzero(changed & (cells.sizes > 1))
         kernel, rows = points.kernel(cells.centers[:1]), Block(points.rows, points.weights)
-        found = cut(kernel, rows, cells.first, slots, cells.first_squared, random)
-        self.savings[slots], self._halves[slots] = found
+        # Over an exponential draw, a row's cost is its cell's greatest with a chance in proportion.
+        urges = points.weights * cells.first_squared / (random.exponential(size=len(rows)) + 1e-20)
+        self.savings[slots], self._halves[slots] = cut(kernel, rows, cells.first, slots, urges)
         values = 4 * cells.sizes[slots].sum() * points.values_a_row
         points.spend(values=int(values) + 20 * len(slots) * cells.centers.shape[1], calls=1)
 
 
 def cut(
-    kernel: Kernel,
-    block: Block,
-    labels: Array,
-    cells: Array,
-    pulls: Any,
-    random: np.random.Generator,
+    kernel: Kernel, block: Block, labels: Array, cells: Array, urges: Array
 ) -> tuple[Array, Array]:
-    """Halves these cells, which rise and have rows. Each starts from a row drawn by w · pull."""
+    """Halves these cells, which rise and have rows. Each starts from its row of greatest urge."""
     which = np.flatnonzero(np.isin(np.arange(labels.max() + 1), cells).take(labels))
     which = which[order_by(labels[which])]
     edges = np.append(0, np.bincount(labels[which])[cells].cumsum())
-    # Of exponential waiting times, each is the shortest with a chance in proportion to its rate.
-    speeds = (block.weights * pulls)[which] / (random.standard_exponential(len(which)) + 1e-20)
-    starts = edges[:-1]
-    wins = np.flatnonzero(speeds >= np.maximum.reduceat(speeds, starts).repeat(np.diff(edges)))
+    starts, urges = edges[:-1], urges[which]
+    wins = np.flatnonzero(urges >= np.maximum.reduceat(urges, starts).repeat(np.diff(edges)))
     drawn = wins[wins.searchsorted(starts)]
     which[starts], which[drawn] = which[drawn], which[starts]
-    return kernel.halve(block.rows, which, block.weights, edges)
+    return kernel.halve(block, which, edges)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
-from kmpp_spark.core.distances.principal_axes import leading_axes
+from kmpp_spark.core.passes.tally import Tallying
 from kmpp_spark.core.rows import Array, Block, is_sparse, spans, squared_norms, sum_by_label
 
 _LEAST_AXES = 64
@@ -36,14 +36,9 @@ class Subspace:
 
     def means(self, sample: Block, centers: Array) -> Array:
         """In full width, the mean of the rows that each center has in the subspace."""
-        labels, k = CenterIndex(centers).labels(self.narrow), len(centers)
-        masses = np.bincount(labels, sample.weights, k)
-        shares = sample.weights / np.where(masses > 0, masses, 1)[labels]
-        means = np.zeros((k, sample.width))
-        for span in spans(len(sample), 4 * max(k, _TILE_ROWS)):
-            means += sum_by_label(sample.rows[span], labels[span], shares[span], k)
-        means[masses == 0] = self.origin + centers[masses == 0] @ self.axes.T
-        return means
+        labels = CenterIndex(centers).labels(self.narrow)
+        lifted = self.origin + centers @ self.axes.T
+        return Tallying(CenterIndex(lifted)).of_labelled(sample, labels)[0].means(lifted)
 
 
 def subspace_of(sample: Block, seeds: Array) -> Subspace | None:
@@ -61,7 +56,10 @@ def subspace_of(sample: Block, seeds: Array) -> Subspace | None:
     labels, squared = CenterIndex(seeds).assign(rows)
     shifted = rows - origin
     shifted = (shifted / (np.abs(shifted).max() or 1)).astype(np.float32)
-    axes, _ = leading_axes(shifted, count)
+    # About the leading axes, by subspace iteration from some of the rows, so that nothing is drawn.
+    axes = shifted[np.linspace(0, len(shifted) - 1, count).astype(np.intp)].T
+    for _ in range(2):
+        axes = np.linalg.qr(shifted.T @ (shifted @ axes))[0]
     apart = _scatter_between(shifted, labels)
     lost = apart - _scatter_between(shifted @ axes, labels)
     within = float(squared_norms(shifted).sum()) - apart

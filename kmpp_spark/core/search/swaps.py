@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.passes.dataset import InMemory, execute
 from kmpp_spark.core.randomness import Stream, pick
 from kmpp_spark.core.refinement.lloyd import Position, lloyd
@@ -24,7 +25,7 @@ def improve_medians(
 
     A swap must save `toll` times the mean cost of a cluster.
     """
-    data, centers = InMemory([sample]), seeds
+    data, centers = InMemory([sample], Space(sample.width, objective="k-median")), seeds
     steps = int(
         np.clip(effort * _BUDGET / (100 * sample.rows.size * (1 + len(seeds) / 50)), 10, 400)
     )
@@ -49,9 +50,8 @@ def _swap(
                 break
             drawn = pick(weights * first, random.random(1))
             row = densify(points.rows[drawn])
-            offered = np.sqrt(
-                points.kernel(row, rows=len(weights)).nearest(points.rows, exact=0).squared[0]
-            )
+            found = points.kernel(row, rows=len(weights)).nearest(points.rows, exact=0)
+            offered = np.sqrt(found.squared[0])
             with_it = np.minimum(offered, first)
             without_own = np.minimum(offered, np.sqrt(cells.second_squared))
             losses = np.bincount(cells.first, weights * (without_own - with_it), k)

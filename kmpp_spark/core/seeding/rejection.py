@@ -20,7 +20,7 @@ from kmpp_spark.core.seeding.request import Request
 
 _COMFORTABLE_POOL_BYTES = 8 << 20
 _SPARE_DRAWS = 8
-_PROBES = 6
+_PROBES = 4
 # So many candidates are gone through one by one.
 _FEW_ROWS, _FEW_VALUES = 64, 1 << 14
 # Is given each exact draw as a (1, d) row, and gives the next center once it has decided on one.

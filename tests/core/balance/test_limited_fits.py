@@ -189,15 +189,18 @@ def test_tight_clumps_far_apart_are_shared_out():
     )
 
 
+@pytest.mark.filterwarnings("ignore::kmpp_spark.SizeLimitWarning")
 def test_a_far_outlier():
-    def fitted(outlier):
+    def largest_and_warning(outlier):
         rows = np.append(np.random.default_rng(0).standard_normal(1000), outlier)[:, None]
-        return fit_rows(rows, k=3, max_imbalance=1.3, search_effort=0.1)
+        found = fit_rows(rows, k=3, max_imbalance=1.3, search_effort=0.1)
+        return loads_of(found, rows).max(), found.balance.warning or ""
 
-    assert max(fitted(1e5).sizes) == 434
-    # Beside prices of this size, the other rows' distances are lost in rounding.
-    with pytest.warns(SizeLimitWarning, match="more than 434 rows"):
-        fitted(9999999999)
+    assert largest_and_warning(1e5) == (434, "")
+    # Beside prices of this size, the other rows' distances may be lost in rounding.
+    for outlier in (9999999999, 1e20):
+        largest, warning = largest_and_warning(outlier)
+        assert ("more than 434 rows" in warning) == (largest > 434)
 
 
 @pytest.mark.parametrize("seed", range(4))

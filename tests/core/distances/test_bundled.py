@@ -6,11 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from kmpp_spark.core.distances import bundled
-from kmpp_spark.core.distances.bundled import BundledIndex
 from kmpp_spark.core.distances.bundles import bundles_of
+from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.rows import coordinate_order
 from tests.data import blobs, gapless, squared
+
+
+def in_bundles(centers):
+    return CenterIndex(centers, in_bundles=True)
 
 
 def brute_force(rows, centers):
@@ -39,14 +43,14 @@ KINDS = {
 def test_labels_equal_a_brute_force(kind, width, scale, offset, seed):
     points = (KINDS[kind](np.random.default_rng(seed), (900, width)) + offset) * scale
     centers = np.random.default_rng(seed).permutation(np.unique(points[:400], axis=0))
-    index = pickle.loads(pickle.dumps(BundledIndex(centers)))
+    index = pickle.loads(pickle.dumps(in_bundles(centers)))
     np.testing.assert_array_equal(index.labels(points), brute_force(points, centers))
 
 
 def test_float32_sparse_and_single_rows():
     rows = gapless(2000, 5).astype(np.float32)
     centers = rows[:500] + np.float64(0.001)
-    index, expected = BundledIndex(centers), brute_force(rows, centers)
+    index, expected = in_bundles(centers), brute_force(rows, centers)
     np.testing.assert_array_equal(index.labels(rows), expected)
     np.testing.assert_array_equal(index.labels(sparse.csr_array(rows, dtype=float)), expected)
     assert index.labels(rows[777:778]) == expected[777]
@@ -55,27 +59,26 @@ def test_float32_sparse_and_single_rows():
 @pytest.fixture
 def pairs(monkeypatch):
     """Counts the pairs of a row and a center that are scored."""
-    counted, score = [], BundledIndex._score
+    counted, kind = [], type(kernel_for(np.eye(1)))
 
-    def counting(self, bundle, extended, rows, least):
-        counted.append(len(rows) * np.diff(self._layout.starts)[bundle])
-        score(self, bundle, extended, rows, least)
+    def counting(self, rows, which, *state, improve=kind.improve):
+        counted.append(len(which) * len(self.members))
+        improve(self, rows, which, *state)
 
-    monkeypatch.setattr(BundledIndex, "_score", counting)
-    monkeypatch.setattr(bundled, "_WORTH_PRUNING", np.inf)
+    monkeypatch.setattr(kind, "improve", counting)
     return counted
 
 
 def test_most_centers_are_passed_over(pairs):
     rows = gapless(6000, 20, axes=3)
-    BundledIndex(rows[:2500]).labels(rows[2500:])
+    in_bundles(rows[:2500]).labels(rows[2500:])
     assert 0 < sum(pairs) < 0.1 * 3500 * 2500
 
 
 def test_a_rough_index_is_cheap_nearly_right_and_knows_its_own_centers(pairs):
     rows, _ = blobs(6000, 60, 30, spread=0.7)
-    exact = BundledIndex(rows[:2500])
-    rough = pickle.loads(pickle.dumps(exact.rough(5)))
+    exact = in_bundles(rows[:2500])
+    rough = pickle.loads(pickle.dumps(exact.rough(4)))
     found = rough.assign(rows[2500:])[1]
     assert sum(pairs) < 0.2 * 3500 * 2500
     assert 1 < found.sum() / exact.assign(rows[2500:])[1].sum() < 1.02

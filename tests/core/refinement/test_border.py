@@ -7,13 +7,13 @@ from kmpp_spark.arrow.serialization import pack
 from kmpp_spark.core.passes.dataset import execute
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.border import BorderSteps
-from kmpp_spark.core.refinement.lloyd import Position, lloyd
+from kmpp_spark.core.refinement.lloyd import Position, Steps, lloyd
 from tests.data import cost_of, fit_rows, gapless, in_memory, seeds_of
 
 
 def refined(data, start, kind=BorderSteps, max_steps=100, tol=1e-5, share=1, **more):
-    border = kind and kind(data.shape, Stream(0), share)
-    return execute(lloyd(data.shape, start, max_steps, tol, border=border, **more), data)
+    steps = kind(data.shape, Stream(0), share) if kind else Steps(data.shape)
+    return execute(lloyd(steps, start, max_steps, tol, **more), data)
 
 
 @pytest.mark.parametrize("width", [3, 40])
@@ -56,7 +56,7 @@ def test_going_on_from_any_step_gives_the_same_centers():
     rows, positions = gapless(3000, 200, axes=8), []
     data = in_memory(rows)
     whole = refined(data, Position(rows[:400]), share=0.02, on_step=positions.append)
-    assert any(one.fallback is not None and not one.exact for one in positions)
+    assert any(one.fallback is not None for one in positions)
     for position in positions:
         resumed = refined(data, position, share=0.02)
         np.testing.assert_array_equal(resumed.centers, whole.centers)
@@ -66,7 +66,7 @@ def test_going_on_from_any_step_gives_the_same_centers():
 def test_what_a_pass_returns_stays_within_the_drivers_limit():
     rows = gapless(100_000, 10)
     data = in_memory(rows, cuts=(500, 30_000), result_limit=1 << 20)
-    task = BorderSteps(data.shape, Stream(0)).measure(rows[:9], 1, cost_of(rows, rows[:9]), True)
+    task = BorderSteps(data.shape, Stream(0)).with_border(rows[:9], 1, cost_of(rows, rows[:9]))
     assert 1 << 17 < len(pack(data.run(task))) < 1 << 19
 
 

@@ -7,7 +7,6 @@ import pytest
 
 from kmpp_spark.arrow.serialization import pack
 from kmpp_spark.core.choosing_k.sweep import sweep
-from kmpp_spark.core.distances.bundled import BundledIndex
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.fitting import restart
 from kmpp_spark.core.fitting.fit import fit
@@ -16,7 +15,7 @@ from kmpp_spark.core.passes import ranged_tally
 from kmpp_spark.core.passes.dataset import execute
 from kmpp_spark.core.passes.tally import Tallying
 from kmpp_spark.core.randomness import Stream
-from kmpp_spark.core.refinement.medians import MEDIANS
+from kmpp_spark.core.refinement.medians import MedianTallying
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.search import groups
 from kmpp_spark.core.search.audit import Audit
@@ -32,7 +31,9 @@ pytestmark = pytest.mark.usefixtures("small_groups")
 def searched(monkeypatch):
     """The sample and the seeds of each group's search."""
     calls, search = [], groups.search
-    monkeypatch.setattr(groups, "search", lambda *given: calls.append(given[:2]) or search(*given))
+    monkeypatch.setattr(
+        groups, "search", lambda *given, **more: calls.append(given[:2]) or search(*given, **more)
+    )
     return calls
 
 
@@ -149,7 +150,7 @@ def test_a_resumed_fit_ends_as_the_whole_one():
         assert fit(data, Settings(k=100), observer=Keeper(position)).cost == whole.cost
 
 
-@pytest.mark.parametrize("measure", [Tallying, MEDIANS.measure])
+@pytest.mark.parametrize("measure", [Tallying, MedianTallying])
 def test_sums_by_range_equal_those_on_the_driver(measure, monkeypatch):
     monkeypatch.setattr(ranged_tally, "_RANGE_BYTES", 200)
     monkeypatch.setattr(ranged_tally, "_HELD_BYTES", 1500)
@@ -164,7 +165,7 @@ def test_sums_by_range_equal_those_on_the_driver(measure, monkeypatch):
 def test_a_result_holds_only_the_clusters_that_were_touched():
     centers = gapless(3000, 200)
     rows = centers[:10] + 1e-3 * gapless(10, 200, seed=1)
-    tally = in_memory(rows[::-1], cuts=(4,)).run(Tallying(BundledIndex(centers)))
+    tally = in_memory(rows[::-1], cuts=(4,)).run(Tallying(CenterIndex(centers, in_bundles=True)))
     assert len(pack(tally)) < centers.nbytes / 40
     np.testing.assert_allclose(tally.means(centers), np.vstack([rows, centers[10:]]))
 

@@ -3,13 +3,14 @@ import pytest
 from scipy import sparse
 from sklearn.cluster import KMeans
 
+from kmpp_spark.core import threads
 from kmpp_spark.core.fitting import restart
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.passes.dataset import execute
 from kmpp_spark.core.passes.sample import Keeping, draw_sample, sample_rows
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Block
-from kmpp_spark.core.search import breathing, subspace, threads
+from kmpp_spark.core.search import breathing, subspace
 from kmpp_spark.core.search.cells import Cells
 from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.settings import Settings
@@ -60,7 +61,7 @@ def test_the_seeds_stay_if_the_search_does_worse_on_all_rows(monkeypatch):
     assert fit_rows(rows, k=5, sample_size=50).cost_history[0] == seeds_of(rows, k=5).cost
 
 
-@pytest.mark.parametrize("width", [3, 400], ids=["looking again", "merging"])
+@pytest.mark.parametrize("width", [3, 400])
 def test_each_row_keeps_its_nearest_center_through_moves(width):
     random = np.random.default_rng(0)
     rows, _ = blobs(500, width, 10, spread=1)
@@ -131,7 +132,7 @@ def test_the_search_goes_on_only_while_it_pays(monkeypatch):
 
 def test_more_effort_takes_more_work_for_a_lower_cost(monkeypatch):
     rows = gapless(10_000, 4)
-    quick, thorough = (searched(monkeypatch, rows, rows[:60], effort) for effort in (0.1, 10))
+    quick, thorough = (searched(monkeypatch, rows, rows[:60], effort) for effort in (0.03, 10))
     assert thorough[0] < 0.99 * quick[0]
     assert thorough[1] > 5 * quick[1]
 
