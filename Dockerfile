@@ -10,6 +10,7 @@ RUN apt-get update \
 
 WORKDIR /opt/kmpp
 COPY pyproject.toml README.md LICENSE ./
+COPY scripts/build_kernel.py scripts/
 COPY kmpp_spark kmpp_spark
 # The package's libraries stay, but the package itself goes: it is shipped by --py-files.
 RUN pip install --no-cache-dir ".[test]" && pip uninstall --yes kmpp-spark

@@ -5,6 +5,9 @@ FLOORS := .venv-floors
 MICROMAMBA ?= micromamba
 AIRFLOW := .venv-airflow
 PLATFORMS := .venv-platforms
+ARM := .venv-arm
+# An install compiles the kernel.
+BUILD := pyproject.toml scripts/build_kernel.py kmpp_spark/core/kernel/kernel.c
 MVN ?= mvn
 # Runs a program of a virtual environment, with a Java from pip if the machine has none.
 RUN := scripts/with-java $(VENV)
@@ -12,7 +15,7 @@ RUN := scripts/with-java $(VENV)
 WORKERS := -n 2 --dist loadfile
 
 .PHONY: demo test lint format connect-test floors-test standalone-test platform-test \
-	airflow-test cluster-test bench bench-quick bench-files reproduce options dist clean
+	kernel-test airflow-test cluster-test bench bench-quick bench-files reproduce options dist clean
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/python examples/demo_data.py out/wine.csv
@@ -43,6 +46,10 @@ standalone-test: dist
 platform-test: $(PLATFORMS)/.installed dist
 	scripts/with-java $(PLATFORMS) pytest tests/platforms $(ARGS)
 
+kernel-test: $(VENV)/.installed $(ARM)/.installed
+	$(VENV)/bin/pytest --noconftest tests/targets/check_targets.py $(ARGS)
+	KMPP_KERNEL=numpy $(RUN) pytest $(WORKERS) -m "library and not slow and not statistical" $(ARGS)
+
 airflow-test: $(AIRFLOW)/.installed
 	$(AIRFLOW)/bin/pytest --noconftest -o filterwarnings= tests/examples/check_airflow.py
 
@@ -71,9 +78,10 @@ dist: $(VENV)/.installed
 	$(VENV)/bin/python -m build --wheel --outdir dist . > /dev/null
 
 clean:
-	rm -rf build dist out $(VENV) $(FLOORS) $(AIRFLOW) $(PLATFORMS) .venv-python
+	rm -rf build dist out $(VENV) $(FLOORS) $(AIRFLOW) $(PLATFORMS) $(ARM) .venv-python
+	rm -f kmpp_spark/core/kernel/*.so
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.installed: $(BUILD)
 	test -d $(VENV) || $(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable ".[dev]"
 	touch $@
@@ -83,7 +91,7 @@ $(VENV)/.bench: $(VENV)/.installed
 	touch $@
 
 # The old libraries go in first, as on a hosted runtime, to show that installing changes none.
-$(FLOORS)/.installed: pyproject.toml conf/floors.txt
+$(FLOORS)/.installed: $(BUILD) conf/floors.txt
 	rm -rf $(FLOORS)
 	$(MICROMAMBA) create --yes --quiet --prefix $(CURDIR)/$(FLOORS) --override-channels \
 		--channel conda-forge python=3.10 openjdk=8 pip
@@ -95,7 +103,7 @@ $(FLOORS)/.installed: pyproject.toml conf/floors.txt
 	touch $@
 
 # The newest Spark for which both Delta and Iceberg have a runtime.
-$(PLATFORMS)/.installed: pyproject.toml conf/platform-jars.xml
+$(PLATFORMS)/.installed: $(BUILD) conf/platform-jars.xml
 	rm -rf $(PLATFORMS)
 	$(PYTHON) -m venv $(PLATFORMS)
 	$(PLATFORMS)/bin/pip install --quiet --disable-pip-version-check --editable ".[test]" \
@@ -104,6 +112,16 @@ $(PLATFORMS)/.installed: pyproject.toml conf/platform-jars.xml
 		--override-channels --channel conda-forge seaweedfs=4.18
 	$(MVN) --quiet --batch-mode --file conf/platform-jars.xml dependency:copy-dependencies \
 		-DoutputDirectory=$(CURDIR)/$(PLATFORMS)/jars
+	touch $@
+
+# A Python for ARM, which QEMU runs.
+$(ARM)/.installed: | $(VENV)/.installed
+	rm -rf $(ARM)
+	$(MICROMAMBA) create --yes --quiet --prefix $(CURDIR)/$(ARM) --platform linux-aarch64 \
+		--override-channels --channel conda-forge python=3.12
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --no-compile --upgrade \
+		--only-binary :all: --platform manylinux_2_28_aarch64 --python-version 3.12 \
+		--target $(ARM)/lib/python3.12/site-packages numpy scipy pytest
 	touch $@
 
 # uv, as pip's resolver takes many minutes over Airflow's libraries.

@@ -3,6 +3,7 @@
 from benchmarks import (
     command,
     customers,
+    kernel,
     large_k,
     nearest,
     overheads,
@@ -26,6 +27,8 @@ _ON_LOCAL_SPARK = {
     "nearest": nearest.against_plain,
 }
 _OTHERS = {
+    "kernel": kernel.steps,
+    "kernel-fits": kernel.fits,
     "command": command.command,
     "growth": scale.growth,
     "spill": scale.spill,

@@ -10,6 +10,8 @@ _LATE_CASES = ("mid", "sparse", "words-4096", "windows-16384")
 # A process each, and the most important first, so that a stopped run has the headline figures.
 _STEPS = (
     ("speed", tuple(name for name in lineup.SPEED if name not in _LATE_CASES)),
+    ("kernel", ()),
+    ("kernel-fits", ()),
     ("command", ()),
     ("quality", lineup.CASES["quality"]),
     ("growth", ()),

@@ -24,6 +24,8 @@ LIBRARIES = (
 
 
 def bundle(folder: Path) -> None:
+    if not any((ROOT / "kmpp_spark/core/kernel").glob("*.so")):
+        sys.exit("The kernel is not compiled. Installing the package does that: run make dist.")
     folder.mkdir(parents=True, exist_ok=True)
     shutil.copy(ROOT / "jobs/kmpp_job.py", folder)
     with zipfile.ZipFile(folder / "kmpp_spark.zip", "w", zipfile.ZIP_DEFLATED) as archive:

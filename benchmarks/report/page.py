@@ -3,7 +3,13 @@
 from pathlib import Path
 
 from benchmarks.pages import fill
-from benchmarks.report import customer_tables, limit_tables, other_tables, speed_tables
+from benchmarks.report import (
+    customer_tables,
+    kernel_tables,
+    limit_tables,
+    other_tables,
+    speed_tables,
+)
 from benchmarks.report.plot import plot
 from benchmarks.report.standings import standings
 from benchmarks.results import Results
@@ -17,6 +23,8 @@ def write_page(results: Results, folder: Path) -> Path:
     sections = {
         "machine": other_tables.machines(results),
         "speed": speed_tables.against_mllib(cases),
+        "kernel": kernel_tables.steps(results),
+        "kernel-fits": kernel_tables.fits(results),
         "real": speed_tables.all_peers([case for case in cases if not case.lineup.planted]),
         "planted": speed_tables.all_peers([case for case in cases if case.lineup.planted]),
         "effort": speed_tables.efforts(cases),

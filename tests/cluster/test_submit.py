@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from kmpp_spark.core.kernel.choice import chosen
 from tests.cluster.conftest import python_with
 from tests.commands import assignments_of, summary_of
 from tests.processes import ROOT, run
@@ -18,6 +19,8 @@ def test_the_job_matches_a_local_run(cluster, large_input, kmpp):
     assert submitted.returncode == 0, submitted.stdout + submitted.stderr
     kmpp("fit", large_input, *FLAGS, "--output", here).succeeded()
     assert summary_of(there)["passes"] > 4
+    # The executors have only the zip.
+    assert summary_of(there)["kernels"] == summary_of(here)["kernels"] == [chosen().name]
     assert summary_of(there)["cost"] == pytest.approx(summary_of(here)["cost"], rel=1e-12)
     assert summary_of(there)["sizes"] == summary_of(here)["sizes"]
     assert len(assignments_of(there)) == 40_000

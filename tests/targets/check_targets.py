@@ -8,7 +8,7 @@ import pytest
 from tests.processes import ROOT, run
 
 SOURCE = ROOT / "kmpp_spark/core/kernel/kernel.c"
-# On QEMU 7's default CPU, NumPy's matrix product is wrong.
+# On QEMU 7's default CPU, NumPy's float64 matrix product gives NaN.
 ARM_PYTHON = (
     "qemu-aarch64",
     "-cpu",
