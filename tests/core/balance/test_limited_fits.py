@@ -189,12 +189,13 @@ def test_tight_clumps_far_apart_are_shared_out():
     )
 
 
-@pytest.mark.filterwarnings("ignore::kmpp_spark.SizeLimitWarning")
 def test_a_far_outlier():
     def largest_and_warning(outlier):
         rows = np.append(np.random.default_rng(0).standard_normal(1000), outlier)[:, None]
-        found = fit_rows(rows, k=3, max_imbalance=1.3, search_effort=0.1)
-        return loads_of(found, rows).max(), found.balance.warning or ""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SizeLimitWarning)
+            found = fit_rows(rows, k=3, max_imbalance=1.3, search_effort=0.1)
+        return loads_of(found, rows).max(), "".join(str(one.message) for one in caught)
 
     assert largest_and_warning(1e5) == (434, "")
     # Beside prices of this size, the other rows' distances may be lost in rounding.
