@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from threading import Lock
 
 from kmpp_spark.core.rows import spans
@@ -44,11 +45,10 @@ def all_cores() -> Iterator[Threads]:
     # Imported here, as executors load this module's callers but need not have threadpoolctl.
     import threadpoolctl
 
-    if not hasattr(threadpoolctl, "ThreadpoolController"):
-        # Before version 3 it prints a trace for NumPy's BLAS, so that keeps its own threads.
-        yield ONE_THREAD
-        return
+    # Before version 3 it prints a trace for NumPy's BLAS, so that keeps its own threads.
+    is_new = hasattr(threadpoolctl, "ThreadpoolController")
+    limit = partial(threadpoolctl.threadpool_limits, 1, "blas") if is_new else nullcontext
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = min(cores or 1, _MOST_THREADS)
-    with _turn, threadpoolctl.threadpool_limits(1, "blas"), ThreadPoolExecutor(count) as pool:
+    with _turn, limit(), ThreadPoolExecutor(count) as pool:
         yield Threads(pool, count)

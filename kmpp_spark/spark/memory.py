@@ -12,7 +12,7 @@ from kmpp_spark.core.errors import MemoryWarning, ParamError
 from kmpp_spark.spark import platform
 
 # In copies of the centers. docs/large-k.md says what they are for.
-_HEAP, _DRIVERS_PYTHON, _SHARED, _A_WORKER = 2, 7, 1, 0.5
+_HEAP, _DRIVERS_PYTHON, _SHARED, _A_WORKER = 2, 7, 1, 1
 _WORKER_BYTES = 1 << 30
 _WORTH_A_LOOK_BYTES = 128 << 20
 # Up to here, earlier releases let a fit try its luck.

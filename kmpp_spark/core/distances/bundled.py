@@ -114,7 +114,7 @@ def _lay_out(centers: Array) -> Layout:
     bundles = bundles_of(centers, isqrt(2 * len(centers)), np.random.default_rng(0))
     pivots = np.array([centers[members].mean(axis=0) for members in bundles])
     origin = origin_of(centers)
-    precision = precision_for(centers - origin)
+    precision = precision_for(np.array([centers.min(axis=0), centers.max(axis=0)]) - origin)
     product, pivot_norms = Product(pivots, origin, precision), squared_norms(pivots - origin)
     # A score is off by at most ε(‖x‖² + 2‖c‖²). A bound has four, and twice that covers its sums.
     epsilon, both = product.epsilon(centers.shape[1]), pivot_norms[:, None] + pivot_norms

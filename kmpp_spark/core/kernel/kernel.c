@@ -348,9 +348,20 @@ INLINE void turn(Screen screen, Tile *tile, int is_double) {
     Floats *features = tile->features;
     if (screen.width < LANES) {
         for (i64 column = 0; column < screen.width; column++)
-            UNROLLED for (int lane = 0; lane < TILE; lane++) {
-                double value = value_at(tile->rows[lane], is_double, column);
-                features[column][lane] = (float)((value - screen.origin[column]) * screen.unit);
+            UNROLLED for (int half = 0; half < 2; half++) {
+                const void **rows = tile->rows + half * LANES;
+                WideRegister wide;
+                Register narrow;
+                UNROLLED for (int n = 0; n < LANES; n++) {
+                    if (is_double) wide[n] = ((const double *)rows[n])[column];
+                    else narrow[n] = ((const float *)rows[n])[column];
+                }
+                if (is_double)
+                    narrow = __builtin_convertvector((wide - screen.origin[column]) * screen.unit,
+                                                     Register);
+                else
+                    narrow = (narrow - screen.room[column]) * (float)screen.unit;
+                ((Register *)(features + column))[half] = narrow;
             }
         return;
     }
@@ -428,7 +439,8 @@ static void score_tile(const Screen *screen, const Rows *rows, i64 first, Tile *
     if (screen->is_integer) round_to_pairs(tile, steps);
     const Factor *factors = screen->panel;
     i64 ahead = first + TILE, end = first + 2 * TILE < last ? first + 2 * TILE : last;
-    i64 fetched_a_group = 1 + TILE * GROUP / screen->count;
+    /* The CPU foresees narrow rows by itself, if they come in order. */
+    i64 fetched_a_group = rows->which || width > 16 ? 1 + TILE * GROUP / screen->count : 0;
     for (i64 place = 0; place < screen->count; place += GROUP, factors += GROUP * (steps + 2)) {
         /* The next tile comes from memory meanwhile. */
         for (i64 n = 0; n < fetched_a_group && ahead < end; n++) fetch(rows, ahead++);

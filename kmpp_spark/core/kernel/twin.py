@@ -127,7 +127,8 @@ class Kernel:
         It changes `known` in place. It gives the rows whose first center is now beyond their
         floor, so that one which they have not met may be nearer.
         """
-        found = self.nearest(rows[which], 2, exact=0)
+        is_all = np.array_equal(which, np.arange(rows.shape[0]))
+        found = self.nearest(rows if is_all else rows[which], 2, exact=0)
         held, floors = known.labels[:, which], known.floors[which]
         kept = np.where(has_changed[held], np.inf, known.squared[:, which])
         places, squared = smallest(np.column_stack([*found.squared, *kept]), 2)

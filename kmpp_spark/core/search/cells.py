@@ -68,7 +68,7 @@ class Cells:
 
         Gives whether some may still be left to move.
         """
-        last_shifts = np.zeros_like(self.centers)
+        last_shifts = np.zeros(self.centers.shape)
         for _ in range(most_steps):
             stale = np.flatnonzero(np.isnan(self._savings))
             shifts = self._means(stale) - self.centers[stale]
@@ -116,9 +116,10 @@ class Cells:
 
     def _means(self, slots: Array) -> Array:
         occupied = (self.sizes[slots] > 0) & (self.masses[slots] > 0)
-        means = self._sums[slots] / np.where(occupied, self.masses[slots], 1)[:, None]
+        means = self._sums[slots]
+        means /= np.where(occupied, self.masses[slots], 1)[:, None]
         self.points.spend(values=4 * means.size)
-        means = self.points.project(self._origin + means)
+        means = self.points.project(np.add(means, self._origin, out=means))
         means[~occupied] = self.centers[slots[~occupied]]
         return np.asarray(means)
 

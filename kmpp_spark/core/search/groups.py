@@ -28,7 +28,7 @@ _GROUP_CENTERS = 256
 # Fresh seeds are single rows, and any seed nearby finds a row as good a group as its nearest.
 _PROBES_FOR_SEEDS = 2
 # Another round must promise this share of the cost.
-_WORTH_A_ROUND = 0.001
+_WORTH_A_ROUND = 0.0005
 # Promises stay up on the sample's noise alone, so the round before the last must also have saved
 # this share. The last one's saving is not known yet, and each saves about half of the one before.
 _PROVEN_SAVING = 0.005
