@@ -38,7 +38,8 @@ def searched(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"sample_size": 2000}, {"distance_measure": "cosine"}, {"max_iter": 1}]
+    "options",
+    [{}, {"sample_size": 2000}, {"distance_measure": "cosine"}, {"max_iter": 1, "tol": 0}],
 )
 def test_every_figure_is_exact_and_the_cost_never_rises(options, searched):
     rows, _ = blobs(4000, 40, 12, spread=0.7)
