@@ -34,10 +34,15 @@ def libraries() -> dict[Path, str]:
     return {FOLDER / f"{name}-{checksum:08x}.so": flags for name, flags in TARGETS.items()}
 
 
+def missing() -> dict[Path, str]:
+    """Empty if the twin is asked for, so that a machine with no Zig can install the package."""
+    if os.environ.get("KMPP_KERNEL") == "numpy":
+        return {}
+    return {path: flags for path, flags in libraries().items() if not path.exists()}
+
+
 def build() -> None:
-    for path, target in libraries().items():
-        if path.exists():
-            continue
+    for path, target in missing().items():
         with TemporaryDirectory(dir=FOLDER.parents[2], prefix=".kernel-") as scratch:
             draft = Path(scratch, path.name)
             caches = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), scratch)
@@ -51,7 +56,7 @@ def build() -> None:
 
 class KernelHook(BuildHookInterface):
     def dependencies(self) -> list[str]:
-        return [] if all(path.exists() for path in libraries()) else ["ziglang>=0.17,<0.18"]
+        return ["ziglang>=0.17,<0.18"] if missing() else []
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         build()

@@ -9,6 +9,7 @@ import sys
 import zipfile
 from importlib.metadata import distribution
 from pathlib import Path
+from zlib import crc32
 
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARIES = (
@@ -24,7 +25,8 @@ LIBRARIES = (
 
 
 def bundle(folder: Path) -> None:
-    if not any((ROOT / "kmpp_spark/core/kernel").glob("*.so")):
+    kernel = ROOT / "kmpp_spark/core/kernel"
+    if not any(kernel.glob(f"*-{crc32((kernel / 'kernel.c').read_bytes()):08x}.so")):
         sys.exit("The kernel is not compiled. Installing the package does that: run make dist.")
     folder.mkdir(parents=True, exist_ok=True)
     shutil.copy(ROOT / "jobs/kmpp_job.py", folder)

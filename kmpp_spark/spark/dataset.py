@@ -23,7 +23,7 @@ class SparkDataset:
         self.shape = shape
         self.passes = 0
         # The driver's, and those of the executors in the passes so far.
-        self.kernels = {chosen(shape.space.sparse)}
+        self.kernels = {chosen(shape.space.sparse, shape.space.width)}
         self._blocks, self._copy = blocks, copy
 
     def run(self, task: Pass[T]) -> T:

@@ -2,16 +2,19 @@
 
 from pyspark.sql import SparkSession
 
-from kmpp_spark.core.kernel.choice import Choice, chosen
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.kernel.choice import TWIN, Choice, chosen
 from kmpp_spark.spark import platform, tasks
 from kmpp_spark.spark.jobs import collect_values, map_batches
 from kmpp_spark.spark.shipping import shipped
 
 
-def executor_kernels(spark: SparkSession, for_sparse: bool | None) -> set[Choice]:
+def executor_kernels(spark: SparkSession, space: Space) -> set[Choice]:
     """For work that cannot tell, such as `transform`. It asks in one task for each slot."""
-    if platform.is_local(spark) or for_sparse:
-        return {chosen(for_sparse)}
+    own = chosen(space.sparse, space.width)
+    # A twin with no trouble was asked for, or is the only one for such rows.
+    if platform.is_local(spark) or own == Choice(TWIN):
+        return {own}
     slots = platform.task_slots(spark)
     with shipped(spark, None) as shipment:
         asked = spark.range(0, slots, 1, slots)

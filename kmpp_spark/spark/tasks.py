@@ -60,7 +60,7 @@ def gather(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     task, space = shipment.value
     for key, parts in groupby(_payloads(batches), key=itemgetter(0)):
         yield _row(key, payload=as_column(pack(task.gather(key, (part for _, part in parts)))))
-    yield _row(-1, payload=as_column(pack(chosen(space.sparse))))
+    yield _row(-1, payload=as_column(pack(chosen(space.sparse, space.width))))
 
 
 def name_kernel(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -107,7 +107,7 @@ class NamingKernels(BlockPass[set[Choice]]):
     """Travels with each pass, and tells which kernels it ran on."""
 
     def measure(self, block: Block, place: Place) -> set[Choice]:
-        return {chosen(is_sparse(block.rows))}
+        return {chosen(is_sparse(block.rows), block.width)}
 
     def merge(self, results: Sequence[set[Choice]]) -> set[Choice]:
         return set().union(*results)

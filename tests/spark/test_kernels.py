@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kmpp_spark import KMeans
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.kernel import choice
 from kmpp_spark.spark import kernels, platform
 from tests.commands import summary_of
@@ -29,7 +30,7 @@ def executors(spark):
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("KMPP_KERNEL", raising=False)
         patch.setattr(platform, "is_local", lambda spark: False)
-        (found,) = kernels.executor_kernels(spark, for_sparse=False)
+        (found,) = kernels.executor_kernels(spark, Space(3))
     assert found == choice.chosen()
     return found.name
 

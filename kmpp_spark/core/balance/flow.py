@@ -27,7 +27,7 @@ class Flow:
         k, choices, limits = len(market.prices), market.choices, market.limits
         self._market, self._hub, self._slack = market, k, slack
         self.prices = np.append(market.prices, 0)
-        self._least, self._most = market.aims
+        self.least, self.most = market.aims
         self._quotas = market.quotas.astype(np.float64)
         self._excess = np.append(market.loads - self._quotas, (self._quotas - market.loads).sum())
         self._nothing = 1e-12 * market.loads.sum()
@@ -76,24 +76,20 @@ class Flow:
             idle = 0 if has_sent else idle + 1
         return False
 
-    @property
-    def aims(self) -> tuple[Array, Array]:
-        return self._least, self._most
-
     def wanting(self) -> Array:
         """The clusters below their quota and, if weight is left over, those below their limit."""
         short = self._excess < -self._nothing
-        return np.flatnonzero(short[:-1] | (short[-1] & (self._quotas < self._most)))
+        return np.flatnonzero(short[:-1] | (short[-1] & (self._quotas < self.most)))
 
     def tighten(self, beyond: Array) -> bool:
         """Moves the limits inwards by what the clusters are beyond them, where there is room."""
-        most = np.maximum(self._most - np.maximum(beyond, 0), self._least)
-        least = np.minimum(self._least - np.minimum(beyond, 0), most)
-        is_same = np.array_equal(most, self._most) and np.array_equal(least, self._least)
+        most = np.maximum(self.most - np.maximum(beyond, 0), self.least)
+        least = np.minimum(self.least - np.minimum(beyond, 0), most)
+        is_same = np.array_equal(most, self.most) and np.array_equal(least, self.least)
         if is_same or not least.sum() <= self._market.loads.sum() <= most.sum():
             return False
         cuts = self._quotas - np.clip(self._quotas, least, most)
-        self._least, self._most = least, most
+        self.least, self.most = least, most
         self._quotas -= cuts
         self._excess += np.append(cuts, -cuts.sum())
         return True
@@ -134,8 +130,8 @@ class Flow:
     def _graph(self) -> tuple[Array, Array, Array]:
         """The sources, targets and lengths of all arcs."""
         hub, (sources, targets, detours) = self._hub, self._exits.open_arcs()
-        has_room = np.flatnonzero(self._quotas < self._most - self._nothing)
-        has_spare = np.flatnonzero(self._quotas > self._least + self._nothing)
+        has_room = np.flatnonzero(self._quotas < self.most - self._nothing)
+        has_spare = np.flatnonzero(self._quotas > self.least + self._nothing)
         sources = np.concatenate([sources, has_room, np.full(len(has_spare), hub)])
         targets = np.concatenate([targets, np.full(len(has_room), hub), has_spare])
         lengths = self.prices[targets] - self.prices[sources]
@@ -172,9 +168,9 @@ class Flow:
     def _arc(self, source: int, target: int) -> tuple[tuple[int, int, int], float]:
         """The arc as (source, target, item), and its capacity: the most weight that it can move."""
         if source == self._hub:
-            return (source, target, _HUB_ARC), self._quotas[target] - self._least[target]
+            return (source, target, _HUB_ARC), self._quotas[target] - self.least[target]
         if target == self._hub:
-            return (source, target, _HUB_ARC), self._most[source] - self._quotas[source]
+            return (source, target, _HUB_ARC), self.most[source] - self._quotas[source]
         item = self._exits.cheapest_item(source, target)
         return (source, target, item), self._held[source].get(item, 0.0)
 

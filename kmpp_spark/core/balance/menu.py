@@ -50,7 +50,7 @@ class Menu:
             picks = [*picks[: self.options - _BANDS - 1], *pairwise(edges)]
         near = self._kernel.nearest(block.rows, np.array(picks), exact=1)
         far = self.far.take((keys % np.uint64(len(self.far))).astype(np.intp))
-        far_squared = self.index.squared_distances(block.rows, far)
+        far_squared = self.index.kernel.distances(block.rows, far)
         # An option that comes again is infinitely far.
         far_squared[(near.labels == far).any(axis=0)] = np.inf
         clusters, squared = np.vstack([near.labels, far]), np.vstack([near.squared, far_squared])
@@ -58,7 +58,7 @@ class Menu:
 
     def exact(self, choices: Choices, rows: Matrix) -> Choices:
         """With distances by differences, of the items' own `rows`."""
-        squared = np.array([self.index.squared_distances(rows, some) for some in choices.clusters])
+        squared = np.array([self.index.kernel.distances(rows, some) for some in choices.clusters])
         return replace(choices, squared=np.where(choices.squared == np.inf, np.inf, squared))
 
     @cached_property

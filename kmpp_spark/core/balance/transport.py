@@ -36,7 +36,7 @@ def settled(market: Market, enough: float = 0.0) -> Plan:
     torn = np.array(sorted(flow.split_items()), np.intp)
     for _ in range(_MOST_TIGHTENINGS):
         prices = _untied(market, flow.whole_labels(), flow.prices[:-1])
-        tries.append(replace(market, prices=prices, tightened=flow.aims))
+        tries.append(replace(market, prices=prices, tightened=(flow.least, flow.most)))
         beyond = limits.beyond(tries[-1].loads)
         if not (
             is_solved and np.abs(beyond).sum() > enough and flow.tighten(beyond) and flow.solve()

@@ -76,7 +76,7 @@ class Scattering(BlockPass[Array]):
 
     def measure(self, block: Block, place: Place) -> Array:
         labels, k = self.index.labels(block.rows), len(self.index.centers)
-        squared = self.means.squared_distances(block.rows, labels)
+        squared = self.means.kernel.distances(block.rows, labels)
         weights = block.weights
         terms = (weights * np.sqrt(squared), weights * squared, weights > 0)
         return np.array([np.bincount(labels, term, k) for term in terms])

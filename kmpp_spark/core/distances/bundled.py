@@ -42,8 +42,8 @@ class Layout:
 class Bundles:
     """For dense rows."""
 
-    def __init__(self, centers: Array, resolution: float) -> None:
-        self._centers, self._resolution = np.ascontiguousarray(centers, np.float64), resolution
+    def __init__(self, whole: Kernel) -> None:
+        self._whole, self._centers, self._resolution = whole, whole.centers, whole.resolution
 
     def assign(self, rows: Array, probes: float | None) -> tuple[Array, Array]:
         """Labels and squared distances. With no limit on the probes, the labels are exact."""
@@ -93,7 +93,7 @@ class Bundles:
         affordable = np.partition(shares.ravel(), allowed)[allowed]
         if affordable > 1:
             return 1
-        winners = self.layout.bundle_of[self._whole.nearest(rows[some]).labels[0]]
+        winners = self.layout.bundle_of[self._whole.label(rows[some])]
         needed = shares[np.arange(len(shares)), winners].max()
         return max(_LEAST_REACH, float(min(affordable, _SPARE_REACH * needed)))
 
@@ -104,10 +104,6 @@ class Bundles:
     @cached_property
     def _kernels(self) -> list[Kernel]:
         return [kernel_for(self._centers, None, self._resolution, m) for m in self.layout.members]
-
-    @cached_property
-    def _whole(self) -> Kernel:
-        return kernel_for(self._centers, None, self._resolution)
 
 
 def _lay_out(centers: Array) -> Layout:

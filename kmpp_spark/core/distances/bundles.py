@@ -32,13 +32,13 @@ def _divide(points: Array, size: int, random: np.random.Generator) -> list[Array
     some = points[random.permutation(len(points))[: _POINTS_A_PIVOT * count]]
     pivots = some[:count]
     for _ in range(_STEPS):
-        labels = kernel_for(pivots).nearest(some).labels[0]
+        labels = kernel_for(pivots).label(some)
         sizes = np.bincount(labels, minlength=len(pivots))
         pivots = sum_by_label(some, labels, 1 / sizes[labels], len(pivots))[sizes > 0]
-    labels = kernel_for(pivots).nearest(points).labels[0]
+    labels = kernel_for(pivots).label(points)
     is_large = np.bincount(labels, minlength=len(pivots)) >= _LEAST * size
     strays, large = np.flatnonzero(~is_large[labels]), np.flatnonzero(is_large)
-    labels[strays] = kernel_for(pivots, members=large).nearest(points[strays]).labels[0]
+    labels[strays] = kernel_for(pivots, members=large).label(points[strays])
     return [members for _, members in by_label(labels)]
 
 

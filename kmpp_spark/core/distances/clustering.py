@@ -45,8 +45,8 @@ class Clustering:
         """As `assign`, with a column for each of the `count` nearest centers, prices aside."""
         index, labels, squared = self._unpriced_index, [], []
         for piece in self.space.embed_block(Block(rows)):
-            labels.append(index.several_nearest(piece.rows, count))
-            squared.append([index.squared_distances(piece.rows, own) for own in labels[-1]])
+            labels.append(index.kernel.nearest(piece.rows, count).labels)
+            squared.append([index.kernel.distances(piece.rows, own) for own in labels[-1]])
         # Of centers that tie, a later one may measure a rounding nearer.
         rising = np.maximum.accumulate(np.concatenate(squared, axis=1))
         return np.concatenate(labels, axis=1).T, self.space.distances(rising.T)

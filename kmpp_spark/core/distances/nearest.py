@@ -7,9 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from kmpp_spark.core.distances.bundled import Bundles
+from kmpp_spark.core.distances.metrics import METRICS, MetricKernel
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.kernel.twin import Kernel
 from kmpp_spark.core.rows import Array, Matrix, densify, is_sparse, worth_keeping_sparse
+
+# So few rows meet all centers sooner than they would meet their bundles one by one.
+_FEW_ROWS = 16
 
 
 class CenterIndex:
@@ -20,11 +24,13 @@ class CenterIndex:
         centers: Array,
         resolution: float = 0.0,
         prices: Array | None = None,
+        measure: str = "euclidean",
         in_bundles: bool = False,
     ) -> None:
         """`resolution` and `prices` are as for a `Kernel`. Bundles know nothing of prices."""
         self.centers, self.prices, self.resolution = centers, prices, resolution
-        self._bundles = Bundles(centers, resolution) if in_bundles and prices is None else None
+        self._measure, in_bundles = measure, in_bundles and measure not in METRICS
+        self._bundles = Bundles(self.kernel) if in_bundles and prices is None else None
         self._probes: float | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -33,10 +39,13 @@ class CenterIndex:
         stored = sparse.csr_array(centers) if thin else centers
         # The layout is made once, by the sender.
         layout = self._bundles and self._bundles.layout
-        return _rebuild, (stored, layout, self._probes, self.resolution, self.prices)
+        options = self.resolution, self.prices, self._measure, layout is not None
+        return _rebuild, (stored, layout, self._probes, *options)
 
     @cached_property
     def kernel(self) -> Kernel:
+        if self._measure in METRICS:
+            return MetricKernel(self.centers, metric=self._measure)
         return kernel_for(self.centers, self.prices, self.resolution)
 
     @property
@@ -51,28 +60,21 @@ class CenterIndex:
         if self._bundles is None:
             return self
         other = CenterIndex(self.centers, self.resolution)
-        other._bundles, other._probes = self._bundles, probes
+        other.kernel, other._bundles, other._probes = self.kernel, self._bundles, probes
         return other
 
     def assign(self, rows: Matrix) -> tuple[Array, Array]:
         """Each row's label and squared distance."""
-        if self._bundles and not is_sparse(rows):
-            return self._bundles.assign(rows, self._probes)
-        labels = self.labels(rows)
-        return labels, self.squared_distances(rows, labels)
+        if bundles := self._bundles_for(rows):
+            return bundles.assign(rows, self._probes)
+        labels = self.kernel.label(rows)
+        return labels, self.kernel.distances(rows, labels)
 
     def labels(self, rows: Matrix) -> Array:
-        if self._bundles and not is_sparse(rows):
-            return self.assign(rows)[0]
-        return self.several_nearest(rows, 1).ravel()
+        return self.assign(rows)[0] if self._bundles_for(rows) else self.kernel.label(rows)
 
-    def several_nearest(self, rows: Matrix, count: int) -> Array:
-        """(count, rows) labels, the nearest first. `count` is at most k."""
-        return self.kernel.nearest(rows, count).labels
-
-    def squared_distances(self, rows: Matrix, labels: Array) -> Array:
-        """From each row to the center that its label names, by differences, in float64."""
-        return self.kernel.distances(rows, labels)
+    def _bundles_for(self, rows: Matrix) -> Bundles | None:
+        return None if is_sparse(rows) or len(rows) <= _FEW_ROWS else self._bundles
 
 
 def nearest_others(centers: Array) -> tuple[Array, Array]:
@@ -83,9 +85,8 @@ def nearest_others(centers: Array) -> tuple[Array, Array]:
     return others, kernel.distances(centers, others)
 
 
-def _rebuild(stored: Matrix, layout: Any, probes: Any, resolution: float, prices: Any) -> Any:
-    centers = densify(stored) if is_sparse(stored) else stored
-    index = CenterIndex(centers, resolution, prices, in_bundles=layout is not None)
+def _rebuild(stored: Matrix, layout: Any, probes: Any, *options: Any) -> Any:
+    index = CenterIndex(densify(stored) if is_sparse(stored) else stored, *options)
     if index._bundles:
         index._bundles.layout = layout
     return index.rough(probes)

@@ -12,7 +12,6 @@ from scipy import sparse
 
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.categories import Categories
-from kmpp_spark.core.distances.metrics import METRICS, MetricIndex
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.rows import (
     BLOCK_BYTES,
@@ -112,9 +111,9 @@ class Space:
         return centers.copy() if divisors is None else centers * divisors
 
     def index(self, centers: Array, prices: Array | None = None) -> CenterIndex:
-        if self.measure in METRICS:
-            return MetricIndex(centers, self.measure)
-        return CenterIndex(centers, self.resolution, prices, self.has_many(len(centers)))
+        return CenterIndex(
+            centers, self.resolution, prices, self.measure, self.has_many(len(centers))
+        )
 
     @property
     def resolution(self) -> float:

@@ -34,7 +34,7 @@ def inherit(space: Space, previous: Array, centers: Array) -> tuple[Array, list[
     order = np.full(k, -1)
     order[parents[keeps]] = np.flatnonzero(keeps)
     order[order < 0] = np.flatnonzero(~keeps)
-    squared = space.index(previous).squared_distances(centers, np.maximum(parents, 0))
+    squared = space.index(previous).kernel.distances(centers, np.maximum(parents, 0))
     moves = space.distances(squared)
     return order, [
         Ancestor(int(parents[n]), float(moves[n])) if parents[n] >= 0 else None for n in order

@@ -18,8 +18,10 @@ from kmpp_spark.core.kernel.twin import Kernel, Known
 from kmpp_spark.core.rows import Array, Block
 
 VARIABLE, TWIN = "KMPP_KERNEL", "numpy"
-# By machine, the best first. scripts/build_kernel.py makes them, and names their files.
-_NAMES = {"x86_64": ("avx512", "avx2"), "aarch64": ("neon",), "arm64": ("neon",)}
+# The best first. scripts/build_kernel.py makes them, and names their files.
+_NAMES = {"Linux, x86_64": "avx512 avx2", "Linux, aarch64": "neon", "Darwin, arm64": "neon"}
+# Beyond this the integer screen is too coarse, and float32 leaves most rows in doubt.
+_MOST_FEATURES = 1 << 16
 # Each task sets this, as an executor does not see the driver's environment.
 driver_wants_twin = False
 
@@ -33,13 +35,14 @@ class Choice:
 
 def kernel_for(centers: Array, *arguments: Any, **options: Any) -> Kernel:
     """Takes what `Kernel` does."""
-    if wants_twin() or (library := _best_library()[1]) is None:
+    if chosen(width=centers.shape[1]).name == TWIN or not (library := _best_library()[1]):
         return Kernel(centers, *arguments, **options)
     return Compiled(centers, *arguments, **options, library=library)
 
 
-def chosen(for_sparse: bool | None = False) -> Choice:
-    return Choice(TWIN) if wants_twin() or for_sparse else _best_library()[0]
+def chosen(for_sparse: bool | None = False, width: int = 1) -> Choice:
+    is_for_twin = wants_twin() or for_sparse or width > _MOST_FEATURES
+    return Choice(TWIN) if is_for_twin else _best_library()[0]
 
 
 def wants_twin() -> bool:
@@ -50,13 +53,15 @@ def wants_twin() -> bool:
 
 @cache
 def _best_library() -> tuple[Choice, CDLL | None]:
-    system, machine, folder = platform.system(), platform.machine(), resources.files(__package__)
-    trouble = f"none is built for this CPU ({system}, {machine})"
-    for name in _NAMES.get(machine, ()):
+    system, folder = platform.system(), resources.files(__package__)
+    target = f"{system}, {platform.machine()}"
+    trouble = f"none is built for this CPU ({target})"
+    for name in _NAMES.get(target, "").split():
         try:
             # By the source's checksum, so that no library of an earlier source is ever opened.
             checksum = crc32((folder / "kernel.c").read_bytes())
             if not (file := folder / f"{name}-{system.lower()}-{checksum:08x}.so").is_file():
+                trouble = f"{file.name} is missing, which installing the package builds"
                 continue
             # A library inside a zip is copied to the temporary folder while it is opened.
             with resources.as_file(file) as path:
@@ -75,7 +80,8 @@ def agrees_with_twin(library: CDLL) -> bool:
     """On a few rows, of shapes that reach each screen and its ragged ends."""
     for (k, width), dtype in product([(7, 3), (9, 19), (25, 37)], [np.float32, np.float64]):
         rows = np.random.default_rng(0).standard_normal((k + 37, width)).astype(dtype)
-        compiled, twin = Compiled(rows[:k], library=library), Kernel(rows[:k])
+        prices = rows[:k, 0] if width == 19 else None
+        compiled, twin = Compiled(rows[:k], prices, library=library), Kernel(rows[:k], prices)
         found, expected = _trial(compiled, rows), _trial(twin, rows)
         if found.shape != expected.shape or not np.allclose(found, expected, rtol=0, atol=0.01):
             return False
@@ -83,10 +89,11 @@ def agrees_with_twin(library: CDLL) -> bool:
 
 
 def _trial(kernel: Kernel, rows: Array) -> Array:
-    every, k, weights = np.arange(len(rows)), len(kernel.centers), np.ones(len(rows))
+    every, k, weights = np.arange(len(rows)), len(kernel.centers), np.linspace(1, 2, len(rows))
     known = Known(np.full((2, len(rows)), -1), np.full((2, len(rows)), np.inf), weights * np.inf)
-    kernel.improve(rows, every, known.labels[0], known.squared[0])
+    if kernel.prices is None:
+        kernel.improve(rows, every, known.labels[0], known.squared[0])
     results = [*kernel.nearest(rows, 2)[:2], *kernel.tally(rows, known.labels[0] % k, weights)]
     kernel.follow(rows, every, known, np.ones(k, bool))
-    results += [known.squared, kernel.halve(Block(rows), every, every[::9])[0]]
-    return np.concatenate(results, axis=None)
+    savings, _ = kernel.halve(Block(rows, weights), every, every[::9])
+    return np.concatenate([*results, kernel.label(rows), known.squared, savings], axis=None)

@@ -50,6 +50,12 @@ class Compiled(Kernel):
         if self.centers.size == 0 or len(self.members) == 0:
             raise ValueError("There are no centers.")
 
+    def label(self, rows: Matrix) -> Array:
+        if is_sparse(rows):
+            return super().label(rows)
+        self._screened("label", rows, None, labels := np.empty(len(rows), np.int64))
+        return labels
+
     def nearest(self, rows: Matrix, picks: int | Array = 1, exact: int | None = None) -> Nearest:
         if is_sparse(rows):
             return super().nearest(rows, picks, exact)

@@ -451,15 +451,16 @@ static void score_tile(const Screen *screen, const Rows *rows, i64 first, Tile *
     }
 }
 
-/* A NaN never wins, so the place is always in the range. */
-INLINE Podium podium_of(const Tile *tile, i64 start, i64 end) {
-    Floats best = (Floats){0} + INF, next = best;
+/* A NaN never wins, so the place is always in the range. If the next best is not wanted, it is
+ * -INF, as if every center were still in the running. */
+INLINE Podium podium_of(const Tile *tile, i64 start, i64 end, int wants_next) {
+    Floats best = (Floats){0} + INF, next = wants_next ? best : -best;
     Ints at = (Ints){0} + (int32_t)start, place = at;
     for (i64 n = start; n < end; n++, at += 1) {
         Floats score = tile->scores[n];
         Floats loser = choose(best > score, best, score), better = choose(score < best, score, best);
         place = (Ints)choose((Ints)better == (Ints)best, (Floats)place, (Floats)at);
-        next = choose(loser < next, loser, next);
+        if (wants_next) next = choose(loser < next, loser, next);
         best = better;
     }
     return (Podium){best, next, place};
@@ -488,10 +489,11 @@ INLINE Tile tile_in(void *scratch, i64 width) {
     return tile;
 }
 
-/* Each row of the tile picks its nearest center that is left in a range. Gives the gaps. */
+/* Each row of the tile picks its nearest center that is left in a range. Gives the gaps.
+ * With no `squared` it only writes labels, and no further pick may follow. */
 INLINE Floats pick_among(const Screen *screen, Tile *tile, int is_double, int lanes, i64 start,
                          i64 end, int is_exact, i64 *labels, double *squared) {
-    Podium podium = podium_of(tile, start, end);
+    Podium podium = is_exact ? podium_of(tile, start, end, 1) : podium_of(tile, start, end, 0);
     Floats margin = margin_of(screen, tile, podium.best), cutoff = podium.best + margin;
     Floats totals = tile->norms + podium.best;
     double to_rows = 1 / screen->unit / screen->unit;
@@ -509,6 +511,7 @@ INLINE Floats pick_among(const Screen *screen, Tile *tile, int is_double, int la
             place = winner.place, distance = winner.squared;
         }
         labels[lane] = members[place];
+        if (!squared) continue;
         squared[lane] = distance < 0 ? 0 : distance;
         ((Factor *)tile->scores)[place * TILE + lane].pair = PICKED;
     }
@@ -517,7 +520,7 @@ INLINE Floats pick_among(const Screen *screen, Tile *tile, int is_double, int la
 
 /* ---- What Python calls. twin.py says what each does. ---- */
 
-/* How many bytes of scratch `nearest`, `follow` and `improve` need. */
+/* How many bytes of scratch `label`, `nearest`, `follow` and `improve` need. */
 EXPORT i64 scratch_bytes(const Screen *screen) {
     return 64 + sizeof(Floats) * (screen->width + 1 + screen->count + GROUP);
 }
@@ -526,7 +529,18 @@ EXPORT i64 room_bytes(const Screen *screen) {
     return sizeof(Factor) * (screen->count + GROUP + 1) * (screen->width + 2);
 }
 
-/* For the rows between `from` and `to`. `ranges` has a start and an end for each pick. */
+/* This and the next three are for the rows between `from` and `to`. */
+EXPORT void label(const Screen *screen, const Rows *rows, i64 from, i64 to, void *scratch,
+                  i64 *labels) {
+    Tile tile = tile_in(scratch, screen->width);
+    for (i64 first = from; first < to; first += TILE) {
+        int lanes = to - first < TILE ? to - first : TILE;
+        score_tile(screen, rows, first, &tile);
+        pick_among(screen, &tile, rows->is_double, lanes, 0, screen->count, 1, labels + first, 0);
+    }
+}
+
+/* `ranges` has a start and an end for each pick. */
 EXPORT void nearest(const Screen *screen, const Rows *rows, i64 from, i64 to, void *scratch,
                     const i64 *ranges, i64 picks, i64 exact, i64 *labels,
                     double *squared, double *gaps) {
@@ -589,7 +603,7 @@ EXPORT void improve(const Screen *screen, const Rows *rows, i64 from, i64 to, vo
     for (i64 first = from; first < to; first += TILE) {
         int lanes = to - first < TILE ? to - first : TILE;
         score_tile(screen, rows, first, &tile);
-        Podium podium = podium_of(&tile, 0, screen->count);
+        Podium podium = podium_of(&tile, 0, screen->count, 1);
         Floats margin = margin_of(screen, &tile, podium.best), cutoff = podium.best + margin;
         Floats least = tile.norms + podium.best - margin;
         for (int lane = 0; lane < lanes; lane++) {

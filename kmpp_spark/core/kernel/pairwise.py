@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kmpp_spark.core.kernel.product import origin_of
 from kmpp_spark.core.rows import Array, Matrix, is_sparse, squared_norms
 
 
@@ -9,8 +10,7 @@ class Pairwise:
     """Measures from fixed rows by a float64 product, about an origin in their midst."""
 
     def __init__(self, rows: Matrix) -> None:
-        some = rows[:: 1 + rows.shape[0] // 64]
-        self._origin = None if is_sparse(rows) else np.median(some.astype(np.float64), axis=0)
+        self._origin = None if is_sparse(rows) else origin_of(rows)
         self._rows = self._shifted(rows)
         self._norms = squared_norms(self._rows)
 

@@ -38,7 +38,8 @@ class SparseDistances:
         return squared
 
     def _by_norms(self, rows: Matrix, labels: Array, norms: Array) -> Array:
-        opposite = self._centers[np.repeat(labels, np.diff(rows.indptr)), rows.indices]
+        starts = np.repeat(labels * rows.shape[1], np.diff(rows.indptr))
+        opposite = self._centers.take(starts + rows.indices)
         elsewhere = norms[labels] - row_totals(rows, opposite * opposite)
         return np.asarray(row_totals(rows, (rows.data - opposite) ** 2) + elsewhere)
 

@@ -89,6 +89,10 @@ class Kernel:
         self.centers = np.ascontiguousarray(self.centers, np.float64)
         self.members = np.arange(len(self.centers)) if self.members is None else self.members
 
+    def label(self, rows: Matrix) -> Array:
+        """Each row's nearest center, as by a brute force."""
+        return self.nearest(rows).labels[0, :]
+
     def nearest(self, rows: Matrix, picks: int | Array = 1, exact: int | None = None) -> Nearest:
         """For each row, so many centers in order. The first `exact`, or all, are a brute force's.
 
@@ -113,7 +117,7 @@ class Kernel:
 
         It changes both arrays in place. The distances are exact, and there must be no prices.
         """
-        found, held = self.nearest(taken := rows[which]).labels[0], labels[which]
+        found, held = self.label(taken := rows[which]), labels[which]
         measured = self.distances(taken, found)
         wins = (held < 0) | (measured < squared[which])
         for place in np.flatnonzero((measured == squared[which]) & ~wins).tolist():
@@ -246,7 +250,7 @@ class Kernel:
 
 
 def _halve(cell: Block, halves: Array) -> float:
-    rows, weights = cell.rows.astype(np.float64), cell.weights
+    rows, weights = cell.rows.astype(np.float64, copy=False), cell.weights
     mean, tiny = (weights @ rows) / weights.sum(), np.finfo(float).tiny
     axis = densify(rows[:1])[0] - mean
     # Dense rows are centered for accuracy. Sparse ones carry their mean along.

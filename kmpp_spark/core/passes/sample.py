@@ -9,7 +9,7 @@ import numpy as np
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import BlockPass, Pass, Place, Program, Scan
-from kmpp_spark.core.passes.tally import Tally
+from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.randomness import Stream, capped_chances
 from kmpp_spark.core.rows import Array, Block, join, stored_bytes
 
@@ -168,12 +168,11 @@ class _Sampling(BlockPass[_Drawn]):
     stream: Stream
 
     def measure(self, block: Block, place: Place) -> _Drawn:
-        weights = block.weights
-        labels, squared = self.index.assign(block.rows)
-        tally = Tally.of(labels, squared, weights, len(self.index.centers), None)
+        labels = self.index.labels(block.rows)
+        tally, squared = Tallying(self.index, with_sums=False).of_labelled(block, labels)
         expected = share_of(self.shape, block) * self.expected
         random = self.stream.child(*place).generator()
-        kept, weights = draw_rows(weights, labels, squared, expected, random)
+        kept, weights = draw_rows(block.weights, labels, squared, expected, random)
         return _Drawn([Block(block.rows[kept], weights)], [labels[kept]], tally)
 
     def merge(self, results: Sequence[_Drawn]) -> _Drawn:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
-from kmpp_spark.core.rows import Array, Block, Matrix, densify, is_sparse, spans
+from kmpp_spark.core.rows import Array, Block, Matrix, add_entries, densify, is_sparse, spans
 
 _TILE_VALUES = 1 << 17
 
@@ -36,18 +37,14 @@ class Tally:
 
     @classmethod
     def of(cls, labels: Array, squared: Array, weights: Array, k: int, sums: Matrix) -> "Tally":
-        return cls(
-            np.bincount(labels, minlength=k),
-            np.bincount(labels, weights, k),
-            np.bincount(labels, weights * squared, k),
-            sums,
-        )
+        terms = None, weights, weights * squared
+        sizes, masses, costs = (np.bincount(labels, own, k) for own in terms)
+        return cls(sizes, masses, costs, sums)
 
     def __add__(self, other: "Tally") -> "Tally":
         """Without the sums, which `Total` adds in place."""
-        return Tally(
-            self.sizes + other.sizes, self.weights + other.weights, self.costs + other.costs
-        )
+        sizes, weights = self.sizes + other.sizes, self.weights + other.weights
+        return Tally(sizes, weights, self.costs + other.costs)
 
     def within(self, clusters: slice) -> "Tally":
         """The share of a range of clusters, with dense sums."""
@@ -116,7 +113,8 @@ class Total:
         self._index = index
         self._figures: Tally | None = None
         self._border: list[BorderRows] = []
-        self._sums: Matrix | None = None
+        self._sums: Array | None = None
+        self._is_sparse = False
         # Each cluster's row in dense sums, in the order of arrival.
         self._slots = np.full(len(index.centers), -1)
         self.touched = 0
@@ -126,15 +124,15 @@ class Total:
         self._border += tally.border
         if tally.sums is None:
             return
-        if is_sparse(tally.sums):
-            self._sums = tally.sums if self._sums is None else self._sums + tally.sums
+        if self._sums is None:
+            # The system gives it memory only as far as it is written.
+            self._sums, self._is_sparse = np.zeros(self._index.centers.shape), is_sparse(tally.sums)
+        if self._is_sparse:
+            add_entries(self._sums, tally.sums)
             return
         clusters = np.flatnonzero(tally.sizes)
         new = clusters[self._slots[clusters] < 0]
         self._slots[new] = self.touched + np.arange(len(new))
-        if self._sums is None:
-            # The system gives it memory only as far as it is written.
-            self._sums = np.zeros(self._index.centers.shape)
         self.touched += len(new)
         for span in spans(len(clusters), _TILE_VALUES // tally.sums.shape[1]):
             self._sums[self._slots[clusters[span]]] += tally.sums[span]
@@ -142,7 +140,9 @@ class Total:
     def result(self) -> Tally:
         assert self._figures is not None
         sums, slots = self._sums, self._slots[self._slots >= 0]
-        if sums is not None and not is_sparse(sums):
+        if self._is_sparse:
+            sums = sparse.csr_array(sums)
+        elif sums is not None:
             sums = sums[: len(slots)] if np.all(np.diff(slots) > 0) else sums[slots]
         return replace(self._figures, sums=sums, border=self._border, is_exact=self._index.is_exact)
 

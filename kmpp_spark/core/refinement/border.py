@@ -92,7 +92,7 @@ class _Estimate:
         self._unseen = self._seen * (1 / chances - 1)
 
     def shifts_after_a_step(self, centers: Array, threads: Threads) -> Array:
-        labels = kernel_for(centers, threads=threads).nearest(self.rows).labels[0]
+        labels = kernel_for(centers, threads=threads).label(self.rows)
         crossed = np.flatnonzero(labels != self._labels)
         # Each such row counts twice: it joins one cluster and leaves another.
         twice, signs = np.repeat(crossed, 2), np.tile([1.0, -1.0], len(crossed))

@@ -21,11 +21,8 @@ class _MedianTally(Tally):
 
     def __add__(self, other: Tally) -> Tally:
         assert isinstance(other, _MedianTally)
-        return _MedianTally(
-            **vars(super().__add__(other)),
-            pulls=self.pulls + other.pulls,
-            resting=self.resting + other.resting,
-        )
+        pulls, resting = self.pulls + other.pulls, self.resting + other.resting
+        return _MedianTally(**vars(super().__add__(other)), pulls=pulls, resting=resting)
 
 
 class MedianTallying(Tallying):
@@ -34,12 +31,10 @@ class MedianTallying(Tallying):
         labels, squared = self.index.assign(block.rows)
         distances = np.sqrt(squared)
         pulls = np.divide(weights, distances, out=np.zeros(len(block)), where=distances > 0)
-        sums = self.index.kernel.tally(block.rows, labels, pulls).sums
-        return _MedianTally(
-            **vars(Tally.of(labels, distances, weights, k, sums)),
-            pulls=np.bincount(labels, pulls, k),
-            resting=np.bincount(labels, weights * (distances == 0), k),
-        )
+        pulled = self.index.kernel.tally(block.rows, labels, pulls)
+        tally = Tally.of(labels, distances, weights, k, pulled.sums)
+        resting = np.bincount(labels, weights * (distances == 0), k)
+        return _MedianTally(**vars(tally), pulls=pulled.weights, resting=resting)
 
 
 class MedianSteps(Steps):

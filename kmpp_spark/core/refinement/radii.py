@@ -1,6 +1,6 @@
 """k-center's cost. Its centers stay on the rows that the seeding chose, so it takes no steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,12 +29,9 @@ class _RadiusTally(Tally):
         return float(self.costs.max())
 
 
-@dataclass(frozen=True)
 class _RadiusTallying(Tallying):
     def measure(self, block: Block, place: Place) -> Tally:
-        weights, k = block.weights, len(self.index.centers)
-        labels, squared = self.index.assign(block.rows)
-        largest = np.zeros(k)
-        np.maximum.at(largest, labels, np.where(weights > 0, squared, 0))
-        sizes = np.bincount(labels, minlength=k)
-        return _RadiusTally(sizes, np.bincount(labels, weights, k), largest)
+        tally, squared = self.of_labelled(block, labels := self.index.labels(block.rows))
+        largest = np.zeros(len(tally.sizes))
+        np.maximum.at(largest, labels, np.where(block.weights > 0, squared, 0))
+        return _RadiusTally(tally.sizes, tally.weights, largest)

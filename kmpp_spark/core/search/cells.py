@@ -7,7 +7,7 @@ import numpy as np
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.kernel.product import origin_of
 from kmpp_spark.core.kernel.twin import Known
-from kmpp_spark.core.rows import Array, Matrix, is_sparse, squared_norms, sum_by_label
+from kmpp_spark.core.rows import Array, Matrix, add_entries, is_sparse, squared_norms, sum_by_label
 from kmpp_spark.core.search.points import Points
 
 # A center that keeps going one way overshoots its mean by this share. Below 1, the cost falls.
@@ -27,7 +27,7 @@ class Cells:
         self._look_again(np.arange(count))
         self._sums, self.masses = np.zeros(self.centers.shape), np.zeros(slots)
         # Sums of offsets from a point among the rows stay accurate far from zero.
-        self._origin = origin_of(centers) * (0 if is_sparse(points.rows) else 1)
+        self._origin = np.zeros(1) if is_sparse(points.rows) else origin_of(centers)
         self._from_origin = kernel_for(np.tile(self._origin, (slots, 1)))
         self._add(points.rows, self.first, points.weights)
         self.sizes = np.bincount(self.first, minlength=slots)
@@ -142,8 +142,7 @@ class Cells:
     def _add(self, rows: Matrix, labels: Array, weights: Array) -> Array:
         """Adds rows to these cells' sums and masses, and gives the change of the masses."""
         if is_sparse(rows):
-            entries = sum_by_label(rows, labels, weights, len(self.filled)).tocoo()
-            self._sums[entries.row, entries.col] += entries.data
+            add_entries(self._sums, sum_by_label(rows, labels, weights, len(self.filled)))
         else:
             found = self._from_origin.tally(rows, labels, weights)
             self._sums[found.sizes > 0] += found.sums

@@ -176,7 +176,7 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
             count += sum(map(len, part.blocks))
             if count > most:
                 rows, labels = join(whole.blocks), np.concatenate(whole.labels)
-                squared = self.index.squared_distances(rows.rows, labels)
+                squared = self.index.kernel.distances(rows.rows, labels)
                 kept, weights = draw_rows(rows.weights, labels, squared, 0.6 * most, random)
                 whole.blocks, whole.labels = [Block(rows.rows[kept], weights)], [labels[kept]]
                 count = len(kept)

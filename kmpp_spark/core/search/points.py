@@ -35,7 +35,8 @@ class Points:
         self._threads, self._slack, self._full_width = threads, _SLACK * typical, sample.width
         self._columns: Array | slice = slice(None)
         if is_sparse(rows):
-            self._columns = np.union1d(rows.indices, np.flatnonzero(seeds.any(axis=0)))
+            uses = np.bincount(rows.indices, minlength=sample.width) + seeds.any(axis=0)
+            self._columns = np.flatnonzero(uses)
             rows, self._slack = sparse.csr_array(rows[:, self._columns]), np.inf
         self.rows = rows.astype(storage_for(rows, typical), copy=False)
         self.values_a_row = 1 + rows.size // len(self.weights)

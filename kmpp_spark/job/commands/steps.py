@@ -85,7 +85,7 @@ def summarize(
 
 def _kernels(context: Context, model: KMeansModel, rows: Labelled) -> list[str]:
     """The names of those that fitted and scored. It warns where the twin had to stand in."""
-    scoring = executor_kernels(rows.frame.sparkSession, rows.clustering.space.sparse)
+    scoring = executor_kernels(rows.frame.sparkSession, rows.clustering.space)
     kernels = scoring | for_job.kernels_of(model)
     for trouble in sorted({kernel.trouble for kernel in kernels if kernel.trouble}):
         context.console.warn(

@@ -15,7 +15,7 @@ from tests.data import squared
 
 def check_several(centers, rows, table, count):
     index, count = CenterIndex(centers), min(count, len(centers))
-    several = index.several_nearest(rows, count).T
+    several = index.kernel.nearest(rows, count).labels.T
     assert several[:, 0].tolist() == index.labels(rows).tolist()
     assert all(len(set(own)) == count for own in several.tolist())
     found = np.take_along_axis(table, several, axis=1)
@@ -78,7 +78,7 @@ def test_memory_does_not_grow_with_rows_times_centers():
     rows, index = np.arange(10_000)[:, None] + 0.25, CenterIndex(np.arange(50_000.0)[:, None])
     tracemalloc.start()
     labels, distances = index.assign(rows)
-    assert index.several_nearest(rows[:2000], 3)[:, 1].tolist() == [1, 2, 0]
+    assert index.kernel.nearest(rows[:2000], 3).labels[:, 1].tolist() == [1, 2, 0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert labels.tolist() == list(range(10_000))

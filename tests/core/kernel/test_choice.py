@@ -42,12 +42,23 @@ def test_another_machine_gets_the_twin_and_the_reason(monkeypatch):
     assert choice.chosen().trouble == "none is built for this CPU (Linux, s390x)"
 
 
+def test_a_missing_library_is_named_and_the_cpu_is_not_blamed(monkeypatch):
+    monkeypatch.setattr(choice, "crc32", lambda source: 0)
+    assert "-linux-00000000.so is missing" in choice.chosen().trouble
+
+
+def test_very_wide_rows_get_the_twin_and_no_warning():
+    assert isinstance(choice.kernel_for(np.zeros((2, 65_536))), Compiled)
+    assert not isinstance(choice.kernel_for(np.zeros((2, 65_537))), Compiled)
+    assert choice.chosen(width=65_537) == choice.Choice("numpy")
+
+
 def test_a_library_that_cannot_be_opened_is_named(monkeypatch):
     monkeypatch.setattr(choice, "open_library", lambda path: open(f"{path}.gone"))  # noqa: SIM115
     assert "library cannot be opened" in choice.chosen().trouble
 
 
-@pytest.mark.parametrize("function", ["nearest", "improve", "follow", "tally", "halve"])
+@pytest.mark.parametrize("function", ["label", "nearest", "improve", "follow", "tally", "halve"])
 def test_a_library_that_differs_from_the_twin_is_not_used(function, monkeypatch):
     def spoiled(path, open_library=choice.open_library):
         library = open_library(path)

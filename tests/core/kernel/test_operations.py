@@ -74,6 +74,7 @@ def test_picks_are_the_nearest_centers(make):
         prices = random.normal(0, 0.3, len(centers)) * np.median(table) if seed % 3 == 0 else None
         totals = table + (0 if prices is None else prices)
         labels = make(centers, prices).nearest(rows, picks).labels
+        np.testing.assert_array_equal(make(centers, prices).label(rows), labels[0], str(seed))
         assert all(len(set(own)) == picks for own in labels.T.tolist())
         found, least = np.take_along_axis(totals, labels.T, 1), np.sort(totals)[:, :picks]
         # Sums of squares in another order differ in their last digits.
@@ -87,8 +88,9 @@ def test_ties_go_to_the_smaller_coordinates(make):
         table, picks = squared(rows, centers), min(len(centers), 4)
         prices = random.integers(-1, 2, len(centers)) * table.max() if seed % 3 == 0 else None
         expected = in_order(table + (0 if prices is None else prices), centers)
-        found = make(centers, prices, members=random.permutation(len(centers))).nearest(rows, picks)
-        np.testing.assert_array_equal(found.labels, expected[:picks], str(seed))
+        kernel = make(centers, prices, members=random.permutation(len(centers)))
+        np.testing.assert_array_equal(kernel.nearest(rows, picks)[0], expected[:picks], str(seed))
+        np.testing.assert_array_equal(kernel.label(rows), expected[0], str(seed))
 
 
 def test_a_gap_is_the_runners_lead_and_marks_a_tie_with_zero(make):
