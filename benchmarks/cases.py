@@ -27,7 +27,7 @@ class Case:
     k: int
     path: Path
     cosine: bool = False
-    # Sparse rows are stored as `indices` and `values`, dense ones as `features`.
+    # Sparse rows are stored as `indices` and `values`, dense ones as `features` or `scalars`.
     sparse_width: int | None = None
     planted: Any = None
 
@@ -35,8 +35,16 @@ class Case:
     def measure(self) -> str:
         return "cosine" if self.cosine else "euclidean"
 
+    @property
+    def scalars(self) -> list[str]:
+        """The features' columns, where each has its own."""
+        file = min(self.path.glob("*.parquet"), default=self.path)
+        return [field.name for field in pq.read_schema(file) if pa.types.is_floating(field.type)]
+
     def read(self) -> Any:
         table = pq.read_table(self.path)
+        if self.scalars:
+            return np.column_stack(table.columns)
         if self.sparse_width is None:
             values = table["features"].combine_chunks().flatten().to_numpy()
             return values.reshape(len(table), -1)
@@ -61,6 +69,10 @@ def public_rows(name: str) -> tuple[Any, Any]:
 def dense_table(rows: Any) -> pa.Table:
     starts = np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int32)
     return pa.table({"features": pa.ListArray.from_arrays(starts, rows.ravel())})
+
+
+def scalar_table(rows: Any) -> pa.Table:
+    return pa.table({f"x{number}": column for number, column in enumerate(rows.T)})
 
 
 def write_once(path: Path, parts: Iterator[pa.Table]) -> Path:

@@ -16,11 +16,13 @@ _MADE = {
     "windows": made_sets.windows,
     "windows-fifth": lambda: made_sets.windows()[::5],
     "windows-distinct": made_sets.distinct_windows,
+    "fashion": lambda: made_sets.fashion_patches(7).astype(np.float32),
+    "fashion-table": lambda: made_sets.fashion_patches(4).astype(np.float64),
     "digits": made_sets.digits,
     "words": made_sets.words,
     "pixels": made_sets.pixels,
 }
-_LARGE_REAL_SETS = ("windows", "windows-distinct", "words")
+_LARGE_REAL_SETS = ("windows", "windows-distinct", "words", "fashion", "fashion-table")
 _QUICK_ROWS = 10_000
 # QGKMeans needs more centers than its graph's degree, which is 32.
 _QUICK_K = 40
@@ -43,4 +45,5 @@ def _real_parts(name: str, quick: bool) -> Iterator[pa.Table]:
     if quick:
         rows = rows[:: max(1, len(rows) // _QUICK_ROWS)]
     files = cases.FILES if name in _LARGE_REAL_SETS else 2
-    yield from map(cases.dense_table, np.array_split(rows, files))
+    as_table = cases.scalar_table if name.endswith("-table") else cases.dense_table
+    yield from map(as_table, np.array_split(rows, files))

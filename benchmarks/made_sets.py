@@ -1,14 +1,18 @@
-"""Real rows that the benchmark makes itself, from two photos and from a language model.
+"""Real rows that the benchmark makes itself, from photos and from a language model.
 
 Each imports what it needs, so that the tables can be written without the benchmark's extras.
 """
 
+import gzip
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.cases import MissingData
+
+_FASHION = Path("/usr/share/datasets/fashion-mnist/train-images-idx3-ubyte.gz")
 
 
 def windows() -> Any:
@@ -23,6 +27,15 @@ def distinct_windows() -> Any:
     """The first of each set of equal windows, in their order."""
     rows = windows()
     return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+
+
+def fashion_patches(side: int) -> Any:
+    """Every square patch, at a stride of 2, of Fashion-MNIST's 60,000 training images, as bytes."""
+    if not _FASHION.exists():
+        raise MissingData(f"there is no {_FASHION}. Install Debian's dataset-fashion-mnist.")
+    images = np.frombuffer(gzip.decompress(_FASHION.read_bytes()), np.uint8, offset=16)
+    patches = sliding_window_view(images.reshape(-1, 28, 28), (side, side), axis=(1, 2))
+    return patches[:, ::2, ::2].reshape(-1, side * side)
 
 
 def digits() -> Any:

@@ -5,6 +5,7 @@ import sys
 import time
 from typing import Any
 
+from pyspark.ml.feature import VectorAssembler
 from pyspark.ml.functions import array_to_vector
 from pyspark.ml.linalg import SparseVector, VectorUDT
 from pyspark.sql import DataFrame, SparkSession
@@ -40,6 +41,9 @@ def frame(case: Case, as_vectors: bool = False) -> DataFrame:
     """A new, uncached DataFrame. MLlib needs vectors, which the JVM makes as it reads."""
     spark = SparkSession.active()
     rows = spark.read.parquet(str(case.path))
+    if case.scalars and as_vectors:
+        assembler = VectorAssembler(inputCols=case.scalars, outputCol="features")
+        return assembler.transform(rows).select("features")
     if case.sparse_width is None:
         return rows.select(array_to_vector("features").alias("features")) if as_vectors else rows
     # Converted once, outside the timing, so that both Spark contenders read the same vectors.

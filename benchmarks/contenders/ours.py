@@ -20,7 +20,7 @@ _WARM_UP = Mixture(400_000, 16, 8, 2.0)
 
 
 def fit(case: Case, seed: int, **params: float) -> Record:
-    estimator, watch = KMeans(k=case.k, seed=seed, distanceMeasure=case.measure), _Stopwatch()
+    estimator, watch = _estimator(case, seed), _Stopwatch()
     driver, work = time.process_time(), _cpu_seconds()
     model = estimator.setParams(**params).withProgress(watch).fit(frame(case))
     share = (time.process_time() - driver) / (_cpu_seconds() - work)
@@ -33,7 +33,7 @@ def load(case: Case) -> Record:
     """A fit that is stopped as soon as its rows are loaded."""
     watch = _StopAfterLoading()
     with suppress(_Stop):
-        KMeans(k=case.k, seed=1, distanceMeasure=case.measure).withProgress(watch).fit(frame(case))
+        _estimator(case, 1).withProgress(watch).fit(frame(case))
     return {"seconds": watch.seconds}
 
 
@@ -50,6 +50,11 @@ def warm_up(run: Run) -> None:
 def warm_up_reading(case: Case) -> None:
     """Each type of column has a reader of its own in the JVM. One file is enough for that."""
     load(case if case.sparse_width else replace(case, path=min(case.path.glob("*.parquet"))))
+
+
+def _estimator(case: Case, seed: int) -> KMeans:
+    columns = {"featuresCols": case.scalars} if case.scalars else {}
+    return KMeans(k=case.k, seed=seed, distanceMeasure=case.measure, **columns)
 
 
 def _cpu_seconds() -> float:

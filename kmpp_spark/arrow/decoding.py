@@ -33,11 +33,12 @@ _Group: TypeAlias = tuple[Array, Matrix]
 class Layout:
     """The columns of a batch: the numbers, any categories, and any weight.
 
-    "scalars" has a column for each name and "array" has one list column. "vector" has the size,
-    indices and values of Spark's vector type, in which a dense vector has no indices.
+    "scalars" has a column for each name, and "packed" one list of them. "array" has one list
+    column. "vector" has the size, indices and values of Spark's vector type, in which a dense
+    vector has no indices.
     """
 
-    kind: Literal["scalars", "array", "vector"]
+    kind: Literal["scalars", "packed", "array", "vector"]
     names: tuple[str, ...]
     weight: str | None = None
     categories: Categories = field(default_factory=Categories)
@@ -108,7 +109,7 @@ def _groups(columns: Sequence[pa.Array], layout: Layout, faults: Faults) -> Iter
         yield everything, np.ascontiguousarray(by_column.reshape(-1, len(everything)).T)
         return
     label = layout.labels[0]
-    if layout.kind == "array":
+    if layout.kind in ("array", "packed"):
         yield from _dense_groups(columns[0], everything, label, faults)
         return
     sizes, indices, values = columns[:3]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -17,6 +18,9 @@ from kmpp_spark.core.validation import Faults, Rules
 @dataclass
 class Report:
     partition: int
+    blocks: int = 0
+    # Where it has written blocks' files.
+    folders: set[Path] = field(default_factory=set)
     faults: Faults = field(default_factory=Faults)
     # No partition can know the right width, so each width is packed and scanned apart.
     results_by_width: dict[int, list[Any]] = field(default_factory=dict)
@@ -39,6 +43,7 @@ class Loading:
                 scans[block.width] = self.passes.scan(report.partition)
             scans[block.width].add(block)
             yield block
+            report.blocks += 1
         report.results_by_width = {width: scan.result() for width, scan in scans.items()}
 
     def conclude(self, reports: Sequence[Report]) -> tuple[list[Any], int]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame
@@ -117,6 +117,12 @@ def select_inputs(
     frame: DataFrame, source: Source, categories: Categories
 ) -> tuple[Layout, DataFrame]:
     layout, columns = input_columns(frame, source, categories)
+    if count := layout.kind == "scalars" and len(layout.names):
+        # Spark writes one array to Arrow in two thirds of the time that it takes for the columns.
+        layout, columns = (
+            replace(layout, kind="packed"),
+            [F.array(*columns[:count]), *columns[count:]],
+        )
     return layout, select_plainly(frame, columns)
 
 

@@ -1,57 +1,86 @@
-"""Cached blocks as a `Dataset`: one pass is one Spark job."""
+"""Stored blocks as a `Dataset`: one pass is one Spark job."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
 from typing import Any, cast
 from uuid import uuid4
 
 from pyspark.sql import DataFrame
 
-from kmpp_spark.core.kernel.choice import Choice, chosen
+from kmpp_spark.core.kernel.choice import chosen
 from kmpp_spark.core.passes.dataset import Shape
-from kmpp_spark.core.passes.protocol import Pass, Shuffle, T, Together, scan_partition
+from kmpp_spark.core.passes.protocol import Pass, Shuffle, T, scan_partition
 from kmpp_spark.core.rows import Block
-from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.jobs import by_key, chunk_column, collect_within, map_batches, merged
+from kmpp_spark.spark import jobs, platform, tasks
+from kmpp_spark.spark.census import Census, Counted
 from kmpp_spark.spark.shipping import shipped
+from kmpp_spark.spark.storage import Storage, of_partitions
 
 
 class SparkDataset:
-    def __init__(self, blocks: DataFrame, shape: Shape, copy: list[Block] | None = None) -> None:
+    def __init__(self, storage: Storage, shape: Shape, copy: list[Block] | None = None) -> None:
         """With a `copy` of all blocks on the driver, a pass needs no job."""
         self.shape = shape
         self.passes = 0
         # The driver's, and those of the executors in the passes so far.
         self.kernels = {chosen(shape.space.sparse, shape.space.width)}
-        self._blocks, self._copy = blocks, copy
+        self._storage, self._copy = storage, copy
 
     def run(self, task: Pass[T]) -> T:
         if self._copy is not None:
             return scan_partition(task, 0, self.shape.space.embed_blocks(self._copy))[0]
-        self.passes += 1
-        shape, both = self.shape, Together([task, tasks.NamingKernels()])
-        with shipped(self._blocks.sparkSession, (both, shape.space)) as shipment:
-            results = map_batches(self._payloads, tasks.scan, shipment, tasks.RESULT_SCHEMA)
-            count = len(shape.partition_weights)
-            result, kernels = merged(results, both, shipment, count, shape.result_limit)
-        self.kernels |= kernels
+        storage, counted = self._storage, Counted(task)
+        count, limit = len(self.shape.partition_weights), self.shape.result_limit
+        with shipped(storage.spark, (counted, self.shape.space)) as shipment:
+
+            def trip(blocks: DataFrame) -> list[Any]:
+                results = _mapped(blocks, tasks.scan, shipment)
+                return jobs.merged(results, counted, shipment, count, limit)
+
+            # Only results that reach the driver one by one can be made up for one by one.
+            if storage.spares is not None and counted.driver_bytes(count) <= limit:
+                result, census = counted.merge(self._by_partition(storage.spares, shipment))
+            else:
+                result, census = storage.travel(trip)
+        self._book(census)
         return cast(T, result)
 
     def shuffle(self, task: Shuffle[Any, T]) -> T:
-        self.passes += 1
-        spark, shape = self._blocks.sparkSession, self.shape
-        with shipped(spark, (task, shape.space)) as shipment:
-            parts = map_batches(self._payloads, tasks.scatter, shipment, tasks.PART_SCHEMA)
-            with _sent_ahead(by_key(parts, task.keys)) as gathered:
-                results = map_batches(gathered, tasks.gather, shipment, tasks.RESULT_SCHEMA)
-                values = collect_within(results, task.driver_bytes(), shape.result_limit)
-        self.kernels.update(value for value in values if isinstance(value, Choice))
-        return task.merge([value for value in values if not isinstance(value, Choice)])
+        with shipped(self._storage.spark, (task, self.shape.space)) as shipment:
 
-    @cached_property
-    def _payloads(self) -> DataFrame:
-        return chunk_column(self._blocks)
+            def trip(blocks: DataFrame) -> list[Any]:
+                parts = _mapped(blocks, tasks.scatter, shipment, tasks.PART_SCHEMA)
+                with _sent_ahead(jobs.by_key(parts, task.keys)) as keyed:
+                    results = jobs.map_batches(keyed, tasks.gather, shipment, tasks.RESULT_SCHEMA)
+                    return jobs.collect_within(results, task.driver_bytes(), limit)
+
+            limit = self.shape.result_limit
+            values = self._storage.travel(trip)
+        self._book(Census.total(value for value in values if isinstance(value, Census)))
+        return task.merge([value for value in values if not isinstance(value, Census)])
+
+    def _by_partition(self, spares: DataFrame, shipment: Any) -> list[Any]:
+        """Each one's result: from its files or, where its task did not find them, its spares."""
+        tried = _mapped(self._storage.blocks, tasks.scan_if_here, shipment)
+        results = dict(jobs.collect_with_positions(tried))
+        if missed := [partition for partition, result in results.items() if result is None]:
+            again = _mapped(of_partitions(spares, missed), tasks.scan, shipment)
+            results.update(jobs.collect_with_positions(again))
+            # Two jobs a pass would then take longer than the spares alone.
+            if 2 * len(missed) > len(results):
+                self._storage.give_up_files()
+        return [result for result in results.values() if result is not None]
+
+    def _book(self, census: Census) -> None:
+        census.check(self.shape)
+        self.passes += 1
+        self.kernels |= census.kernels
+
+
+def _mapped(
+    blocks: DataFrame, task: Any, shipment: Any, schema: str = tasks.RESULT_SCHEMA
+) -> DataFrame:
+    return jobs.map_batches(jobs.chunk_column(blocks), task, shipment, schema)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from urllib.parse import unquote
 
+from kmpp_spark.arrow.block_files import LostRowsError
 from kmpp_spark.core.errors import BadRowsError, DataError, KmppError, ParamError
 
 # Python, the JVM and Spark Connect each put something else before a cause.
@@ -30,7 +31,9 @@ class SurpriseError(DataError):
     """A row is unlike the sample from which the reading of its file was planned."""
 
 
-_OWN_TYPES = {kind.__name__: kind for kind in (DataError, BadRowsError, SurpriseError)}
+_OWN_TYPES = {
+    kind.__name__: kind for kind in (DataError, BadRowsError, SurpriseError, LostRowsError)
+}
 
 
 @dataclass(frozen=True)

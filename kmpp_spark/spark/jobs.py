@@ -81,6 +81,10 @@ def chunk_column(frame: DataFrame) -> DataFrame:
 
 def collect_values(frame: DataFrame) -> list[Any]:
     """Runs a frame of positions and payloads, and gives the payloads' values in order."""
+    return [value for _, value in collect_with_positions(frame)]
+
+
+def collect_with_positions(frame: DataFrame) -> list[tuple[int, Any]]:
     with explained():
         # Arrow brings a large result three times as fast. PySpark 3.5 does not offer it.
         if hasattr(type(frame), "toArrow"):
@@ -92,7 +96,7 @@ def collect_values(frame: DataFrame) -> list[Any]:
                 (position, unpack(b"".join(chunk.bytes for chunk in chunks)))
                 for position, chunks in frame.collect()
             ]
-    return [value for _, value in sorted(rows, key=lambda row: row[0])]
+    return sorted(rows, key=lambda row: row[0])
 
 
 def collect_within(frame: DataFrame, expected_bytes: int, limit: int) -> list[Any]:
@@ -119,13 +123,8 @@ def collect_within(frame: DataFrame, expected_bytes: int, limit: int) -> list[An
 
 def by_key(parts: DataFrame, keys: int) -> DataFrame:
     """The chunks of each key's parts, together and in the order of their positions."""
-    spark = parts.sparkSession
-    count = min(keys, _TASKS_A_SLOT * platform.task_slots(spark))
-    # A hash would give some tasks several keys, and others none.
-    if hasattr(type(parts), "repartitionById") and platform.version(spark) >= (4, 1):
-        spread = parts.repartitionById(count, F.col("key") % count)
-    else:
-        spread = parts.repartition(count, "key")
+    count = min(keys, _TASKS_A_SLOT * platform.task_slots(parts.sparkSession))
+    spread = partitions.dealt(parts, F.col("key"), count)
     return chunk_column(spread.sortWithinPartitions("key", "position"))
 
 

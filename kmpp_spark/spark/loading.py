@@ -1,15 +1,12 @@
-"""Loads a DataFrame into cached blocks for the length of a fit, and then releases them."""
+"""Loads a DataFrame into stored blocks for the length of a fit, and then releases them."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from uuid import uuid4
 
 import numpy as np
 from pyspark import StorageLevel
-from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading
@@ -26,11 +23,12 @@ from kmpp_spark.core.rows import Array
 from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
-from kmpp_spark.spark import memory, partitions, platform, tasks
+from kmpp_spark.spark import memory, partitions, platform
 from kmpp_spark.spark.columns import Source, input_columns, select_inputs, select_levels
 from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
-from kmpp_spark.spark.jobs import collect_values, map_batches, scan_uncached, small_batches
+from kmpp_spark.spark.jobs import scan_uncached, small_batches
+from kmpp_spark.spark.storage import Storage
 
 
 @dataclass(frozen=True)
@@ -48,36 +46,22 @@ class Loaded:
 
 @contextmanager
 def loaded(
-    frame: DataFrame, source: Source, settings: Settings, storage: StorageLevel, observer: Observer
+    frame: DataFrame, source: Source, settings: Settings, level: StorageLevel, observer: Observer
 ) -> Iterator[Loaded]:
     if frame.isStreaming:
         raise DataError("A stream cannot be fitted. Fit a batch, then transform the stream.")
     observer.phase("load")
     with ExitStack() as cleanup, explained(), small_batches(frame.sparkSession):
-        yield _load(frame, source, settings, _Cache(storage, cleanup), observer)
-
-
-@dataclass(frozen=True)
-class _Cache:
-    storage: StorageLevel
-    cleanup: ExitStack
-
-    def hold(self, frame: DataFrame) -> DataFrame:
-        """Persists with the lineage, so that a lost executor costs only a recomputation."""
-        # Some hosted Sparks refuse to persist. Each pass then reads the input again.
-        with suppress(PySparkException):
-            frame.persist(self.storage)
-            self.cleanup.callback(self.release, frame)
-        return frame
-
-    def release(self, frame: DataFrame) -> None:
-        # After a failure the session may be gone, and that failure is the one to report.
-        with suppress(Exception):
-            frame.unpersist(blocking=True)
+        yield _load(frame, source, settings, level, cleanup, observer)
 
 
 def _load(
-    frame: DataFrame, source: Source, settings: Settings, cache: _Cache, observer: Observer
+    frame: DataFrame,
+    source: Source,
+    settings: Settings,
+    level: StorageLevel,
+    cleanup: ExitStack,
+    observer: Observer,
 ) -> Loaded:
     categories = _categories(frame, source, settings.category_weight)
     layout, inputs = select_inputs(frame, source, categories)
@@ -97,9 +81,9 @@ def _load(
         inputs, allowance = inputs.coalesce(most), settings.local_search * limit // (2 * most)
     keeping = Keeping(allowance, settings.sample_size)
     passes = Together([surveying, keeping, *map(first_draw, streams)])
-    loading = Loading(layout, rules, passes, uuid4().hex)
-    blocks = cache.hold(map_batches(inputs, tasks.load, loading, tasks.LOADED_SCHEMA))
-    reports = collect_values(_only(blocks, "report"))
+    loading = Loading(layout, rules, passes)
+    storage = Storage(inputs, loading, level, cleanup)
+    reports = storage.load()
     (survey, copy, *stocks), skipped = loading.conclude(reports)
 
     space = survey.space(settings, source.scalars, categories)
@@ -117,10 +101,10 @@ def _load(
         # Executors may have arrived in the meantime.
         slots = slots if platform.is_local(spark) else max(slots, platform.task_slots(spark))
         if count := partitions.better_count(survey.partition_bytes, len(reports), slots):
-            blocks = _rebalance(blocks, count, cache)
+            storage.spread(count)
             shape = replace(shape, partition_weights=np.full(count, survey.weight / count))
     first_rows = [first_row(*drawn) for drawn in zip(stocks, streams, strict=True)]
-    return Loaded(SparkDataset(blocks, shape, copy if is_small else None), first_rows, skipped)
+    return Loaded(SparkDataset(storage, shape, copy if is_small else None), first_rows, skipped)
 
 
 def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:
@@ -131,14 +115,3 @@ def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:
     survey = LevelSurvey([()] * len(source.categories))
     found = scan_uncached(select_levels(frame, source), survey)
     return Categories(tuple(map(in_order, source.categories, found.levels)), weight)
-
-
-def _rebalance(blocks: DataFrame, count: int, cache: _Cache) -> DataFrame:
-    even = cache.hold(_only(blocks, "payload").repartition(count).sortWithinPartitions("position"))
-    even.count()
-    cache.release(blocks)
-    return even
-
-
-def _only(loaded: DataFrame, column: str) -> DataFrame:
-    return loaded.where(F.col(column).isNotNull()).select("position", column)

@@ -3,7 +3,7 @@
 from collections import Counter
 from math import ceil
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from kmpp_spark.spark import platform
@@ -14,6 +14,7 @@ _WORTH_A_TASK_BYTES = 4 << 20
 _LEAST_ON_A_CLUSTER = 200
 _LEAST_WITH_DYNAMIC_ALLOCATION = 2000
 _CANONICAL_ROWS = 100_000
+_KEYS_A_PARTITION = 32
 
 
 def most_useful(frame: DataFrame, slots: int) -> int:
@@ -31,6 +32,18 @@ def canonical(frame: DataFrame) -> DataFrame:
     count = 2 ** (frame.count() // _CANONICAL_ROWS).bit_length()
     key = F.xxhash64(*frame.columns)
     return frame.repartition(count, key).sortWithinPartitions(key, *frame.columns)
+
+
+def dealt(frame: DataFrame, number: Column, count: int) -> DataFrame:
+    """Each row goes to the partition of its number, modulo `count`. A hash would be uneven."""
+    spark, own = frame.sparkSession, F.pmod(number, F.lit(count)).cast("int")
+    if hasattr(type(frame), "repartitionById") and platform.version(spark) >= (4, 1):
+        return frame.repartitionById(count, own)
+    # Older Sparks only go by a hash, so each partition gets a key whose hash leads there.
+    tried = spark.range(0, _KEYS_A_PARTITION * count, 1, 1)
+    keys = dict(map(tuple, tried.select(F.pmod(F.hash("id"), F.lit(count)), "id").collect()))
+    by_partition = F.lit([keys.get(partition, 0) for partition in range(count)])
+    return frame.repartition(count, F.get(by_partition, own).cast("long"))
 
 
 def better_count(partition_bytes: Counter[int], partitions: int, slots: int) -> int | None:

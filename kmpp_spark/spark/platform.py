@@ -61,19 +61,40 @@ def lacks_executors(spark: SparkSession) -> bool:
     """Whether a job is waiting, and there is nothing to run it."""
     if not has_jvm(spark) or is_local(spark):
         return False
-    tracker = spark._jsc.sc().statusTracker()
-    # The driver is one of them.
-    return len(tracker.getActiveJobIds()) > 0 and len(tracker.getExecutorInfos()) < 2
+    return len(spark._jsc.sc().statusTracker().getActiveJobIds()) > 0 and not executor_count(spark)
+
+
+def executor_count(spark: SparkSession) -> int | None:
+    """Spark Connect does not tell."""
+    # Spark lists the driver as one.
+    return len(spark._jsc.sc().statusTracker().getExecutorInfos()) - 1 if has_jvm(spark) else None
+
+
+def may_encrypt_files(spark: SparkSession) -> bool:
+    """Whether Spark encrypts what it keeps on local disks, or will not tell."""
+    with suppress(Exception):
+        return str(spark.conf.get("spark.io.encryption.enabled", "false")).lower() != "false"
+    return True
+
+
+def drivers_folder() -> str:
+    """One among the driver's local folders, which Spark removes when the application ends."""
+    # Imported here, as the package for Spark Connect alone does not have it.
+    from pyspark import SparkFiles
+
+    return SparkFiles.getRootDirectory()
+
+
+def present_cores(spark: SparkSession) -> int:
+    if has_jvm(spark):
+        return spark.sparkContext.defaultParallelism
+    # A range has a partition for each core, and its last row lies in the last one.
+    return int(spark.range(1 << 16).select(F.spark_partition_id()).tail(1)[0][0]) + 1
 
 
 def task_slots(spark: SparkSession) -> int:
     """How many tasks can run at once, now or when dynamic allocation has brought its executors."""
-    if has_jvm(spark):
-        cores = spark.sparkContext.defaultParallelism
-    else:
-        # A range has a partition for each core, and its last row lies in the last one.
-        last = spark.range(1 << 16).select(F.spark_partition_id()).tail(1)
-        cores = int(last[0][0]) + 1
+    cores = present_cores(spark)
     if is_growing(spark):
         executors = int(setting(spark, "spark.dynamicAllocation.maxExecutors", "0"))
         promised = executors * int(setting(spark, "spark.executor.cores", "1"))

@@ -2,7 +2,8 @@
 
 import gc
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -11,6 +12,7 @@ from zipimport import zipimporter
 import pyarrow as pa
 from pyspark import TaskContext
 
+from kmpp_spark.arrow.block_files import BlockFile, BlockFolder, LostRowsError
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.arrow.loading import Loading, Report
 from kmpp_spark.arrow.serialization import (
@@ -21,24 +23,34 @@ from kmpp_spark.arrow.serialization import (
     unpack_chunks,
 )
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.kernel.choice import Choice, chosen
-from kmpp_spark.core.passes.protocol import BlockPass, Place, scan_partition
-from kmpp_spark.core.rows import Block, is_sparse
+from kmpp_spark.core.kernel.choice import chosen
+from kmpp_spark.core.passes.protocol import scan_partition
+from kmpp_spark.core.rows import Block
+from kmpp_spark.spark.census import Census
 
-# `position` orders the rows. A row holds a block or, last in its partition, the report.
-LOADED_SCHEMA = f"position long, payload {SQL_TYPE}, report {SQL_TYPE}"
+# `position` orders the rows. A row holds a block, or the name of its file and perhaps a spare of
+# it, or, last in its partition, the report.
+LOADED_SCHEMA = f"position long, payload {SQL_TYPE}, spare {SQL_TYPE}, report {SQL_TYPE}"
 RESULT_SCHEMA = f"position long, payload {SQL_TYPE}"
 PART_SCHEMA = f"position long, key int, payload {SQL_TYPE}"
+# A shuffle's own keys count from 0.
+_CENSUS_KEY = -1
 
 Batches = Iterable[pa.RecordBatch]
 
 
-def load(loading: Loading, batches: Batches) -> Iterator[pa.RecordBatch]:
-    report = Report(_partition())
+def load(
+    request: tuple[Loading, BlockFolder | None, bool], batches: Batches
+) -> Iterator[pa.RecordBatch]:
+    (loading, folder, with_spares), report = request, Report(_partition())
     position, nothing = report.partition << 32, pa.nulls(1, ARROW_TYPE)
     for number, block in enumerate(loading.blocks(batches, report)):
-        yield _row(position + number, payload=as_column(pack(block)), report=nothing)
-    yield _row(position, payload=nothing, report=as_column(pack(report)))
+        payload, spare = as_column(packed := pack(block)), nothing
+        if file := folder and folder.write(packed, report.partition + number):
+            report.folders.add(file.path.parent)
+            payload, spare = as_column(pack(file)), payload if with_spares else nothing
+        yield _row(position + number, payload=payload, spare=spare, report=nothing)
+    yield _row(position, payload=nothing, spare=nothing, report=as_column(pack(report)))
 
 
 def scan(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -47,20 +59,49 @@ def scan(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
         yield _row(_partition(), payload=as_column(pack(result)))
 
 
+def scan_if_here(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+    """As `scan`, but gives None where a file is missing."""
+    try:
+        yield from scan(shipment, batches)
+    except LostRowsError:
+        # Spark ends a worker that leaves some of its input unread.
+        deque(batches, maxlen=0)
+        yield _row(_partition(), payload=as_column(pack(None)))
+
+
 def scatter(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     task, space = shipment.value
-    partition = _partition()
-    for number, (key, part) in enumerate(task.scatter(partition, _blocks(batches, space))):
+    partition, seen = _partition(), []
+
+    def counted() -> Iterator[Block]:
+        for block in _blocks(batches, space):
+            seen.append(Census.of(block))
+            yield block
+
+    def parts() -> Iterator[tuple[int, Any]]:
+        yield from task.scatter(partition, counted())
+        yield _CENSUS_KEY, Census.total(seen)
+
+    for number, (key, part) in enumerate(parts()):
         payload = as_column(pack((key, part)))
         yield _row((partition << 32) + number, key=pa.array([key], pa.int32()), payload=payload)
 
 
 def gather(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
-    """Also gives the kernel that it used, before the first key."""
+    """Also gives parts of the trip's census."""
     task, space = shipment.value
-    for key, parts in groupby(_payloads(batches), key=itemgetter(0)):
-        yield _row(key, payload=as_column(pack(task.gather(key, (part for _, part in parts)))))
-    yield _row(-1, payload=as_column(pack(chosen(space.sparse, space.width))))
+    for key, keyed in groupby(_payloads(batches), key=itemgetter(0)):
+        parts = (part for _, part in keyed)
+        result = Census.total(parts) if key == _CENSUS_KEY else task.gather(key, parts)
+        yield _row(key, payload=as_column(pack(result)))
+    own = Census(kernels=frozenset([chosen(space.sparse, space.width)]))
+    yield _row(_CENSUS_KEY, payload=as_column(pack(own)))
+
+
+def remove_files(request: tuple[BlockFolder, Any], batches: Batches) -> Iterator[pa.RecordBatch]:
+    """Gives this executor's folders, and all that are now gone from its machine."""
+    (folder, others), _ = request, list(batches)
+    yield _row(0, payload=as_column(pack((tuple(folder.paths()), folder.remove(others)))))
 
 
 def name_kernel(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -101,19 +142,6 @@ def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.Re
         except OSError as error:
             outcome = error
         yield _row(0, payload=as_column(pack(outcome)))
-
-
-class NamingKernels(BlockPass[set[Choice]]):
-    """Travels with each pass, and tells which kernels it ran on."""
-
-    def measure(self, block: Block, place: Place) -> set[Choice]:
-        return {chosen(is_sparse(block.rows), block.width)}
-
-    def merge(self, results: Sequence[set[Choice]]) -> set[Choice]:
-        return set().union(*results)
-
-    def driver_bytes(self, pieces: int) -> int:
-        return 0
 
 
 class _Freezer:
@@ -159,7 +187,8 @@ def _forget_zip_finders() -> None:
 
 
 def _blocks(batches: Batches, space: Space) -> Iterator[Block]:
-    return space.embed_blocks(block for block in _payloads(batches) if block.width == space.width)
+    blocks = (one.read() if isinstance(one, BlockFile) else one for one in _payloads(batches))
+    return space.embed_blocks(block for block in blocks if block.width == space.width)
 
 
 def _payloads(batches: Batches) -> Iterator[Any]:

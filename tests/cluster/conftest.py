@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -35,6 +36,14 @@ def python_with(folder, *libraries):
         for name in {file.parts[0] for file in library.files} - {"..", "__pycache__"}:
             (packages / name).symlink_to(library.locate_file(name))
     return str(folder / "bin/python")
+
+
+def checked_files(notes):
+    """What files_driver.py found, if all that must hold everywhere does."""
+    found = json.loads((notes / "found.json").read_text())
+    assert found["in files"] == found["deleted"] == found["in the cache"]
+    assert (found["failed"], found["cancelled"], found["left"]) == (True, True, [])
+    return found
 
 
 @pytest.fixture(scope="package")

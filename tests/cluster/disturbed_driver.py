@@ -12,12 +12,14 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from kmpp_spark import KMeans
-from kmpp_spark.spark import tasks
+from kmpp_spark.spark import block_folders, tasks
 
 source, folder, workers = sys.argv[1], Path(sys.argv[2]), list(map(int, sys.argv[3:]))
 spark = SparkSession.builder.config("spark.log.level", "OFF").getOrCreate()
 (folder / "failed").mkdir()
-originals, killed = {name: getattr(tasks, name) for name in ("load", "scan", "gather")}, []
+block_folders._LEAST_FILE_BYTES = 0
+originals = {name: getattr(tasks, name) for name in ("load", "scan", "scan_if_here", "gather")}
+killed = []
 
 
 def fail_once(phase):
@@ -51,7 +53,7 @@ def executor_of(worker):
 
 
 def lose_executors(event):
-    """Each loss takes cached blocks with it."""
+    """Each loss takes cached blocks with it, and the names of its files."""
     if event.phase in ("search", "refine") and event.step is None:
         executor = executor_of(workers[len(killed)])
         executor.kill()

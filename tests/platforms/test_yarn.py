@@ -8,7 +8,7 @@ import shlex
 import psutil
 import pytest
 
-from tests.cluster.conftest import python_with
+from tests.cluster.conftest import checked_files, python_with
 from tests.commands import assignments_of
 from tests.job.kills import visible_k
 from tests.platforms.services import SPARK_JARS
@@ -96,12 +96,41 @@ exec "$java" "$@"
 """
 
 
+SPECULATION = {
+    "speculation": "true",
+    "speculation.multiplier": 0,
+    "speculation.quantile": 0.1,
+    "speculation.minTaskRuntime": "1ms",
+    "speculation.efficiency.enabled": "false",
+}
+
+
+def as_flags(settings):
+    return [part for key, value in settings.items() for part in ("--conf", f"spark.{key}={value}")]
+
+
+def test_speculation_changes_nothing_and_leaves_no_files(yarn, tmp_path):
+    settings = SPECULATION | {
+        "executor.instances": 2,
+        "executor.cores": 1,
+        "scheduler.minRegisteredResourcesRatio": 1,
+        "locality.wait": 0,
+        "executorEnv.JAVA_HOME": wrapped_java(tmp_path / "java", OWN_HOST),
+    }
+    submit, *line = documented_line("client")[:-1]
+    script = ROOT / "tests/cluster/files_driver.py"
+    done = run(submit, *as_flags(settings), *line, script, tmp_path, **yarn)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert checked_files(tmp_path)["most folders"] >= 2
+    assert (tmp_path / "strayed").exists()
+
+
 @on("hadoop")
 def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
     # So few rows in more files than these would be merged into one partition.
     rows = spark.range(0, 48_000, 1, 24).selectExpr("id", "rand(1) AS x", "rand(2) AS y")
     rows.write.parquet(store / "parts")
-    settings = {
+    settings = SPECULATION | {
         "dynamicAllocation.enabled": "true",
         "dynamicAllocation.shuffleTracking.enabled": "true",
         "dynamicAllocation.initialExecutors": 1,
@@ -111,17 +140,12 @@ def test_a_fit_uses_all_the_executors_that_arrive(yarn, store, spark, tmp_path):
         # A partition for each file.
         "sql.files.maxPartitionBytes": "1m",
         "executorEnv.JAVA_HOME": wrapped_java(tmp_path / "java", OWN_HOST),
-        "speculation": "true",
-        "speculation.multiplier": 0,
-        "speculation.quantile": 0.1,
-        "speculation.minTaskRuntime": "1ms",
-        "speculation.efficiency.enabled": "false",
         "eventLog.enabled": "true",
         "eventLog.dir": f"file:{tmp_path}",
         "eventLog.compress": "false",
         "eventLog.rolling.enabled": "false",
     }
-    given = [part for key, value in settings.items() for part in ("--conf", f"spark.{key}={value}")]
+    given = as_flags(settings)
     flags = ("--k", 4, "--sample-size", 200, "--max-iter", 2, "--tol", 0, "--no-report")
     # One row of each file sleeps, so that loading outlasts the start of an executor.
     flags += ("--where", "id % 2000 > 0 OR reflect('java.lang.Thread', 'sleep', 3000L) != ''")

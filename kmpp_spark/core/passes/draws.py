@@ -69,7 +69,9 @@ class _Reservoir:
         self._partition = partition
         self._random = task.stream.child(partition).generator()
         self._total = 0.0
-        self._slots = np.zeros(1 if task.sizes is None else task.sizes[partition], np.intp)
+        # An input that is read again may come in other partitions. The sizes are only a guess.
+        size = 1 if task.sizes is None else task.sizes.take(partition, mode="wrap")
+        self._slots = np.zeros(size, np.intp)
         self._rows: list[Matrix] = []
         self._pulls: list[Array] = []
 

@@ -57,8 +57,8 @@ def grow(
         thinning = _Thinning(shape.space, candidates.rows, power, choose, wanted)
         thinning.go_through(candidates.sequence[running], bars[running])
         centers = np.concatenate([centers, thinning.accepted[: thinning.found]])
-        totals = np.zeros(len(totals))
-        totals[[stock.partition for stock in stocks]] = [stock.total for stock in stocks]
+        owners = [stock.partition % len(totals) for stock in stocks]
+        totals = np.bincount(owners, [stock.total for stock in stocks], len(totals))
         # They may be larger than the model, and would stay through the next pass.
         del stocks, candidates, thinning
     return centers
