@@ -29,6 +29,8 @@ _RELEASE = "7d989a5"
 _SHAPES = ((1, 48), (2, 50), (4, 20), (4, 200), (8, 1000), (16, 1024))
 _BLOCK_VALUES = 1 << 21
 _FITS = {
+    "fashion": ("fashion", 100, {}),
+    "fashion-table": ("fashion-table", 10, {}),
     "windows": ("windows", 200, {}),
     "windows-fifth": ("windows-fifth", 120, {}),
     "glove100k": ("glove100k", 100, {}),
@@ -38,6 +40,7 @@ _FITS = {
     "both limits, k = 64": ("windows-distinct", 64, {"maxImbalance": 1.05, "minClusterSize": 0.95}),
     "upper limit, k = 1,000": ("windows-distinct", 1000, {"maxImbalance": 1.05}),
     "words": ("words", 1024, {}),
+    "words-4096": ("words", 4096, {}),
     "sparse": ("sparse", 40, {}),
 }
 
@@ -62,7 +65,7 @@ def fits(run: Run) -> None:
                     params = params | {"minClusterSize": floor(share * len(case.read()) / case.k)}
                 given = str(run.folder), run.quick, name, k
                 tasks = {n: partial(_fit, ask, given, params) for n, ask in checkouts.items()}
-                if name == "words":
+                if label == "words":
                     tasks["faiss"] = partial(_faiss_fit, case)
                 named = {f"{label}: {n}": task for n, task in tasks.items()}
                 run.take_turns("kernel-fits", named, lambda: None)
@@ -104,7 +107,7 @@ def _faiss_fit(case: Any, seed: int) -> Record:
 def _checkouts(run: Run) -> Iterator[dict[str, Callable[..., Record]]]:
     """Each has a process and a JVM of its own, which are idle while the other has its turn."""
     (release := run.folder / _RELEASE).mkdir(exist_ok=True)
-    archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=_ROOT)
+    archive = subprocess.check_output(["git", "archive", _RELEASE, "kmpp_spark"], cwd=_ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
     with ExitStack() as processes:
         asks = {}
@@ -112,7 +115,7 @@ def _checkouts(run: Run) -> Iterator[dict[str, Callable[..., Record]]]:
             process = subprocess.Popen(
                 [sys.executable, _ROOT / "benchmarks/contenders/checkout.py"],
                 cwd=run.folder,
-                env=os.environ | {"PYTHONPATH": str(root)} | _threads(run),
+                env=os.environ | {"PYTHONPATH": f"{root}{os.pathsep}{_ROOT}"} | _threads(run),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 text=True,

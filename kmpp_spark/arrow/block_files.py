@@ -22,19 +22,24 @@ class LostRowsError(DataError):
 
 @dataclass(frozen=True)
 class BlockFile:
-    path: Path
+    # Paths are text wherever they travel, as the driver may run on another system.
+    path: str
     size: int
 
     def read(self) -> Block:
         """It stays mapped, and so counts as the worker's memory, only while the block is in use."""
         try:
-            with self.path.open("rb") as file:
+            with open(self.path, "rb") as file:
                 # This refuses a file that is shorter.
                 mapped = mmap.mmap(file.fileno(), self.size, access=mmap.ACCESS_READ)
         except (OSError, ValueError) as error:
             raise LostRowsError(f"A file of rows cannot be read: {error}") from None
         block: Block = unpack(mapped)
         return block
+
+
+# Stands for a block that found no room on the disk, and of which Spark has a spare.
+UNWRITTEN = BlockFile("", 0)
 
 
 @dataclass(frozen=True)
@@ -47,15 +52,15 @@ class BlockFolder:
     # Where the driver has made it instead, as the tasks run on its machine.
     parent: str | None = None
 
-    def paths(self) -> list[Path]:
+    def paths(self) -> list[str]:
         parents = [self.parent] if self.parent else os.getenv("SPARK_LOCAL_DIRS", "").split(",")
-        return [Path(parent, self.name) for parent in parents if parent]
+        return [os.path.join(parent, self.name) for parent in parents if parent]
 
     def write(self, payload: bytes, turn: int) -> BlockFile | None:
-        """None if the block is small or the disk has no room. Disks are used by `turn`."""
-        if len(payload) < self.least_bytes or not (paths := self.paths()):
+        """None if the disk has no room. Disks are used by `turn`."""
+        if not (paths := self.paths()):
             return None
-        folder = paths[turn % len(paths)]
+        folder = Path(paths[turn % len(paths)])
         # A new name for each attempt, so that no task reads what another is still writing.
         path = folder / uuid4().hex
         try:
@@ -70,9 +75,9 @@ class BlockFolder:
             with suppress(OSError):
                 path.unlink()
             return None
-        return BlockFile(path, len(payload))
+        return BlockFile(str(path), len(payload))
 
-    def remove(self, others: frozenset[Path] = frozenset()) -> set[Path]:
+    def remove(self, others: frozenset[str] = frozenset()) -> set[str]:
         """Also any `others` that are on this machine, such as a lost executor's. It gives all."""
         here = {*self.paths(), *filter(os.path.isdir, others)}
         for path in here:

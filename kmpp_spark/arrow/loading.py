@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -20,7 +19,7 @@ class Report:
     partition: int
     blocks: int = 0
     # Where it has written blocks' files.
-    folders: set[Path] = field(default_factory=set)
+    folders: set[str] = field(default_factory=set)
     faults: Faults = field(default_factory=Faults)
     # No partition can know the right width, so each width is packed and scanned apart.
     results_by_width: dict[int, list[Any]] = field(default_factory=dict)

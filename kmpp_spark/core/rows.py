@@ -120,11 +120,6 @@ def sum_by_label(rows: Matrix, labels: Array, weights: Array, k: int) -> Matrix:
     return (membership.tocsr() if is_sparse(rows) else membership) @ rows
 
 
-def add_entries(table: Array, terms: Matrix) -> None:
-    """Adds a sparse array, in which no cell is stored twice, to a dense one in place."""
-    table.reshape(-1)[row_of_each_value(terms) * table.shape[1] + terms.indices] += terms.data
-
-
 def order_by(labels: Array) -> Array:
     """The stable order of labels from 0 up."""
     # NumPy sorts short integers by radix, several times as fast.

@@ -23,8 +23,10 @@ _REMOVAL_SECONDS = 15
 
 
 def folder_for(spark: SparkSession, level: StorageLevel) -> BlockFolder | None:
-    """None where the rows must not lie on a disk as they are."""
-    if not level.useDisk or platform.may_encrypt_files(spark):
+    """None where the rows must not lie in files."""
+    # Such folders count as a pod's memory, and do not show its limit.
+    is_memory = platform.setting(spark, "spark.kubernetes.local.dirs.tmpfs", "").lower() == "true"
+    if is_memory or not level.useDisk or platform.may_encrypt_files(spark):
         return None
     name = f"kmpp-rows-{uuid4().hex}"
     if not (platform.has_jvm(spark) and platform.is_local(spark)):
@@ -35,7 +37,7 @@ def folder_for(spark: SparkSession, level: StorageLevel) -> BlockFolder | None:
     return None
 
 
-def remove(spark: SparkSession, folder: BlockFolder, written: frozenset[Path] | None) -> None:
+def remove(spark: SparkSession, folder: BlockFolder, written: frozenset[str] | None) -> None:
     """`written` has the executors' folders that hold files, unless loading failed."""
     if folder.parent is not None:
         folder.remove()
@@ -46,18 +48,21 @@ def remove(spark: SparkSession, folder: BlockFolder, written: frozenset[Path] | 
         removing.join(_REMOVAL_SECONDS)
 
 
-def _visit_executors(spark: SparkSession, folder: BlockFolder, written: frozenset[Path]) -> None:
+def _visit_executors(spark: SparkSession, folder: BlockFolder, written: frozenset[str]) -> None:
     """A task for each core reaches every executor that has one free."""
-    visited: set[tuple[Path, ...]] = set()
-    # The session may be gone. Its folders then are too.
-    with suppress(Exception):
-        for pause in _PAUSES:
-            time.sleep(pause)
-            count = max(platform.present_cores(spark), platform.executor_count(spark) or 0)
+    visited: set[tuple[str, ...]] = set()
+    for pause in _PAUSES:
+        time.sleep(pause)
+        # The job may be cancelled, or the session gone, and its folders with it.
+        with suppress(Exception):
+            if (executors := platform.executor_count(spark)) == 0:
+                return
+            count = max(platform.present_cores(spark), executors or 0)
             each, request = spark.range(0, count, 1, count), (folder, written)
             removing = map_batches(each, tasks.remove_files, request, tasks.RESULT_SCHEMA)
             for own, removed in collect_values(removing):
                 visited.add(own)
                 written -= removed
-            if not written and len(visited) >= (platform.executor_count(spark) or 0):
+            is_done = not written if executors is None else len(visited) >= executors
+            if is_done:
                 return

@@ -117,13 +117,18 @@ def select_inputs(
     frame: DataFrame, source: Source, categories: Categories
 ) -> tuple[Layout, DataFrame]:
     layout, columns = input_columns(frame, source, categories)
-    if count := layout.kind == "scalars" and len(layout.names):
-        # Spark writes one array to Arrow in two thirds of the time that it takes for the columns.
-        layout, columns = (
-            replace(layout, kind="packed"),
-            [F.array(*columns[:count]), *columns[count:]],
-        )
     return layout, select_plainly(frame, columns)
+
+
+def packed(layout: Layout, inputs: DataFrame) -> tuple[Layout, DataFrame]:
+    """With the scalars in one array, which Spark writes to Arrow much sooner than many columns.
+
+    Spark takes any array for a short one, so estimate the rows' size before this.
+    """
+    if layout.kind != "scalars" or not (count := len(layout.names)):
+        return layout, inputs
+    numbers, others = inputs.columns[:count], inputs.columns[count:]
+    return replace(layout, kind="packed"), inputs.select(F.array(*numbers).alias("c"), *others)
 
 
 def select_levels(frame: DataFrame, source: Source) -> DataFrame:

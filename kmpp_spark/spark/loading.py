@@ -24,7 +24,7 @@ from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import memory, partitions, platform
-from kmpp_spark.spark.columns import Source, input_columns, select_inputs, select_levels
+from kmpp_spark.spark.columns import Source, input_columns, packed, select_inputs, select_levels
 from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached, small_batches
@@ -81,6 +81,7 @@ def _load(
         inputs, allowance = inputs.coalesce(most), settings.local_search * limit // (2 * most)
     keeping = Keeping(allowance, settings.sample_size)
     passes = Together([surveying, keeping, *map(first_draw, streams)])
+    layout, inputs = packed(layout, inputs)
     loading = Loading(layout, rules, passes)
     storage = Storage(inputs, loading, level, cleanup)
     reports = storage.load()

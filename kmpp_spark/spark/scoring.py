@@ -110,7 +110,7 @@ def _scoring(frame: DataFrame, clustering: Clustering, layout: Layout, rules: Ru
     space, limit = clustering.space, platform.message_limit(frame.sparkSession)
     if not space.sparse:
         check_message(len(clustering.centers), space.width, limit)
-    if layout.kind in ("scalars", "packed") and len(layout.names) != space.numbers:
+    if layout.kind == "scalars" and len(layout.names) != space.numbers:
         raise DataError(
             f"The model has {space.numbers} {'numeric ' * bool(space.categories)}features, "
             f"but {len(layout.names)} columns are named."

@@ -10,7 +10,6 @@ one machine nothing but a deleted file can fail, and the input is then loaded ag
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import TypeVar
 from uuid import uuid4
 
@@ -41,7 +40,7 @@ class Storage:
         self._counts: list[int] = []
         self._spread_over: int | None = None
         # Where the executors have written files. None until loading has told.
-        self._folders: frozenset[Path] | None = None
+        self._folders: frozenset[str] | None = None
         # Blocks, and the names of blocks' files.
         self.blocks = inputs
         # On a cluster, while `blocks` names files: the same partitions, with blocks for the names.
@@ -51,13 +50,15 @@ class Storage:
         if folder := block_folders.folder_for(self.spark, self._level):
             self._cleanup.callback(lambda: block_folders.remove(self.spark, folder, self._folders))
         self._cleanup.callback(self._release_all_but)
-        with_spares = not platform.is_local(self.spark)
+        with_spares = folder is not None and not platform.is_local(self.spark)
         loaded = whole = self._loaded(folder, with_spares)
         if not self._hold(whole):
             # Each pass will read the input again, and would write its files again.
             loaded = whole = self._loaded(None)
-        elif folder and with_spares:
-            self._hold(loaded := whole.drop("spare"), StorageLevel.MEMORY_AND_DISK_DESER)
+        elif with_spares:
+            # With no replica, which would draw tasks away from the files.
+            level = StorageLevel(True, self._level.useMemory, False, self._level.deserialized)
+            self._hold(loaded := whole.drop("spare"), level)
         reports: list[Report] = collect_values(_only(loaded, "report"))
         self._counts = [report.blocks for report in reports]
         self._folders = frozenset().union(*(report.folders for report in reports))

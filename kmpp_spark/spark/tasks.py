@@ -6,13 +6,14 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
+from os.path import dirname
 from typing import Any
 from zipimport import zipimporter
 
 import pyarrow as pa
 from pyspark import TaskContext
 
-from kmpp_spark.arrow.block_files import BlockFile, BlockFolder, LostRowsError
+from kmpp_spark.arrow.block_files import UNWRITTEN, BlockFile, BlockFolder, LostRowsError
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.arrow.loading import Loading, Report
 from kmpp_spark.arrow.serialization import (
@@ -46,9 +47,12 @@ def load(
     position, nothing = report.partition << 32, pa.nulls(1, ARROW_TYPE)
     for number, block in enumerate(loading.blocks(batches, report)):
         payload, spare = as_column(packed := pack(block)), nothing
-        if file := folder and folder.write(packed, report.partition + number):
-            report.folders.add(file.path.parent)
-            payload, spare = as_column(pack(file)), payload if with_spares else nothing
+        if folder and len(packed) >= folder.least_bytes:
+            if file := folder.write(packed, report.partition + number):
+                report.folders.add(dirname(file.path))
+            if file or with_spares:
+                spare = payload if with_spares else nothing
+                payload = as_column(pack(file or UNWRITTEN))
         yield _row(position + number, payload=payload, spare=spare, report=nothing)
     yield _row(position, payload=nothing, spare=nothing, report=as_column(pack(report)))
 

@@ -23,8 +23,8 @@ def folder(tmp_path, monkeypatch):
 
 def test_blocks_come_back_from_each_disk_in_turn_and_only_their_owner_can_read(folder, tmp_path):
     files = [folder.write(PAYLOAD, turn) for turn in range(3)]
-    assert [file.path.parent.parent.name for file in files] == ["a", "b", "a"]
-    assert files[0].path.parent.stat().st_mode & 0o077 == 0
+    assert [Path(file.path).parents[1].name for file in files] == ["a", "b", "a"]
+    assert Path(files[0].path).parent.stat().st_mode & 0o077 == 0
     found = files[2].read()
     assert (found.rows.tolist(), found.weights.tolist()) == (BLOCK.rows.tolist(), [0, 1, 2, 3])
     folder.remove()
@@ -33,13 +33,12 @@ def test_blocks_come_back_from_each_disk_in_turn_and_only_their_owner_can_read(f
 
 @pytest.mark.parametrize("spoil", [Path.unlink, lambda path: path.write_bytes(PAYLOAD[:-1])])
 def test_a_file_that_is_gone_or_cut_short_is_lost(folder, spoil):
-    spoil((file := folder.write(PAYLOAD, 0)).path)
+    spoil(Path((file := folder.write(PAYLOAD, 0)).path))
     with pytest.raises(LostRowsError):
         file.read()
 
 
-def test_no_file_for_a_small_block_or_where_spark_names_no_folder(folder, monkeypatch):
-    assert folder.write(PAYLOAD[:-1], 0) is None
+def test_no_file_where_spark_names_no_folder(folder, monkeypatch):
     monkeypatch.delenv("SPARK_LOCAL_DIRS")
     assert folder.write(PAYLOAD, 0) is None
 
@@ -57,7 +56,7 @@ def test_a_write_that_fails_leaves_nothing(folder, monkeypatch):
 
     monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     assert folder.write(PAYLOAD, 0) is None
-    assert list(folder.paths()[0].iterdir()) == []
+    assert list(Path(folder.paths()[0]).iterdir()) == []
 
 
 def test_a_task_that_outlives_its_fit_does_not_make_the_drivers_folder_again(tmp_path):

@@ -33,7 +33,7 @@ def load_and_tell_where(request, batches, load=tasks.load):
 
 def scan_own_files(shipment, batches, scan=tasks.scan_if_here):
     def read_if_own(file, read=BlockFile.read):
-        if str(file.path.parents[1]) not in os.environ["SPARK_LOCAL_DIRS"].split(","):
+        if str(Path(file.path).parents[1]) not in os.environ["SPARK_LOCAL_DIRS"].split(","):
             (notes / "strayed").touch()
             raise LostRowsError("It is another executor's.")
         return read(file)

@@ -4,15 +4,18 @@ import os
 from pathlib import Path
 from threading import Thread
 from time import sleep
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
 import pytest
+from pyspark import TaskContext
 from pyspark.errors import PySparkException
 from pyspark.sql import functions as F
 
 from kmpp_spark import DataError, KMeans
-from kmpp_spark.spark import block_folders, partitions, platform
+from kmpp_spark.spark import block_folders, partitions, platform, tasks
 from tests.processes import wait_until
 
 pytestmark = pytest.mark.portable
@@ -43,6 +46,7 @@ def files(spark, monkeypatch):
 def anywhere(request, monkeypatch):
     if request.param == "cluster":
         monkeypatch.setattr(platform, "is_local", lambda spark: False)
+        monkeypatch.setattr(platform, "executor_count", lambda spark: 1)
         monkeypatch.setattr(partitions, "_LEAST_ON_A_CLUSTER", 4)
     return request.param
 
@@ -72,6 +76,28 @@ def test_deleted_files_change_nothing(spark, files, anywhere, deleted):
     assert outcome(table(spark), after_loading(delete)) == in_cache(table(spark))
 
 
+def test_a_disk_with_no_room_changes_nothing(spark, files, anywhere, monkeypatch):
+    def load_on_a_full_disk(request, batches, load=tasks.load):
+        free = 0 if TaskContext.get().partitionId() == 1 else 1 << 40
+        with patch("shutil.disk_usage", lambda path: SimpleNamespace(free=free)):
+            yield from load(request, batches)
+
+    counts = []
+    monkeypatch.setattr(tasks, "load", load_on_a_full_disk)
+    found = outcome(table(spark), after_loading(lambda: counts.append(len(files()))))
+    assert counts == [3 if anywhere == "cluster" else 1]
+    assert found == in_cache(table(spark))
+
+
+@pytest.mark.jvm
+def test_a_wide_table_is_cut_by_its_true_size(spark, monkeypatch):
+    estimates = []
+    monkeypatch.setattr(partitions, "_even_count", lambda size, slots: estimates.append(size) or 2)
+    frame = spark.range(1000).select(*(F.rand(n).alias(f"x{n}") for n in range(50)))
+    KMeans(k=1, featuresCols=frame.columns).fit(frame)
+    assert estimates[0] == pytest.approx(1000 * 50 * 8, rel=0.6)
+
+
 def test_a_pass_reads_the_files_and_not_the_input(spark, files, anywhere):
     def swap():
         first, second = files()[:2]
@@ -98,7 +124,7 @@ def test_a_shuffle_survives_lost_files(spark, files, anywhere, small_groups):
     assert outcome(table(spark), lose_some, **many) == in_cache(table(spark), **many)
 
 
-@pytest.mark.parametrize("reason", ["encryption", "no disk", "no persist"])
+@pytest.mark.parametrize("reason", ["encryption", "no disk", "no persist", "small blocks"])
 def test_where_no_file_is_written(spark, files, monkeypatch, reason):
     def refuse(*_):
         raise PySparkException("not here")
@@ -106,6 +132,8 @@ def test_where_no_file_is_written(spark, files, monkeypatch, reason):
     frame, seen = table(spark), []
     if reason == "encryption":
         monkeypatch.setattr(platform, "may_encrypt_files", lambda spark: True)
+    if reason == "small blocks":
+        monkeypatch.setattr(block_folders, "_LEAST_FILE_BYTES", 100_000)
     if reason == "no persist":
         monkeypatch.setattr(type(frame), "persist", refuse)
     level = "MEMORY_ONLY" if reason == "no disk" else "MEMORY_AND_DISK"
@@ -129,8 +157,6 @@ def test_a_failed_fit_leaves_no_file(spark, files, anywhere):
 @pytest.mark.jvm
 def test_a_fit_that_is_cancelled_while_loading_leaves_no_file(spark, files, anywhere):
     def stall(batches):
-        from pyspark import TaskContext
-
         yield from batches
         sleep(600 * TaskContext.get().partitionId())
 

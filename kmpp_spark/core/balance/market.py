@@ -141,9 +141,8 @@ def _damping(market: Market, is_wary: bool) -> Array:
     """
     reaches = market.choices.reaches(len(market.prices), is_wary)
     reaches += _GROWTH * np.abs(market.prices)
-    return np.asarray(
-        _DAMPING * market.loads.mean() / np.where(reaches > 0, reaches, reaches.max() or 1)
-    )
+    reaches[reaches <= 0] = reaches.max() or 1
+    return np.asarray(_DAMPING * market.loads.mean() / reaches)
 
 
 def _drained(market: Market) -> Market:

@@ -9,11 +9,14 @@ from scipy import sparse
 from kmpp_spark.core.distances.bundled import Bundles
 from kmpp_spark.core.distances.metrics import METRICS, MetricKernel
 from kmpp_spark.core.kernel.choice import kernel_for
+from kmpp_spark.core.kernel.pairwise import Pairwise, smallest
 from kmpp_spark.core.kernel.twin import Kernel
 from kmpp_spark.core.rows import Array, Matrix, densify, is_sparse, worth_keeping_sparse
 
 # So few rows meet all centers sooner than they would meet their bundles one by one.
 _FEW_ROWS = 16
+# Wider centers take longer to prepare for a screen than to fill a table of all their distances.
+_FEATURES_A_CENTER = 64
 
 
 class CenterIndex:
@@ -80,7 +83,10 @@ class CenterIndex:
 def nearest_others(centers: Array) -> tuple[Array, Array]:
     """For each of two or more centers, about the nearest other one, and its squared distance."""
     kernel = kernel_for(centers, slack=0)
-    first, second = kernel.nearest(centers, 2, exact=0).labels
+    if centers.shape[1] > _FEATURES_A_CENTER * len(centers):
+        first, second = smallest(Pairwise(centers).squared_to(centers), 2)[0]
+    else:
+        first, second = kernel.nearest(centers, 2, exact=0).labels
     others = np.where(first == np.arange(len(centers)), second, first)
     return others, kernel.distances(centers, others)
 

@@ -61,8 +61,7 @@ class InMemory:
         self, partitions: Sequence[Block], like: Space | None = None, result_limit: int = 1 << 30
     ) -> None:
         self._partitions = [list(block.split()) for block in partitions]
-        rows = sum(map(len, partitions))
-        first = partitions[0]
+        rows, first = sum(map(len, partitions)), partitions[0]
         like = like or Space(first.width)
         self.shape = Shape(
             Space(first.width, is_sparse(first.rows), like.measure, objective=like.objective),
@@ -74,13 +73,8 @@ class InMemory:
         )
 
     def run(self, task: Pass[T]) -> T:
-        return task.merge(
-            [
-                result
-                for partition, blocks in enumerate(self._partitions)
-                for result in scan_partition(task, partition, blocks)
-            ]
-        )
+        scans = (scan_partition(task, *numbered) for numbered in enumerate(self._partitions))
+        return task.merge([result for results in scans for result in results])
 
     def shuffle(self, task: Shuffle[Any, T]) -> T:
         parts = defaultdict(list)

@@ -131,9 +131,8 @@ def calibrated(sample: Block, labels: Array, seeds: Array, known: Array) -> Bloc
     sampled = np.bincount(labels, sample.weights, len(seeds))
     missed = (sampled == 0) & (known > 0)
     sample = Block(sample.rows, sample.weights / sampled[labels] * known[labels])
-    if missed.any():
-        return join([sample, Block(seeds[missed].astype(sample.rows.dtype), known[missed])])
-    return sample
+    stand_ins = Block(seeds[missed].astype(sample.rows.dtype), known[missed])
+    return join([sample, stand_ins]) if missed.any() else sample
 
 
 def share_of(shape: Shape, block: Block) -> float:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
-from kmpp_spark.core.rows import Array, Block, Matrix, add_entries, densify, is_sparse, spans
+from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, spans, worth_keeping_sparse
 
 _TILE_VALUES = 1 << 17
 
@@ -73,7 +73,7 @@ class Tally:
             for span in spans(len(occupied), _TILE_VALUES // centers.shape[1]):
                 means[occupied[span]] += self.sums[span] / weights[occupied[span]]
             return means
-        means = densify(self.sums)
+        means = np.asarray(self.sums.toarray(), np.float64)
         means /= weights
         means[empty] = centers[empty]
         return means
@@ -113,7 +113,7 @@ class Total:
         self._index = index
         self._figures: Tally | None = None
         self._border: list[BorderRows] = []
-        self._sums: Array | None = None
+        self._sums: Matrix | None = None
         self._is_sparse = False
         # Each cluster's row in dense sums, in the order of arrival.
         self._slots = np.full(len(index.centers), -1)
@@ -124,15 +124,18 @@ class Total:
         self._border += tally.border
         if tally.sums is None:
             return
-        if self._sums is None:
-            # The system gives it memory only as far as it is written.
-            self._sums, self._is_sparse = np.zeros(self._index.centers.shape), is_sparse(tally.sums)
-        if self._is_sparse:
-            add_entries(self._sums, tally.sums)
+        if is_sparse(tally.sums):
+            sums = tally.sums if self._sums is None else tally.sums + self._sums
+            # A sum that has filled up takes more terms much sooner as a dense one.
+            is_full = is_sparse(sums) and not worth_keeping_sparse(sums.size, np.prod(sums.shape))
+            self._sums, self._is_sparse = sums.toarray() if is_full else sums, True
             return
         clusters = np.flatnonzero(tally.sizes)
         new = clusters[self._slots[clusters] < 0]
         self._slots[new] = self.touched + np.arange(len(new))
+        if self._sums is None:
+            # The system gives it memory only as far as it is written.
+            self._sums = np.zeros(self._index.centers.shape)
         self.touched += len(new)
         for span in spans(len(clusters), _TILE_VALUES // tally.sums.shape[1]):
             self._sums[self._slots[clusters[span]]] += tally.sums[span]

@@ -7,7 +7,7 @@ import numpy as np
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.kernel.product import origin_of
 from kmpp_spark.core.kernel.twin import Known
-from kmpp_spark.core.rows import Array, Matrix, add_entries, is_sparse, squared_norms, sum_by_label
+from kmpp_spark.core.rows import Array, Matrix, is_sparse, squared_norms, sum_by_label
 from kmpp_spark.core.search.points import Points
 
 # A center that keeps going one way overshoots its mean by this share. Below 1, the cost falls.
@@ -142,7 +142,8 @@ class Cells:
     def _add(self, rows: Matrix, labels: Array, weights: Array) -> Array:
         """Adds rows to these cells' sums and masses, and gives the change of the masses."""
         if is_sparse(rows):
-            add_entries(self._sums, sum_by_label(rows, labels, weights, len(self.filled)))
+            entries = sum_by_label(rows, labels, weights, len(self.filled)).tocoo()
+            self._sums[entries.row, entries.col] += entries.data
         else:
             found = self._from_origin.tally(rows, labels, weights)
             self._sums[found.sizes > 0] += found.sums

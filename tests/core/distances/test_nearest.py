@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.distances.nearest import CenterIndex, nearest_others
 from tests.data import squared
 
 
@@ -105,3 +105,13 @@ def test_prices_join_the_squared_distances(layout, far_price):
     totals = ((rows[:, None] - centers) ** 2).sum(axis=2) + prices
     index = pickle.loads(pickle.dumps(CenterIndex(centers, prices=prices)))
     assert index.labels(layout(rows)).tolist() == totals.argmin(axis=1).tolist()
+
+
+@pytest.mark.parametrize("width", [3, 30, 2000])
+def test_each_centers_nearest_other_beside_an_outlier(width):
+    centers = np.random.default_rng(width).standard_normal((20, width)) + 1e6
+    centers[0] *= 1e3
+    table = squared(centers, centers) + np.diag([np.inf] * 20)
+    others, apart = nearest_others(centers)
+    np.testing.assert_allclose(apart, table[np.arange(20), others], rtol=1e-12)
+    np.testing.assert_allclose(apart, table.min(axis=1), rtol=0.01)
