@@ -109,7 +109,7 @@ def test_a_pass_reads_the_files_and_not_the_input(spark, files, anywhere):
 def test_rows_that_were_spread_are_spread_alike_without_their_files(
     spark, files, anywhere, monkeypatch
 ):
-    monkeypatch.setattr(partitions, "better_count", lambda *given: 3)
+    monkeypatch.setattr(partitions, "better_count", lambda *given: 1)
     losing = after_loading(lambda: files()[0].unlink())
     frame = table(spark)
     assert outcome(frame) == outcome(frame, losing) == in_cache(frame)
