@@ -100,7 +100,8 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
         0.0,
     ),
     "intermediateStorageLevel": Declaration(
-        "The storage level of the blocks that a fit caches.",
+        "The storage level of the blocks that a fit caches. With one that uses no disk, the fit "
+        "also writes no files of rows.",
         TypeConverters.toString,
         "MEMORY_AND_DISK",
     ),
