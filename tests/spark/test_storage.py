@@ -84,9 +84,9 @@ def test_a_disk_with_no_room_changes_nothing(spark, files, anywhere, monkeypatch
 
     counts = []
     monkeypatch.setattr(tasks, "load", load_on_a_full_disk)
-    found = outcome(table(spark), after_loading(lambda: counts.append(len(files()))))
-    assert counts == [3 if anywhere == "cluster" else 1]
-    assert found == in_cache(table(spark))
+    found = outcome(table(spark, 2), after_loading(lambda: counts.append(len(files()))))
+    assert counts == [1]
+    assert found == in_cache(table(spark, 2))
 
 
 @pytest.mark.jvm
