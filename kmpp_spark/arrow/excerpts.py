@@ -65,7 +65,8 @@ class Excerpting:
     layout: Layout
     space: Space
     k: int
-    cell_count: int
+    # For each cell to show, its place among the packed features, or None if it has a column.
+    cell_places: Sequence[int | None]
     # The clusters whose nearest rows are wanted.
     clusters: Sequence[int]
     chance: float
@@ -73,8 +74,11 @@ class Excerpting:
     with_sums: bool
 
     def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> Excerpt:
-        random = Stream(0).child(partition).generator()
-        return self.merge(self._of_batch(batch, random) for batch in batches)
+        found, random = Excerpt(), Stream(0).child(partition).generator()
+        for batch in batches:
+            found.absorb(self._extremes(batch, found))
+            found.absorb(self._of_batch(batch, random))
+        return found
 
     def merge(self, results: Iterable[Excerpt]) -> Excerpt:
         found = Excerpt()
@@ -85,25 +89,36 @@ class Excerpting:
     def driver_bytes(self, pieces: int) -> int:
         return 8 * pieces * (3 * self.k + self.space.width * (10 + self.k * self.with_sums))
 
-    def _of_batch(self, batch: pa.RecordBatch, random: np.random.Generator) -> Excerpt:
+    def _extremes(self, batch: pa.RecordBatch, so_far: Excerpt) -> Excerpt:
+        """Only rows that beat those so far are sorted and made text. Few batches have any."""
         labels, distances = (batch.column(number).to_numpy() for number in (0, 1))
-        cells, features = (
-            batch.columns[2 : 2 + self.cell_count],
-            batch.columns[2 + self.cell_count :],
-        )
 
-        def shown(rows: Array) -> list[ShownRow]:
-            texts = [[_text(column[row].as_py()) for column in cells] for row in rows.tolist()]
+        def shown(rows: Array, which: slice) -> list[ShownRow]:
             return [
-                ShownRow(float(distances[row]), int(labels[row]), tuple(own))
-                for row, own in zip(rows, texts, strict=True)
+                ShownRow(float(distances[row]), int(labels[row]), self._cells(batch, row))
+                for row in rows[np.argsort(distances[rows], kind="stable")][which].tolist()
             ]
 
-        order = np.argsort(distances, kind="stable")
-        ordered_labels = labels[order]
-        found = Excerpt(farthest=shown(order[-FARTHEST_ROWS:]))
+        to_beat = np.full(self.k, -np.inf)
         for cluster in self.clusters:
-            found.nearest[cluster] = shown(order[ordered_labels == cluster][:NEAREST_ROWS])
+            to_beat[cluster] = _last_distance(so_far.nearest.get(cluster, []), NEAREST_ROWS, np.inf)
+        near = np.flatnonzero(distances < to_beat[labels])
+        far = np.flatnonzero(distances > _last_distance(so_far.farthest, FARTHEST_ROWS, -np.inf))
+        nearest = {c: shown(near[labels[near] == c], slice(NEAREST_ROWS)) for c in self.clusters}
+        return Excerpt(nearest=nearest, farthest=shown(far, slice(-FARTHEST_ROWS, None)))
+
+    def _cells(self, batch: pa.RecordBatch, row: int) -> tuple[str, ...]:
+        own, features = iter(batch.columns[2:]), batch.column(self._first_feature)[row]
+        cells = (next(own)[row] if at is None else features[at] for at in self.cell_places)
+        return tuple(_text(cell.as_py()) for cell in cells)
+
+    @property
+    def _first_feature(self) -> int:
+        return 2 + self.cell_places.count(None)
+
+    def _of_batch(self, batch: pa.RecordBatch, random: np.random.Generator) -> Excerpt:
+        labels, distances = (batch.column(number).to_numpy() for number in (0, 1))
+        found, features = Excerpt(), batch.columns[self._first_feature :]
         is_drawn = random.random(len(labels)) < self.chance
         # Every row here has a cluster, so a missing value is one that the model fills in.
         rules = Rules("mean", spherical=False)
@@ -125,6 +140,10 @@ class Excerpting:
             distances=np.bincount(labels, weights * distances, self.k),
             sums=sum_by_label(embedded, labels, weights, self.k) if self.with_sums else 0,
         )
+
+
+def _last_distance(rows: list[ShownRow], wanted: int, until_then: float) -> float:
+    return rows[-1].distance if len(rows) == wanted else until_then
 
 
 def _text(value: object) -> str:

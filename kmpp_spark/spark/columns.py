@@ -120,15 +120,14 @@ def select_inputs(
     return layout, select_plainly(frame, columns)
 
 
-def packed(layout: Layout, inputs: DataFrame) -> tuple[Layout, DataFrame]:
+def packed(layout: Layout, columns: list[Column]) -> tuple[Layout, list[Column]]:
     """With the scalars in one array, which Spark writes to Arrow much sooner than many columns.
 
-    Spark takes any array for a short one, so estimate the rows' size before this.
+    Spark takes any array for a short one, so estimate the rows' size without this.
     """
     if layout.kind != "scalars" or not (count := len(layout.names)):
-        return layout, inputs
-    numbers, others = inputs.columns[:count], inputs.columns[count:]
-    return replace(layout, kind="packed"), inputs.select(F.array(*numbers).alias("c"), *others)
+        return layout, columns
+    return replace(layout, kind="packed"), [F.array(*columns[:count]), *columns[count:]]
 
 
 def select_levels(frame: DataFrame, source: Source) -> DataFrame:

@@ -142,9 +142,12 @@ def merged(
     return task.merge(collect_within(results, expected, limit))
 
 
-def scan_uncached(frame: DataFrame, task: BatchPass[T]) -> T:
+def scan_uncached(frame: DataFrame, task: BatchPass[T], unpacked: DataFrame | None = None) -> T:
+    """`unpacked` has the same values in plain columns, whose size Spark can estimate."""
     spark = frame.sparkSession
-    count = partitions.most_useful(frame, platform.task_slots(spark))
+    count = partitions.most_useful(
+        frame if unpacked is None else unpacked, platform.task_slots(spark)
+    )
     with shipped(spark, (task, None)) as shipment:
         results = map_batches(
             frame.coalesce(count), tasks.scan_batches, shipment, tasks.RESULT_SCHEMA

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading
@@ -24,7 +25,14 @@ from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import memory, partitions, platform
-from kmpp_spark.spark.columns import Source, input_columns, packed, select_inputs, select_levels
+from kmpp_spark.spark.columns import (
+    Source,
+    input_columns,
+    packed,
+    select_inputs,
+    select_levels,
+    select_plainly,
+)
 from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached, small_batches
@@ -81,9 +89,9 @@ def _load(
         inputs, allowance = inputs.coalesce(most), settings.local_search * limit // (2 * most)
     keeping = Keeping(allowance, settings.sample_size)
     passes = Together([surveying, keeping, *map(first_draw, streams)])
-    layout, inputs = packed(layout, inputs)
+    layout, columns = packed(layout, list(map(F.col, inputs.columns)))
     loading = Loading(layout, rules, passes)
-    storage = Storage(inputs, loading, level, cleanup)
+    storage = Storage(select_plainly(inputs, columns), loading, level, cleanup)
     reports = storage.load()
     (survey, copy, *stocks), skipped = loading.conclude(reports)
 

@@ -1,6 +1,7 @@
 """Labels a DataFrame, or measures its cost, with a fitted clustering."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
@@ -17,7 +18,7 @@ from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.limits import check_message
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.columns import Source, input_columns, select_inputs
+from kmpp_spark.spark.columns import Source, input_columns, packed, select_plainly
 from kmpp_spark.spark.jobs import scan_uncached
 from kmpp_spark.spark.shipping import Shipment
 
@@ -42,6 +43,12 @@ def with_scores(
 
 def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: Wanted) -> Column:
     """A struct of what `Scoring.label` gives. Only the input columns travel to Python."""
+    functions: Any = vectorized
+    in_arrow = hasattr(functions, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1)
+    # pandas would make an object of each row's array.
+    if in_arrow:
+        layout, columns = packed(scoring.layout, columns)
+        scoring = replace(scoring, layout=layout)
     # Spark drops its broadcast once no DataFrame uses it.
     shipment = Shipment(frame.sparkSession, scoring)
     result = T.StructType().add("cluster", T.IntegerType())
@@ -63,8 +70,7 @@ def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: W
         arrays = [pa.array(one, kind) for one, kind in zip(series, kinds, strict=True)]
         return pa.RecordBatch.from_struct_array(label(arrays)).to_pandas()
 
-    functions: Any = vectorized
-    if hasattr(functions, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1):
+    if in_arrow:
         udf = functions.arrow_udf(from_arrow, result)
     else:
         from pyspark.sql.pandas.types import to_arrow_type
@@ -99,8 +105,12 @@ def _row_by_row(frame: DataFrame, any_input: Column) -> DataFrame:
 
 
 def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: Rules) -> float:
-    layout, inputs = select_inputs(frame, source, clustering.space.categories)
-    cost, faults = scan_uncached(inputs, Costing(_scoring(frame, clustering, layout, rules)))
+    plain, columns = input_columns(frame, source, clustering.space.categories)
+    layout, sent = packed(plain, columns)
+    costing = Costing(_scoring(frame, clustering, layout, rules))
+    cost, faults = scan_uncached(
+        select_plainly(frame, sent), costing, select_plainly(frame, columns)
+    )
     if faults.rows and not rules.skips:
         raise faults.error()
     return cost
@@ -110,7 +120,7 @@ def _scoring(frame: DataFrame, clustering: Clustering, layout: Layout, rules: Ru
     space, limit = clustering.space, platform.message_limit(frame.sparkSession)
     if not space.sparse:
         check_message(len(clustering.centers), space.width, limit)
-    if layout.kind == "scalars" and len(layout.names) != space.numbers:
+    if layout.kind in ("scalars", "packed") and len(layout.names) != space.numbers:
         raise DataError(
             f"The model has {space.numbers} {'numeric ' * bool(space.categories)}features, "
             f"but {len(layout.names)} columns are named."

@@ -10,6 +10,7 @@ from kmpp_spark.core.rows import Array
 
 # Runs of nines, as in -999, 9999.9 and -99.99, and the ends of 16-bit and 32-bit integers.
 _CODE = re.compile(r"-?(99+(\.9+)?|3276[78]|214748364[78])")
+_RUN_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Ranges:
     @classmethod
     def of(cls, rows: Array) -> "Ranges":
         """Of dense rows, in which NaN marks a missing value."""
-        lows, highs = np.fmin.reduce(rows), np.fmax.reduce(rows)
+        lows, highs = _by_feature(np.fmin, rows), _by_feature(np.fmax, rows)
         suspects: Counter[tuple[int, float]] = Counter()
         for feature in range(rows.shape[1]):
             rest = rows[:, feature]
@@ -62,6 +63,14 @@ class Ranges:
             if is_apart:
                 found.append(Code(feature, value, count))
         return found
+
+
+def _by_feature(extreme: np.ufunc, rows: Array) -> Array:
+    """NumPy pays for each row, so runs of narrow rows are first taken as one."""
+    whole, width = len(rows) - len(rows) % _RUN_ROWS, rows.shape[1]
+    runs = rows[:whole].reshape(whole // _RUN_ROWS, _RUN_ROWS * width)
+    folded = extreme.reduce(runs, initial=np.nan).reshape(_RUN_ROWS, width)
+    return np.asarray(extreme.reduce(np.concatenate([folded, rows[whole:]])))
 
 
 def _is_code(value: np.floating) -> bool:

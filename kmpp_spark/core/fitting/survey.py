@@ -20,12 +20,16 @@ from kmpp_spark.core.rows import (
     heaviest_of,
     is_sparse,
     row_of_each_value,
+    spans,
     stack,
     stored_bytes,
     worth_keeping_sparse,
 )
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import SMALLEST
+
+# Moments go over their values several times, so those should stay in the CPU's cache.
+_TILE_VALUES, _LEAST_TILE_ROWS = 1 << 16, 64
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,10 @@ class Moments:
 
     @staticmethod
     def of(block: Block) -> "Moments":
-        return _sparse_moments(block) if is_sparse(block.rows) else _dense_moments(block)
+        if is_sparse(block.rows):
+            return _sparse_moments(block)
+        tiles = spans(len(block), max(_TILE_VALUES // block.width, _LEAST_TILE_ROWS))
+        return reduce(Moments.__add__, (_dense_moments(block.take(tile)) for tile in tiles))
 
     def is_constant(self, spreads: Array) -> Array:
         """Rounding may give a constant column a trace of variance."""
@@ -201,16 +208,17 @@ def _too_small(what: str) -> DataError:
 def _dense_moments(block: Block) -> Moments:
     weights = block.weights
     values = block.rows.astype(np.float64)
-    missing = np.isnan(values)
-    observed = weights @ ~missing if missing.any() else np.full(block.width, weights.sum())
-    values[missing] = 0
+    is_missing = np.isnan(values)
+    missing = np.flatnonzero(is_missing)
+    observed = weights @ ~is_missing if len(missing) else np.full(block.width, weights.sum())
+    values.put(missing, 0)
     means, sizes = np.zeros(block.width), _ratio(weights @ np.abs(values), observed)
     # The second round averages what the first one's rounding left over.
     for _ in range(2):
         correction = _ratio(weights @ values, observed)
         means += correction
         values -= correction
-        values[missing] = 0
+        values.put(missing, 0)
     return Moments(observed, means, weights @ (values * values), sizes)
 
 
