@@ -148,8 +148,8 @@ class Settings:
         "search-effort",
         float,
         1.0,
-        "Trades time for cost. It multiplies the search's budget and divides `tol`: 0.1 gives a "
-        "quick fit, and 10 the lowest cost.",
+        "Trades time for cost. It scales the search's budget and sample, and how soon the steps "
+        "stop: 0.1 gives a quick fit, and 10 the lowest cost.",
         least=0.01,
         most=1000,
         is_later=True,

@@ -24,6 +24,7 @@ from kmpp_spark.core.refinement.rough import RoughSteps
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.search.breathing import Terms, improve
 from kmpp_spark.core.search.groups import search_in_groups
+from kmpp_spark.core.search.settling import improve_and_settle, settling_rows
 from kmpp_spark.core.search.swaps import improve_medians
 from kmpp_spark.core.seeding import SEEDINGS
 from kmpp_spark.core.seeding.plus_plus import kmeans_plus_plus
@@ -136,15 +137,13 @@ class Run:
             return recluster(replace(request, start=None), self.start.previous)
         return SEEDINGS[settings.init_mode](request)
 
-    def sample(self, restart: int, seeds: Array) -> Program[tuple[Block, float]]:
+    def sample(self, restart: int, seeds: Array, size: int = 0) -> Program[tuple[Block, float]]:
         """The rows to search on, and the k-means cost of the seeds on all rows."""
         if self.held is not None:
             tally: Tally = yield Tallying(self.shape.space.index(seeds), with_sums=False)
             return self.held, tally.cost
-        settings = self.settings
-        size = sample_rows(self.shape, len(seeds), settings.sample_size, settings.search_effort)
-        stream = restart_stream(settings, restart).child("sample")
-        return (yield from draw_sample(self.shape, seeds, size, stream))
+        stream = restart_stream(self.settings, restart).child("sample")
+        return (yield from draw_sample(self.shape, seeds, size or self._searched(seeds), stream))
 
     def refine(self, restart: int, start: Position, tally: Tally | None) -> Program[Solution]:
         settings, space = self.settings, self.shape.space
@@ -159,6 +158,9 @@ class Run:
             )
 
         steps, tol = self._steps(restart, len(start.centers)), settings.tol / settings.search_effort
+        if settings.searches and self.held is None:
+            # Passes are most of a quick fit's time, so it takes only steps that save much.
+            tol /= min(settings.search_effort, 1)
         return lloyd(steps, start, settings.max_iter, tol, tally, partial(self.report, restart))
 
     def report(self, restart: int, position: Position) -> None:
@@ -168,6 +170,10 @@ class Run:
         stream = restart_stream(self.settings, restart).child(name)
         toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
         return Terms(self.shape.space.spherical, stream, toll, self.settings.search_effort)
+
+    def _searched(self, seeds: Array) -> int:
+        settings = self.settings
+        return sample_rows(self.shape, len(seeds), settings.sample_size, settings.search_effort)
 
     def _steps(self, restart: int, k: int) -> Steps:
         """Only a searched k-means goes beyond plain steps."""
@@ -189,7 +195,10 @@ class Run:
         space, terms = self.shape.space, self.terms(restart, "search")
         if isinstance(steps := self._steps(restart, len(seeds)), RoughSteps):
             return (yield from self._search_in_groups(seeds, terms, steps.probes))
-        sample, cost = yield from self.sample(restart, seeds)
+        drawn = searched = self._searched(seeds)
+        if isinstance(steps, BorderSteps) and self.settings.sample_size is None:
+            drawn = settling_rows(self.shape, searched, steps.share)
+        sample, cost = yield from self.sample(restart, seeds, drawn)
         if cost == 0:
             return seeds, None
         if self.settings.objective == "k-median":
@@ -199,7 +208,10 @@ class Run:
             before, tally = yield Together(both)
             cost = before.cost
         else:
-            centers = space.project(improve(sample, seeds, terms))
+            if drawn > searched:
+                centers = improve_and_settle(sample, seeds, searched, terms)
+            else:
+                centers = space.project(improve(sample, seeds, terms))
             del sample
             if isinstance(steps, BorderSteps):
                 tally = yield steps.with_border(centers, 0, cost)

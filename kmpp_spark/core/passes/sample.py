@@ -22,8 +22,9 @@ SMALL_ROWS = 1 << 17
 
 
 def wanted_rows(k: int, requested: int | None, effort: float) -> int:
-    # A low effort takes no fewer rows: the passes would have to make up for it, at a higher price.
-    return requested or int(max(1, effort) ** 0.5 * max(LEAST_ROWS, _ROWS_A_CLUSTER * k))
+    # It shrinks more slowly than it grows, as too few rows cost more than the passes win back.
+    factor = max(effort ** (1 / 2), effort ** (1 / 3))
+    return requested or int(factor * max(LEAST_ROWS, _ROWS_A_CLUSTER * k))
 
 
 def sample_rows(shape: Shape, k: int, requested: int | None, effort: float = 1) -> int:
