@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info
 
 from benchmarks import lineup
 from benchmarks.pages import DOCS
-from benchmarks.report.page import write_page
+from benchmarks.report.page import write_pages
 from benchmarks.results import Results
 from benchmarks.run import Run
 from benchmarks.selection import PARTS, Selection, is_peer_cost
@@ -73,8 +73,8 @@ def main(
         # The other parts are still worth having, so a failure does not end the run.
         if not _measure_in_a_new_process(step, folder, quick):
             failed += step.parts
-        write_page(Results(raw), pages)
-    click.echo(f"Wrote {write_page(Results(raw), pages)}")
+        write_pages(Results(raw), pages)
+    click.echo(f"Wrote {write_pages(Results(raw), pages)}")
     if failed:
         raise click.ClickException(f"Failed: {', '.join(failed)}. Go on with --resume.")
 

@@ -1,4 +1,4 @@
-"""The command on a small CSV file, from its start to its exit, against a bare MLlib script."""
+"""`kmpp fit`, from its start to its exit, against a bare MLlib script."""
 
 import os
 import subprocess
@@ -7,29 +7,40 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import cases
+from benchmarks import cases, inputs, lineup
 from benchmarks.results import Record
-from benchmarks.run import Run, seconds_since, skipped_without_data
+from benchmarks.run import Run, Task, seconds_since, skipped_without_data
 
-_SCRIPT = Path(__file__).with_name("mllib_script.py")
-_K = 4
+_SCRIPT, _COPY = (Path(__file__).with_name(f"{name}_script.py") for name in ("mllib", "copy"))
+_TABLE, _SMALL_FILE = "fashion-table", "CC GENERAL.csv"
 
 
 def command(run: Run) -> None:
-    with skipped_without_data("command"):
-        path = cases.public_file("raw/CC GENERAL.csv")
-        options = ["--k", _K, "--standardize", "--on-invalid", "mean", "--output", "out"]
-        tasks = {
-            "kmpp fit": lambda seed: _python(
-                "-m", "kmpp_spark", "fit", path, *options, "--seed", seed
-            ),
-            "MLlib script": lambda seed: _python(_SCRIPT, path, _K, seed, "out"),
-        }
+    with skipped_without_data(_TABLE):
+        case = inputs.prepare(_TABLE, lineup.SPEED[_TABLE].k, run.folder, run.quick)
+        tasks = _both(_TABLE, case.path, case.k)
+        tasks[f"{_TABLE}: copy"] = lambda _: _python(_COPY, case.path, "out")
+        run.take_turns("command", tasks, warm_up=case.read)
+    with skipped_without_data(_SMALL_FILE):
+        path = cases.public_file(f"raw/{_SMALL_FILE}")
+        tasks = _both(_SMALL_FILE, path, 4, "--standardize", "--on-invalid", "mean")
         run.take_turns("command", tasks, warm_up=path.read_bytes)
+
+
+def _both(name: str, path: Path, k: int, *options: str) -> dict[str, Task]:
+    fit = ("-m", "kmpp_spark", "fit", path, "--k", k, *options, "--output", "out")
+    return {
+        f"{name}: ours": lambda seed: _python(*fit, "--seed", seed),
+        # At so small a k, `row` is the quicker solver.
+        f"{name}: MLlib": lambda seed: _python(_SCRIPT, path, k, seed, "out", "row"),
+    }
 
 
 def _python(*arguments: object) -> Record:
     environment = os.environ | {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+    if arguments[0] == _SCRIPT:
+        # Each of MLlib's tasks has one core.
+        environment["OPENBLAS_NUM_THREADS"] = "1"
     # Not a pipe, whose reader would also wait for the JVM of whichever program lets it inherit one.
     with TemporaryDirectory() as folder, Path(folder, "log").open("w+") as log:
         started = time.perf_counter()

@@ -68,7 +68,7 @@ def fits(run: Run) -> None:
                 if label == "words":
                     tasks["faiss"] = partial(_faiss_fit, case)
                 named = {f"{label}: {n}": task for n, task in tasks.items()}
-                run.take_turns("kernel-fits", named, lambda: None)
+                run.take_turns("release", named, lambda: None)
 
 
 def _block(side: int, k: int) -> tuple[Any, Any]:

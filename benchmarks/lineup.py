@@ -15,7 +15,7 @@ BREATHING = "bkmeans"
 
 ALL_PEERS = (MLLIB, SCIKIT_LEARN, FAISS, FAISS_SAMPLED, SUPER_FLAT, SUPER_HIERARCHICAL, QG_KMEANS)
 _LARGE_PEERS = (FAISS, SUPER_FLAT, SUPER_HIERARCHICAL, QG_KMEANS)
-_PLANTED_PEERS = (MLLIB, FAISS, FAISS_SAMPLED, SUPER_FLAT)
+_TALL_PEERS = (MLLIB, FAISS, FAISS_SAMPLED, SUPER_FLAT)
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,15 @@ class Lineup:
 
     @property
     def is_large(self) -> bool:
-        """Such a case has tables of its own, and everyone runs once."""
+        """Such a case is in a part of its own, and the peers run once."""
         return self.k > 2000
+
+    @property
+    def part(self) -> str:
+        return "large-peers" if self.is_large else "speed"
+
+    def runs_once(self, contender: str) -> bool:
+        return contender in self.once or (self.is_large and contender in self.peers)
 
     @property
     def contenders(self) -> tuple[str, ...]:
@@ -44,13 +51,15 @@ class Lineup:
 
 
 SPEED = {
-    "windows": Lineup(200, efforts=(0.1, 10)),
+    "fashion": Lineup(100, _TALL_PEERS, once=(MLLIB,)),
+    "fashion-table": Lineup(10, _TALL_PEERS),
+    "windows": Lineup(200, efforts=(0.1, 10), once=(SCIKIT_LEARN,)),
     # faiss samples 256 rows a center, which here is all of them.
     "words": Lineup(
         1024,
         (FAISS, SUPER_FLAT, SUPER_HIERARCHICAL, QG_KMEANS, MLLIB),
         efforts=(0.1, 3),
-        once=(MLLIB,),
+        once=(MLLIB, FAISS),
         mllib_solver="block",
         mllib_limit_seconds=180,
     ),
@@ -58,11 +67,11 @@ SPEED = {
     "glove100k": Lineup(100, efforts=(0.1, 10)),
     "glove100k-cosine": Lineup(100),
     "intrusion": Lineup(50),
-    "tall": Lineup(50, _PLANTED_PEERS, planted=True),
-    "mid": Lineup(256, _PLANTED_PEERS, planted=True, once=(MLLIB,)),
+    "tall": Lineup(50, _TALL_PEERS, planted=True, once=(MLLIB,)),
+    "mid": Lineup(256, _TALL_PEERS, planted=True, once=(MLLIB,)),
     "sparse": Lineup(40, (MLLIB,), planted=True, once=(MLLIB,)),
-    "words-4096": Lineup(4096, _LARGE_PEERS, efforts=(0.1, 10), source="words"),
-    "windows-16384": Lineup(16_384, _LARGE_PEERS, efforts=(0.1, 10), source="windows"),
+    "words-4096": Lineup(4096, _LARGE_PEERS, efforts=(0.1,), source="words"),
+    "windows-16384": Lineup(16_384, _LARGE_PEERS[1:], efforts=(0.1,), source="windows"),
 }
 
 # Each set's k.
@@ -81,9 +90,15 @@ QUALITY_PEERS = (MLLIB, RESTARTED, BREATHING)
 SYNTHETIC = ("a3", "birch1", "birch2")
 RECOVERY = ("s1", "s2", "s3", "s4", "a3", "d31", "unbalance", "birch1", "birch2")
 
-CASES = {"speed": tuple(SPEED), "quality": tuple(QUALITY), "recovery": RECOVERY}
+TIMED_PARTS = ("speed", "large-peers")
+CASES = {
+    **{part: tuple(name for name in SPEED if SPEED[name].part == part) for part in TIMED_PARTS},
+    "quality": tuple(QUALITY),
+    "recovery": RECOVERY,
+}
 QUICK_CASES = {
-    "speed": ("windows", "glove100k-cosine", "tall", "sparse"),
+    "speed": ("fashion-table", "windows", "glove100k-cosine", "tall", "sparse"),
+    "large-peers": ("windows-16384",),
     "quality": ("cloud", "pixels"),
     "recovery": ("s1",),
 }

@@ -11,6 +11,7 @@ from benchmarks import (
     scale,
     size_limits,
     speed,
+    transport,
 )
 from benchmarks.results import machine
 from benchmarks.run import Run
@@ -18,6 +19,8 @@ from benchmarks.session import jvm_blas, start_spark
 
 _ON_LOCAL_SPARK = {
     "speed": speed.speed,
+    "large-peers": speed.speed,
+    "transport": transport.against_receiving,
     "quality": quality.quality,
     "overheads": overheads.overheads,
     "layouts": scale.layouts,
@@ -28,7 +31,7 @@ _ON_LOCAL_SPARK = {
 }
 _OTHERS = {
     "kernel": kernel.steps,
-    "kernel-fits": kernel.fits,
+    "release": kernel.fits,
     "command": command.command,
     "growth": scale.growth,
     "spill": scale.spill,
@@ -40,13 +43,10 @@ _OTHERS = {
 
 def measure(run: Run) -> None:
     (part,) = run.selection.parts
-    if part in _OTHERS:
-        _OTHERS[part](run)
-        return
-    record = {"part": "machine", "blas": jvm_blas(start_spark()), **machine()}
-    if record["blas"] != "JNIBLAS":
-        print("MLlib has no native BLAS, and is slower for it. Install OpenBLAS.", flush=True)
+    record = {"part": "machine", "of": part, **machine()}
     # A case that is measured again elsewhere adds its machine to the page.
     if not run.results.find(**record):
         run.results.add(**record)
-    _ON_LOCAL_SPARK[part](run)
+    if part in _ON_LOCAL_SPARK and jvm_blas(start_spark()) != "JNIBLAS":
+        print("MLlib has no native BLAS, and is slower for it. Install OpenBLAS.", flush=True)
+    (_ON_LOCAL_SPARK | _OTHERS)[part](run)

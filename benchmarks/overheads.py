@@ -1,6 +1,5 @@
-"""What loading cannot go below, and what reading CSV and sweeping add."""
+"""What reading CSV and sweeping add."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,23 +7,19 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
-from benchmarks import inputs, lineup
-from benchmarks.cases import Case
 from benchmarks.contenders import ours
 from benchmarks.planted import Mixture
 from benchmarks.results import Record
-from benchmarks.run import Run, Task, skipped_without_data
-from benchmarks.session import frame
+from benchmarks.run import Run, Task
+from benchmarks.session import drain, frame
 from kmpp_spark import KMeans
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.input.features import choose_features
 from kmpp_spark.job.input.source import Input
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
-from kmpp_spark.spark import partitions, platform
-from kmpp_spark.spark.jobs import small_batches
 from kmpp_spark.tables.reading.table import Table
 
 _CSV_WIDTH = 16
@@ -33,38 +28,8 @@ _SMALL_CSV_BYTES = 8 << 20
 
 
 def overheads(run: Run) -> None:
-    for name in ("tall",) if run.quick else ("tall", "words"):
-        with skipped_without_data(name):
-            _loading(run, inputs.prepare(name, lineup.SPEED[name].k, run.folder, run.quick))
     _reading_csv(run)
     _sweeping(run)
-
-
-def _loading(run: Run, case: Case) -> None:
-    def warm_up() -> None:
-        ours.warm_up(run)
-        ours.warm_up_reading(case)
-
-    tasks = {
-        f"{case.name}, scanned": lambda _: _drain(frame(case)),
-        f"{case.name}, received": lambda _: _receive(frame(case)),
-        f"{case.name}, loaded": lambda _: ours.load(case),
-    }
-    run.take_turns("overheads", tasks, warm_up)
-
-
-def _receive(rows: DataFrame) -> Record:
-    """A Python task that drops its rows, in the same partitions and batches as our loading."""
-
-    def ignore(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for _ in batches:
-            pass
-        yield from ()
-
-    spark = rows.sparkSession
-    with small_batches(spark):
-        merged = rows.coalesce(partitions.most_useful(rows, platform.task_slots(spark)))
-        return _drain(merged.mapInArrow(ignore, "nothing int"))
 
 
 def _reading_csv(run: Run) -> None:
@@ -90,13 +55,13 @@ def _reading_csv(run: Run) -> None:
 
 def _read_with_schema(path: Path, width: int) -> Record:
     schema = "code string, " + ", ".join(f"x{n} double" for n in range(width))
-    return _drain(SparkSession.active().read.csv(str(path), schema, header=True))
+    return drain(SparkSession.active().read.csv(str(path), schema, header=True))
 
 
 def _read_as_the_job_does(path: Path, is_quick: bool = True) -> Record:
     def read(table: Table) -> Record:
         table = table if is_quick else replace(table, quickly=None)
-        return _drain(table.with_numbers(choose_features(table, (), (), None).names))
+        return drain(table.with_numbers(choose_features(table, (), (), None).names))
 
     job = Job("fit", str(path))
     with Engine(job) as engine:
@@ -116,11 +81,6 @@ def _sweeping(run: Run) -> None:
         return {"passes": swept.model.summary.numPasses, "rows": mixture.rows}
 
     run.take_turns("overheads", {"fit": fit, "sweep": sweep}, partial(ours.warm_up_reading, case))
-
-
-def _drain(rows: DataFrame) -> Record:
-    rows.write.format("noop").mode("overwrite").save()
-    return {}
 
 
 def _write_csv(path: Path, size: int, width: int) -> Path:

@@ -6,33 +6,22 @@ from dataclasses import dataclass, replace
 from benchmarks import lineup
 from benchmarks.results import Record
 
-_LATE_CASES = ("mid", "sparse", "words-4096", "windows-16384")
 # A process each, and the most important first, so that a stopped run has the headline figures.
-_STEPS = (
-    ("speed", tuple(name for name in lineup.SPEED if name not in _LATE_CASES)),
-    ("kernel", ()),
-    ("kernel-fits", ()),
-    ("command", ()),
-    ("quality", lineup.CASES["quality"]),
-    ("growth", ()),
-    ("speed", _LATE_CASES),
-    ("overheads", ()),
-    ("recovery", lineup.CASES["recovery"]),
-    ("layouts", ()),
-    ("spill", ()),
-    ("large-k", ()),
-    ("limits-peer", ()),
-    ("limits", ()),
-    ("limits-growth", ()),
-    ("categories", ()),
-    ("nearest", ()),
+_MAIN_PARTS = ("speed", "quality", "recovery")
+# These are slow, so they run only when they are named.
+_EXTRA_PARTS = (
+    *("transport", "command", "growth", "large-peers", "release", "kernel", "spill", "layouts"),
+    *("overheads", "large-k", "limits", "limits-peer", "limits-growth", "categories", "nearest"),
 )
-PARTS = tuple(dict.fromkeys(part for part, _ in _STEPS))
+PARTS = (*_MAIN_PARTS, *_EXTRA_PARTS)
 
 
 @dataclass(frozen=True)
 class Selection:
-    """An empty tuple selects all. Naming cases or contenders leaves out the parts without any."""
+    """An empty tuple selects the main parts, all cases or all contenders.
+
+    Naming cases or contenders leaves out the parts without any.
+    """
 
     parts: tuple[str, ...] = ()
     cases: tuple[str, ...] = ()
@@ -40,8 +29,10 @@ class Selection:
 
     def covers(self, record: Record) -> bool:
         contender = record.get("contender", "")
+        # A part's machine is replaced when all of that part is.
+        part = record["of"] if record["part"] == "machine" else record["part"]
         return (
-            (not self.parts or record["part"] in self.parts)
+            part in (self.parts or _MAIN_PARTS)
             and (not self.cases or record.get("case") in self.cases)
             and (
                 not self.contenders
@@ -52,8 +43,8 @@ class Selection:
 
     def steps(self, quick: bool) -> Iterator["Selection"]:
         """This selection, cut into the work of one process each."""
-        for part, cases in _STEPS:
-            if not cases:
+        for part in PARTS:
+            if not (cases := lineup.CASES.get(part)):
                 if self.covers({"part": part}):
                     yield Selection((part,))
                 continue
@@ -68,7 +59,7 @@ class Selection:
 
     def _covers_some_of(self, part: str, case: str) -> bool:
         contenders = [lineup.OURS]
-        if part == "speed":
+        if part in lineup.TIMED_PARTS:
             contenders += lineup.SPEED[case].contenders
         if part == "quality":
             contenders += lineup.QUALITY_PEERS

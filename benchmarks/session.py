@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from benchmarks.cases import Case
-from benchmarks.results import CORES
+from benchmarks.results import CORES, Record
 from benchmarks.run import seconds_since
 
 
@@ -57,6 +57,11 @@ def frame(case: Case, as_vectors: bool = False) -> DataFrame:
         converted = rows.select(to_vector("indices", "values").alias("features"))
         converted.write.mode("overwrite").parquet(str(vectors))
     return spark.read.parquet(str(vectors))
+
+
+def drain(rows: DataFrame) -> Record:
+    rows.write.format("noop").mode("overwrite").save()
+    return {}
 
 
 def transform_seconds(model: Any, case: Case, as_vectors: bool = False) -> float:

@@ -30,10 +30,10 @@ def _pending(run: Run, name: str) -> list[Record]:
     """The contenders take turns, so that a slow spell of the machine falls on all of them."""
     field = lineup.SPEED[name]
     return run.pending(
-        {"part": "speed", "case": name, "contender": contender, "seed": seed}
+        {"part": field.part, "case": name, "contender": contender, "seed": seed}
         for seed in run.seeds
         for contender in field.contenders
-        if seed == run.seeds[0] or not (field.is_large or contender in field.once)
+        if seed == run.seeds[0] or not field.runs_once(contender)
     )
 
 
@@ -76,7 +76,8 @@ def _unless_refused(fit: Callable[[Case, int], Record], case: Case, seed: int) -
 
 
 def _solver(run: Run, case: Case, shape: tuple[int, int]) -> str:
-    solver = lineup.SPEED[case.name].mllib_solver or mllib.better_solver(case, *shape)
+    field = lineup.SPEED[case.name]
+    solver = field.mllib_solver or mllib.better_solver(case, *shape)
     # A resumed run keeps its first choice, so that a median is of one solver.
-    earlier = run.results.find(part="speed", case=case.name, contender=MLLIB)
+    earlier = run.results.find(part=field.part, case=case.name, contender=MLLIB)
     return earlier[0]["solver"] if earlier else solver

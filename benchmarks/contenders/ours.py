@@ -1,6 +1,7 @@
 """Our estimator, with the seconds of each phase."""
 
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 
@@ -21,11 +22,13 @@ _WARM_UP = Mixture(400_000, 16, 8, 2.0)
 
 def fit(case: Case, seed: int, **params: float) -> Record:
     estimator, watch = _estimator(case, seed), _Stopwatch()
-    driver, work = time.process_time(), _cpu_seconds()
+    before = _cpu_seconds()
     model = estimator.setParams(**params).withProgress(watch).fit(frame(case))
-    share = (time.process_time() - driver) / (_cpu_seconds() - work)
     notes = {"phases": watch.seconds(), "passes": model.summary.numPasses}
-    notes |= {"last_pass": watch.since_last_event(), "driver_share": round(share, 3)}
+    notes["last_pass"] = watch.since_last_event()
+    whole, passes = (_cpu_seconds() - start for start in (before, watch.cpu_after_loading))
+    notes["driver_share"] = round(whole["driver"] / whole.total(), 3)
+    notes["jvm_share"] = round(passes["jvm"] / (passes["jvm"] + passes["workers"] or 1), 3)
     return {"centers": model.clusterCenters(), "model": model, **notes}
 
 
@@ -57,20 +60,24 @@ def _estimator(case: Case, seed: int) -> KMeans:
     return KMeans(k=case.k, seed=seed, distanceMeasure=case.measure, **columns)
 
 
-def _cpu_seconds() -> float:
-    """Of this process, the JVM and the Python workers, with those that have ended."""
-    total, me = 0.0, psutil.Process()
-    for process in (me, *me.children(recursive=True)):
+def _cpu_seconds() -> Counter[str]:
+    """Of this process, the JVM, and the Python workers with those that have ended."""
+    seconds = Counter({"driver": time.process_time()})
+    for process in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):
-            total += sum(process.cpu_times()[:4])
-    return total
+            kind = "jvm" if process.name() == "java" else "workers"
+            seconds[kind] += sum(process.cpu_times()[:4])
+    return seconds
 
 
 class _Stopwatch:
     def __init__(self) -> None:
         self._starts: list[tuple[str, float]] = []
+        self.cpu_after_loading: Counter[str] = Counter()
 
     def __call__(self, event: Event) -> None:
+        if event.phase != "load" and not self.cpu_after_loading:
+            self.cpu_after_loading = _cpu_seconds()
         self._starts.append((event.phase, time.perf_counter()))
 
     def since_last_event(self) -> float:

@@ -1,1 +1,1 @@
-"""From raw results to the tables and the plot of docs/benchmarks.md. Figures are medians."""
+"""From raw results to the tables and the plots in docs/. Figures are medians."""

@@ -1,14 +1,12 @@
 """The tables of the compiled kernel, beside the last release without one."""
 
-from collections.abc import Callable, Iterator
-
-from benchmarks.report.cells import ratio, seconds, table_if_any
+from benchmarks.report.cells import by_case, ratio, seconds, table_if_any
 from benchmarks.results import Results
 
 
 def steps(results: Results) -> str:
     rows = []
-    for case, median in _cases(results, "kernel"):
+    for case, median in by_case(results, "kernel"):
         ours, release = median("ours", "step"), median("release", "step")
         labels, knn, sgemm = (
             median("ours", "labels"),
@@ -22,20 +20,10 @@ def steps(results: Results) -> str:
 
 def fits(results: Results) -> str:
     rows = []
-    for case, median in _cases(results, "kernel-fits"):
+    for case, median in by_case(results, "release"):
         ours, release, faiss = (median(name, "seconds") for name in ("ours", "release", "faiss"))
         cost = ratio(median("ours", "cost"), median("release", "cost"), 4)
         peer = f"{seconds(faiss)} ({ratio(faiss, ours)}×)" if faiss else ""
         rows.append([case, seconds(ours), seconds(release), ratio(release, ours), cost, peer])
     headings = ["case", "ours", "the release", "its ÷ ours", "our cost ÷ its", "faiss, all rows"]
     return table_if_any(headings, rows)
-
-
-def _cases(results: Results, part: str) -> Iterator[tuple[str, Callable[[str, str], float | None]]]:
-    """Each case, and a function from a contender and a figure to the median."""
-    for case in dict.fromkeys(one["task"].partition(": ")[0] for one in results.find(part=part)):
-
-        def median(who: str, figure: str, case: str = case) -> float | None:
-            return results.median(figure, part=part, task=f"{case}: {who}")
-
-        yield case, median

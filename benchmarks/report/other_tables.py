@@ -4,26 +4,42 @@ from functools import partial
 
 from benchmarks import lineup
 from benchmarks.pages import scientific
-from benchmarks.report.cells import ratio, seconds, table_if_any
+from benchmarks.report.cells import by_case, ratio, seconds, table_if_any
 from benchmarks.report.standings import Score
 from benchmarks.results import Results
 
 
-def machines(results: Results) -> str:
+def machines(results: Results, *parts: str) -> str:
+    """A line for each machine that has measured any of these parts."""
     lines = []
-    for one in results.find(part="machine"):
-        versions = ", ".join(f"{name} {version}" for name, version in one["versions"].items())
-        lines.append(f"{one['cores']} cores ({one['cpu']}); {versions}; {one['blas']}.")
-    return "\n\n".join(lines)
+    for one in (one for part in parts for one in results.find(part="machine", of=part)):
+        code = f", with {one['code']}" if "code" in one else ""
+        spark = one["versions"]["pyspark"]
+        lines.append(f"Measured on {one['cores']} cores ({one['cpu']}) and Spark {spark}{code}.")
+    return "\n".join(dict.fromkeys(lines))
+
+
+def versions(results: Results) -> str:
+    found = [one["versions"] for one in results.find(part="machine", of="speed")]
+    return "\n".join(", ".join(map(" ".join, one.items())) + "." for one in found)
 
 
 def command(results: Results) -> str:
-    ours, script = (
-        results.median("seconds", part="command", task=task)
-        for task in ("kmpp fit", "MLlib script")
-    )
-    rows = [[seconds(ours), seconds(script), ratio(ours, script)]] if ours or script else []
-    return table_if_any(["`kmpp fit`", "the MLlib script", "ratio"], rows)
+    rows = []
+    for case, median in by_case(results, "command"):
+        ours, mllib, copy = map(median, ("ours", "MLlib", "copy"))
+        rows.append([case, seconds(ours), seconds(mllib), ratio(mllib, ours), seconds(copy)])
+    return table_if_any(["input", "`kmpp fit`", "the script", "its ÷ ours", "a bare copy"], rows)
+
+
+def transport(results: Results) -> str:
+    rows = []
+    for case, median in by_case(results, "transport"):
+        received, fit, share = median("received"), median("fit"), median("fit", "jvm_share")
+        times = map(seconds, (received, median("fit", "load"), fit))
+        rows.append([case, *times, ratio(fit, received), "" if share is None else f"{share:.0%}"])
+    figures = ["our loading", "our fit", "fit ÷ receiving", "the JVM's share of CPU after loading"]
+    return table_if_any(["case", "only receiving", *figures], rows)
 
 
 def quality(results: Results) -> str:
@@ -54,7 +70,6 @@ def overheads(results: Results) -> str:
     def figure(name: str, task: str) -> float:
         return results.median(name, part="overheads", task=task) or 0
 
-    receiver = "a Python task that only receives the rows"
     csv = f"{figure('megabytes', 'csv, detected'):,.0f} MB of CSV, detected and checked"
     wide = f"{figure('megabytes', 'wide csv, detected'):,.0f} MB of CSV in 1,000 columns, one run"
     spark = "Spark with a given schema"
@@ -63,10 +78,6 @@ def overheads(results: Results) -> str:
         f"in {figure('passes', 'sweep'):.0f} passes"
     )
     pairs = [
-        ("loading tall", "tall, loaded", receiver, "tall, received"),
-        ("loading words", "words, loaded", receiver, "words, received"),
-        ("receiving tall in Python", "tall, received", "a scan in the JVM", "tall, scanned"),
-        ("receiving words in Python", "words, received", "a scan in the JVM", "words, scanned"),
         (csv, "csv, detected", spark, "csv, given schema"),
         ("the same, checked cell by cell", "csv, cell by cell", spark, "csv, given schema"),
         (wide, "wide csv, detected", spark, "wide csv, given schema"),

@@ -1,4 +1,4 @@
-"""Fills in the page. What has not been measured is left empty."""
+"""Fills in the pages. What has not been measured is left empty."""
 
 from pathlib import Path
 
@@ -15,35 +15,53 @@ from benchmarks.report.standings import standings
 from benchmarks.results import Results
 
 
-def write_page(results: Results, folder: Path) -> Path:
+def write_pages(results: Results, folder: Path) -> Path:
+    """The main page, which it returns, and each extra's tables in the page of its feature."""
     cases = [case for case in standings(results) if not case.lineup.is_large]
     large = [case for case in standings(results) if case.lineup.is_large]
     plot(large, folder / "images/large-k.png")
     plot(cases, folder / "images/cost-against-time.png")
+
+    def measured(table: str, *parts: str) -> str:
+        return f"{table}\n\n{other_tables.machines(results, *parts)}".strip()
+
+    extras = {
+        "kernel.md": {
+            "kernel": measured(kernel_tables.steps(results), "kernel"),
+            "release": measured(kernel_tables.fits(results), "release"),
+        },
+        "large-k.md": {
+            "large-peers": measured(speed_tables.all_peers(large), "large-peers"),
+            "large-effort": speed_tables.efforts(large),
+            "large-scaling": measured(other_tables.large_k(results), "large-k"),
+        },
+        "methods.md": {
+            "limits-peer": measured(limit_tables.against_peer(results), "limits-peer"),
+            "limits": measured(limit_tables.against_free_fit(results), "limits"),
+            "limits-growth": measured(limit_tables.growth(results), "limits-growth"),
+        },
+        "categories.md": {
+            "categories": measured(customer_tables.categories(results), "categories")
+        },
+        "python.md": {"nearest": measured(customer_tables.nearest(results), "nearest")},
+        "input.md": {"overheads": measured(other_tables.overheads(results), "overheads")},
+        "cluster.md": {
+            "growth": measured(other_tables.growth(results), "growth", "spill"),
+            "layouts": measured(other_tables.layouts(results), "layouts"),
+        },
+    }
+    for page, sections in extras.items():
+        fill(page, sections, folder)
     sections = {
-        "machine": other_tables.machines(results),
-        "speed": speed_tables.against_mllib(cases),
-        "kernel": kernel_tables.steps(results),
-        "kernel-fits": kernel_tables.fits(results),
+        "versions": other_tables.versions(results),
+        "speed": measured(speed_tables.against_mllib(cases), "speed"),
         "real": speed_tables.all_peers([case for case in cases if not case.lineup.planted]),
         "planted": speed_tables.all_peers([case for case in cases if case.lineup.planted]),
         "effort": speed_tables.efforts(cases),
-        "transform": speed_tables.transforms(cases),
         "phases": speed_tables.phases(cases),
-        "large-peers": speed_tables.all_peers(large),
-        "large-effort": speed_tables.efforts(large),
-        "large-phases": speed_tables.phases(large),
-        "large-scaling": other_tables.large_k(results),
-        "limits-peer": limit_tables.against_peer(results),
-        "limits": limit_tables.against_free_fit(results),
-        "limits-growth": limit_tables.growth(results),
-        "categories": customer_tables.categories(results),
-        "nearest": customer_tables.nearest(results),
-        "command": other_tables.command(results),
+        "transport": measured(other_tables.transport(results), "transport"),
+        "command": measured(other_tables.command(results), "command"),
         "quality": other_tables.quality(results),
         "recovery": other_tables.recovery(results),
-        "overheads": other_tables.overheads(results),
-        "growth": other_tables.growth(results),
-        "layouts": other_tables.layouts(results),
     }
     return fill("benchmarks.md", sections, folder)

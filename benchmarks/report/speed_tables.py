@@ -1,7 +1,6 @@
 """The tables of the timed cases."""
 
 from benchmarks.lineup import ALL_PEERS, MLLIB, OURS
-from benchmarks.pages import scientific
 from benchmarks.report.cells import ratio, seconds, table_if_any
 from benchmarks.report.standings import Score, Standing
 
@@ -49,7 +48,7 @@ def efforts(cases: list[Standing]) -> str:
             case.name,
             f"{effort:g}",
             _time(score),
-            scientific(score.cost),
+            ratio(score.after_loading, case.ours and case.ours.after_loading),
             ratio(score.cost, case.reference_cost, 4),
             score.passes,
             "; ".join(name for name, peer in case.peers.items() if peer.beats(score)) or "none",
@@ -57,25 +56,25 @@ def efforts(cases: list[Standing]) -> str:
         for case in cases
         for effort, score in case.curve.items()
     ]
-    figures = ["time", "cost", "÷ the default's", "passes"]
+    figures = ["time", "÷ the default's, loading aside", "cost ÷ the default's", "passes"]
     return table_if_any(["case", "`searchEffort`", *figures, "peers faster and cheaper"], rows)
 
 
-def transforms(cases: list[Standing]) -> str:
-    def cell(score: Score | None) -> str:
+def phases(cases: list[Standing]) -> str:
+    def transform(score: Score | None) -> str:
         return seconds(score.figure("transform")) if score else ""
 
-    rows = [[case.name, cell(case.ours), cell(case.scores.get(MLLIB))] for case in cases]
-    return table_if_any(["case", OURS, MLLIB], rows)
-
-
-def phases(cases: list[Standing]) -> str:
     rows = [
-        [case.name, *(seconds(case.ours.phase(name)) for name in _PHASES), case.ours.passes]
+        [
+            case.name,
+            *(seconds(case.ours.phase(name)) for name in _PHASES),
+            case.ours.passes,
+            *map(transform, (case.ours, case.scores.get(MLLIB))),
+        ]
         for case in cases
         if case.ours
     ]
-    return table_if_any(["case", *_PHASES, "passes"], rows)
+    return table_if_any(["case", *_PHASES, "passes", "`transform`", "MLlib's"], rows)
 
 
 def _time(score: Score) -> str:

@@ -25,6 +25,10 @@ class Score:
         return median(run["seconds"] for run in self.runs)
 
     @property
+    def after_loading(self) -> float:
+        return median(run["seconds"] - run["phases"]["load"] for run in self.runs)
+
+    @property
     def cost(self) -> float | None:
         return self.figure("cost")
 
@@ -77,7 +81,7 @@ class Standing:
 def standings(results: Results) -> list[Standing]:
     found = []
     for name, lineup in SPEED.items():
-        if records := results.find(part="speed", case=name):
+        if records := results.find(part=lineup.part, case=name):
             runs = {c: [r for r in records if r["contender"] == c] for c in lineup.contenders}
             scores = {contender: Score(some) for contender, some in runs.items() if some}
             found.append(Standing(name, lineup, records[0], scores))
