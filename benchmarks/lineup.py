@@ -40,6 +40,8 @@ class Lineup:
 
     @property
     def part(self) -> str:
+        if self.planted:
+            return "planted"
         return "large-peers" if self.is_large else "speed"
 
     def runs_once(self, contender: str) -> bool:
@@ -51,8 +53,9 @@ class Lineup:
 
 
 SPEED = {
-    "fashion": Lineup(100, _TALL_PEERS, once=(MLLIB,)),
-    "fashion-table": Lineup(10, _TALL_PEERS),
+    # A trial on a sample may choose `block`, which on all these rows is slower by a third or more.
+    "fashion": Lineup(100, _TALL_PEERS, once=(MLLIB,), mllib_solver="row"),
+    "fashion-table": Lineup(10, _TALL_PEERS, once=(MLLIB,), mllib_solver="row"),
     "windows": Lineup(200, efforts=(0.1, 10), once=(SCIKIT_LEARN,)),
     # faiss samples 256 rows a center, which here is all of them.
     "words": Lineup(
@@ -90,14 +93,15 @@ QUALITY_PEERS = (MLLIB, RESTARTED, BREATHING)
 SYNTHETIC = ("a3", "birch1", "birch2")
 RECOVERY = ("s1", "s2", "s3", "s4", "a3", "d31", "unbalance", "birch1", "birch2")
 
-TIMED_PARTS = ("speed", "large-peers")
+TIMED_PARTS = ("speed", "planted", "large-peers")
 CASES = {
     **{part: tuple(name for name in SPEED if SPEED[name].part == part) for part in TIMED_PARTS},
     "quality": tuple(QUALITY),
     "recovery": RECOVERY,
 }
 QUICK_CASES = {
-    "speed": ("fashion-table", "windows", "glove100k-cosine", "tall", "sparse"),
+    "speed": ("fashion-table", "windows", "glove100k-cosine"),
+    "planted": ("tall", "sparse"),
     "large-peers": ("windows-16384",),
     "quality": ("cloud", "pixels"),
     "recovery": ("s1",),

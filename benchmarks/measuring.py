@@ -19,6 +19,7 @@ from benchmarks.session import jvm_blas, start_spark
 
 _ON_LOCAL_SPARK = {
     "speed": speed.speed,
+    "planted": speed.speed,
     "large-peers": speed.speed,
     "transport": transport.against_receiving,
     "quality": quality.quality,

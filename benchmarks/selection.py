@@ -10,8 +10,9 @@ from benchmarks.results import Record
 _MAIN_PARTS = ("speed", "quality", "recovery")
 # These are slow, so they run only when they are named.
 _EXTRA_PARTS = (
-    *("transport", "command", "growth", "large-peers", "release", "kernel", "spill", "layouts"),
-    *("overheads", "large-k", "limits", "limits-peer", "limits-growth", "categories", "nearest"),
+    *("transport", "command", "growth", "planted", "large-peers", "release", "kernel", "spill"),
+    *("layouts", "overheads", "large-k", "limits", "limits-peer", "limits-growth"),
+    *("categories", "nearest"),
 )
 PARTS = (*_MAIN_PARTS, *_EXTRA_PARTS)
 

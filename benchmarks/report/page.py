@@ -17,10 +17,12 @@ from benchmarks.results import Results
 
 def write_pages(results: Results, folder: Path) -> Path:
     """The main page, which it returns, and each extra's tables in the page of its feature."""
-    cases = [case for case in standings(results) if not case.lineup.is_large]
-    large = [case for case in standings(results) if case.lineup.is_large]
+    real, planted, large = (
+        [case for case in standings(results) if case.lineup.part == part]
+        for part in ("speed", "planted", "large-peers")
+    )
     plot(large, folder / "images/large-k.png")
-    plot(cases, folder / "images/cost-against-time.png")
+    plot(real, folder / "images/cost-against-time.png")
 
     def measured(table: str, *parts: str) -> str:
         return f"{table}\n\n{other_tables.machines(results, *parts)}".strip()
@@ -54,11 +56,11 @@ def write_pages(results: Results, folder: Path) -> Path:
         fill(page, sections, folder)
     sections = {
         "versions": other_tables.versions(results),
-        "speed": measured(speed_tables.against_mllib(cases), "speed"),
-        "real": speed_tables.all_peers([case for case in cases if not case.lineup.planted]),
-        "planted": speed_tables.all_peers([case for case in cases if case.lineup.planted]),
-        "effort": speed_tables.efforts(cases),
-        "phases": speed_tables.phases(cases),
+        "speed": measured(speed_tables.against_mllib(real), "speed"),
+        "real": speed_tables.all_peers(real),
+        "planted": measured(speed_tables.all_peers(planted), "planted"),
+        "effort": speed_tables.efforts(real),
+        "phases": speed_tables.phases(real),
         "transport": measured(other_tables.transport(results), "transport"),
         "command": measured(other_tables.command(results), "command"),
         "quality": other_tables.quality(results),

@@ -14,7 +14,6 @@ def against_mllib(cases: list[Standing]) -> str:
         count, width = case.about["shape"]
         row = [
             case.name,
-            "planted" if case.lineup.planted else "real",
             f"{count:,} × {width:,}, k = {case.about['k']:,}",
             _time(ours) if ours else "",
             _mllib_time(mllib) if mllib else "",
@@ -24,7 +23,7 @@ def against_mllib(cases: list[Standing]) -> str:
             rows.append([*row, f"**{gain}**", ratio(mllib.cost, ours.cost, 4)])
         else:
             rows.append([*row, "", ""])
-    headings = ["case", "rows", "shape", OURS, MLLIB, "MLlib's time ÷ ours", "its cost ÷ ours"]
+    headings = ["case", "shape", OURS, MLLIB, "MLlib's time ÷ ours", "its cost ÷ ours"]
     return table_if_any(headings, rows)
 
 
