@@ -36,8 +36,10 @@ _CALM, _UNSETTLED = 0.1, 0.3
 _FAR, _PROGRESS, _MOST_APPROACHES = 0.2, 0.8, 6
 # A plan from a sample of the rows leaves about this share of the weight that was beyond the limits.
 _PLAN_ERROR = 0.15
-# Passes that fail to cut the miss by a third, before the best so far is taken.
-_PATIENCE_ON_EXECUTORS, _PATIENCE_ON_DRIVER = 8, 30
+# Passes that fail to cut the miss by a third, before the best so far is taken. With many
+# repeated rows, 8 would leave one fit in forty a few rows over.
+_PATIENCE_ON_EXECUTORS, _PATIENCE_ON_DRIVER = 16, 30
+_LENIENT_PASSES = 4
 # How far a center is moved at random to break a tie, in cluster radii: the first try and the last.
 _NUDGES = (0.01, 0.3)
 
@@ -160,7 +162,7 @@ class LimitedSteps:
             if not found.market.miss and (as_planned or found.is_sample):
                 break
             # Sampling error alone may keep the miss from falling, so allow that a few times.
-            is_lenient = found.is_sample and patience > _PATIENCE_ON_EXECUTORS / 2
+            is_lenient = found.is_sample and patience > _PATIENCE_ON_EXECUTORS - _LENIENT_PASSES
             bar = 2 * before if is_lenient else (before + plan.market.miss) / 2
             if (found.market.miss > bar or len(wanting)) and not (is_wide or is_stuck):
                 # Rows took options that the plan did not know of.

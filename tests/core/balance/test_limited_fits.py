@@ -138,7 +138,7 @@ def test_repeated_rows_and_a_grid_of_ties_still_meet_the_limits(seed):
     assert loads_of(found, rows).tolist() == [100] * 5
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 25, 77])
 def test_heavy_repeats_leave_room_at_their_borders(seed, monkeypatch):
     monkeypatch.setattr(steps, "_LEAST_ITEMS", 1)
     rows = np.round(4 * skewed(20_000, seed=seed))
