@@ -132,13 +132,19 @@ class Kernel:
         floor, so that one which they have not met may be nearer.
         """
         is_all = np.array_equal(which, np.arange(rows.shape[0]))
-        found = self.nearest(rows if is_all else rows[which], 2, exact=0)
-        held, floors = known.labels[:, which], known.floors[which]
-        kept = np.where(has_changed[held], np.inf, known.squared[:, which])
-        places, squared = smallest(np.column_stack([*found.squared, *kept]), 2)
-        known.labels[:, which] = np.take_along_axis(np.vstack([found.labels, held]), places, 0)
-        known.squared[:, which], known.floors[which] = squared, np.minimum(floors, squared[1])
-        return np.asarray(which[squared[0] > floors])
+        found = self.nearest(rows if is_all else rows[which], min(2, len(self.members)), exact=0)
+        held, kept = known.labels.take(which, 1), known.squared.take(which, 1)
+        is_forgotten, floors = has_changed.take(held), known.floors.take(which)
+        # Late in a search, most rows lose neither of their centers and meet no nearer one.
+        touched = np.flatnonzero(is_forgotten.any(axis=0) | (found.squared[0] <= kept[1]))
+        np.putmask(kept, is_forgotten, np.inf)
+        labels = np.vstack([found.labels.take(touched, 1), held.take(touched, 1)])
+        table = np.column_stack([*found.squared.take(touched, 1), *kept.take(touched, 1)])
+        places, squared = smallest(table, 2)
+        known.labels[:, which[touched]] = np.take_along_axis(labels, places, 0)
+        known.squared[:, which[touched]] = squared
+        known.floors[which] = np.minimum(floors, known.squared[1].take(which))
+        return np.asarray(which[known.squared[0].take(which) > floors])
 
     def tally(self, rows: Matrix, labels: Array, weights: Any, with_sums: bool = True) -> Totals:
         """Measures each row from its label's center, and adds up by cluster. No `weights` are 1."""

@@ -147,6 +147,8 @@ def test_following_moves_keeps_each_rows_nearest_or_says_that_it_may_not(make):
         np.testing.assert_allclose(known.squared[is_met], found[is_met], rtol=0.1)
         assert (known.squared[0] <= known.squared[1]).all()
         assert (known.labels[0] != known.labels[1])[is_met[1]].all()
+        table[every, known.labels[0]] = np.inf
+        assert (0.9 * known.squared[1] <= table[:, moved].min(axis=1)).all()
     assert told > 0
 
 
