@@ -30,16 +30,13 @@ def against_mllib(run: Run) -> None:
     ours.warm_up(run)
     small = _write(run.folder, 20_000 if run.quick else 150_000, 0.6)
     _fit(small, _SEGMENTS, 0)
-    # The first round warms the JVM up, and the second chooses MLlib's solver.
-    for _ in range(2):
-        trials = {one: timed(partial(_fit_mllib, small, _SEGMENTS, one), 0) for one in _SOLVERS}
-    solver = min(trials, key=lambda one: trials[one]["seconds"])
+    for solver in _SOLVERS:
+        _fit_mllib(small, _SEGMENTS, solver, 0)
     for name, (loyalty, k) in _CASES.items():
         path = _write(run.folder, 20_000 if run.quick else 1_000_000, loyalty)
-        fits = {
-            "ours": partial(_fit, path, k),
-            f"MLlib ({solver})": partial(_fit_mllib, path, k, solver),
-        }
+        # The table shows the quicker solver. A trial on few rows does not tell which that is.
+        fits = {"ours": partial(_fit, path, k)}
+        fits |= {f"MLlib ({one})": partial(_fit_mllib, path, k, one) for one in _SOLVERS}
         tasks = {f"{name}; {who}": partial(_measured, fit, path) for who, fit in fits.items()}
         run.take_turns("categories", tasks, lambda: None, once=k > _SEGMENTS)
 

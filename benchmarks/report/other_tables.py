@@ -13,9 +13,8 @@ def machines(results: Results, *parts: str) -> str:
     """A line for each machine that has measured any of these parts."""
     lines = []
     for one in (one for part in parts for one in results.find(part="machine", of=part)):
-        code = f", with {one['code']}" if "code" in one else ""
         spark = one["versions"]["pyspark"]
-        lines.append(f"Measured on {one['cores']} cores ({one['cpu']}) and Spark {spark}{code}.")
+        lines.append(f"Measured on {one['cores']} cores ({one['cpu']}) and Spark {spark}.")
     return "\n".join(dict.fromkeys(lines))
 
 
