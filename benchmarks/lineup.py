@@ -68,7 +68,8 @@ SPEED = {
     ),
     "windows-fifth": Lineup(120),
     "glove100k": Lineup(100, efforts=(0.1, 10)),
-    "glove100k-cosine": Lineup(100),
+    # A trial may choose `row`, which on all these rows is slower by a fifth.
+    "glove100k-cosine": Lineup(100, mllib_solver="block"),
     "intrusion": Lineup(50),
     "tall": Lineup(50, _TALL_PEERS, planted=True, once=(MLLIB,)),
     "mid": Lineup(256, _TALL_PEERS, planted=True, once=(MLLIB,)),
