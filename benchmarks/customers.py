@@ -13,7 +13,7 @@ from pyspark.ml import Pipeline, clustering, feature
 from pyspark.sql import SparkSession
 
 from benchmarks import cases
-from benchmarks.contenders import ours
+from benchmarks.contenders import mllib, ours
 from benchmarks.results import Record
 from benchmarks.run import Run, timed
 from kmpp_spark import KMeans
@@ -23,20 +23,19 @@ _NAMES = [f"category_{n}" for n in range(len(_LEVELS))]
 _SEGMENTS = 20
 # The chance that a value follows its row's segment and not all rows, and k.
 _CASES = {"segments": (0.6, 20), "segments, large k": (0.6, 100), "no segments": (0.0, 20)}
-_SOLVERS = ("row", "block")
 
 
 def against_mllib(run: Run) -> None:
     ours.warm_up(run)
     small = _write(run.folder, 20_000 if run.quick else 150_000, 0.6)
     _fit(small, _SEGMENTS, 0)
-    for solver in _SOLVERS:
+    for solver in mllib.SOLVERS:
         _fit_mllib(small, _SEGMENTS, solver, 0)
     for name, (loyalty, k) in _CASES.items():
         path = _write(run.folder, 20_000 if run.quick else 1_000_000, loyalty)
         # The table shows the quicker solver. A trial on few rows does not tell which that is.
         fits = {"ours": partial(_fit, path, k)}
-        fits |= {f"MLlib ({one})": partial(_fit_mllib, path, k, one) for one in _SOLVERS}
+        fits |= {f"MLlib ({one})": partial(_fit_mllib, path, k, one) for one in mllib.SOLVERS}
         tasks = {f"{name}; {who}": partial(_measured, fit, path) for who, fit in fits.items()}
         run.take_turns("categories", tasks, lambda: None, once=k > _SEGMENTS)
 

@@ -12,7 +12,7 @@ from benchmarks.cases import Case
 from benchmarks.results import CORES, Record
 from benchmarks.session import frame
 
-_SOLVERS = ("row", "block")
+SOLVERS = ("row", "block")
 # Rows × k × features of a trial step: about a second, so that it outweighs starting a job.
 _TRIAL_WORK = 500_000_000
 _TRIAL_ROWS = (20_000, 200_000)
@@ -40,7 +40,7 @@ def better_solver(case: Case, rows: int, width: int) -> str:
     # The block solver fails where its random start draws the same row twice.
     some = some.distinct().repartition(CORES).cache()
     seconds = {}
-    for solver in _SOLVERS:
+    for solver in SOLVERS:
         trial = KMeans(k=8, seed=0, maxIter=2, tol=0, solver=solver, distanceMeasure=case.measure)
         trial.fit(some)
         started = time.perf_counter()
