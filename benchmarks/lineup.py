@@ -53,10 +53,10 @@ class Lineup:
 
 
 SPEED = {
-    # A trial on a sample may choose `block`, which on all these rows is slower by a third or more.
+    # A trial on a sample can choose MLlib's slower solver, so real sets name the one to use.
     "fashion": Lineup(100, _TALL_PEERS, once=(MLLIB,), mllib_solver="row"),
     "fashion-table": Lineup(10, _TALL_PEERS, once=(MLLIB,), mllib_solver="row"),
-    "windows": Lineup(200, efforts=(0.1, 10), once=(SCIKIT_LEARN,)),
+    "windows": Lineup(200, efforts=(0.1, 10), once=(SCIKIT_LEARN,), mllib_solver="block"),
     # faiss samples 256 rows a center, which here is all of them.
     "words": Lineup(
         1024,
@@ -66,11 +66,10 @@ SPEED = {
         mllib_solver="block",
         mllib_limit_seconds=180,
     ),
-    "windows-fifth": Lineup(120),
-    "glove100k": Lineup(100, efforts=(0.1, 10)),
-    # A trial may choose `row`, which on all these rows is slower by a fifth.
+    "windows-fifth": Lineup(120, mllib_solver="row"),
+    "glove100k": Lineup(100, efforts=(0.1, 10), mllib_solver="block"),
     "glove100k-cosine": Lineup(100, mllib_solver="block"),
-    "intrusion": Lineup(50),
+    "intrusion": Lineup(50, mllib_solver="row"),
     "tall": Lineup(50, _TALL_PEERS, planted=True, once=(MLLIB,)),
     "mid": Lineup(256, _TALL_PEERS, planted=True, once=(MLLIB,)),
     "sparse": Lineup(40, (MLLIB,), planted=True, once=(MLLIB,)),
