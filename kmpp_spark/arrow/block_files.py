@@ -3,12 +3,14 @@
 import mmap
 import os
 import shutil
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from uuid import uuid4
 
 from kmpp_spark.arrow.serialization import unpack
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.rows import BLOCK_BYTES, Block
 
@@ -40,6 +42,12 @@ class BlockFile:
 
 # Stands for a block that found no room on the disk, and of which Spark has a spare.
 UNWRITTEN = BlockFile("", 0)
+
+
+def blocks_in(stored: Iterable[Block | BlockFile], space: Space) -> Iterator[Block]:
+    """One at a time and mapped into the space, without those of another width."""
+    blocks = (one.read() if isinstance(one, BlockFile) else one for one in stored)
+    return space.embed_blocks(block for block in blocks if block.width == space.width)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ class Report:
     blocks: int = 0
     # Where it has written blocks' files.
     folders: set[str] = field(default_factory=set)
+    # Of the blocks that have no file.
+    cached_bytes: int = 0
     faults: Faults = field(default_factory=Faults)
     # No partition can know the right width, so each width is packed and scanned apart.
     results_by_width: dict[int, list[Any]] = field(default_factory=dict)

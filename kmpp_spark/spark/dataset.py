@@ -7,12 +7,14 @@ from uuid import uuid4
 
 from pyspark.sql import DataFrame
 
+from kmpp_spark.arrow.block_files import LostRowsError
 from kmpp_spark.core.kernel.choice import chosen
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Pass, Shuffle, T, scan_partition
 from kmpp_spark.core.rows import Block
 from kmpp_spark.spark import jobs, platform, tasks
 from kmpp_spark.spark.census import Census, Counted
+from kmpp_spark.spark.on_driver import DriverPartitions
 from kmpp_spark.spark.shipping import shipped
 from kmpp_spark.spark.storage import Storage, of_partitions
 
@@ -25,23 +27,16 @@ class SparkDataset:
         # The driver's, and those of the executors in the passes so far.
         self.kernels = {chosen(shape.space.sparse, shape.space.width)}
         self._storage, self._copy = storage, copy
+        self._on_driver: DriverPartitions | None = None
+
+    def make_passes_on_driver(self) -> None:
+        self._on_driver = DriverPartitions.of(self._storage.blocks)
 
     def run(self, task: Pass[T]) -> T:
         if self._copy is not None:
             return scan_partition(task, 0, self.shape.space.embed_blocks(self._copy))[0]
-        storage, counted = self._storage, Counted(task)
-        count, limit = len(self.shape.partition_weights), self.shape.result_limit
-        with shipped(storage.spark, (counted, self.shape.space)) as shipment:
-
-            def trip(blocks: DataFrame) -> list[Any]:
-                results = _mapped(blocks, tasks.scan, shipment)
-                return jobs.merged(results, counted, shipment, count, limit)
-
-            # Only results that reach the driver one by one can be made up for one by one.
-            if storage.spares is not None and counted.driver_bytes(count) <= limit:
-                result, census = counted.merge(self._by_partition(storage.spares, shipment))
-            else:
-                result, census = storage.travel(trip)
+        counted = Counted(task)
+        result, census = self._with_no_job(counted) or self._as_job(counted)
         self._book(census)
         return cast(T, result)
 
@@ -58,6 +53,33 @@ class SparkDataset:
             values = self._storage.travel(trip)
         self._book(Census.total(value for value in values if isinstance(value, Census)))
         return task.merge([value for value in values if not isinstance(value, Census)])
+
+    def _with_no_job(self, counted: Counted) -> list[Any] | None:
+        if self._on_driver is None or not self._has_room_for_all_results(counted):
+            return None
+        try:
+            return counted.merge(self._on_driver.scan(counted, self.shape.space))
+        except LostRowsError:
+            # A job will load the rows again.
+            self._on_driver = None
+            return None
+
+    def _as_job(self, counted: Counted) -> list[Any]:
+        storage = self._storage
+        count, limit = len(self.shape.partition_weights), self.shape.result_limit
+        with shipped(storage.spark, (counted, self.shape.space)) as shipment:
+
+            def trip(blocks: DataFrame) -> list[Any]:
+                results = _mapped(blocks, tasks.scan, shipment)
+                return jobs.merged(results, counted, shipment, count, limit)
+
+            # Only results that reach the driver one by one can be made up for one by one.
+            if storage.spares is not None and self._has_room_for_all_results(counted):
+                return counted.merge(self._by_partition(storage.spares, shipment))
+            return storage.travel(trip)
+
+    def _has_room_for_all_results(self, task: Pass[Any]) -> bool:
+        return task.driver_bytes(len(self.shape.partition_weights)) <= self.shape.result_limit
 
     def _by_partition(self, spares: DataFrame, shipment: Any) -> list[Any]:
         """Each one's result: from its files or, where its task did not find them, its spares."""

@@ -24,7 +24,7 @@ from kmpp_spark.core.rows import Array
 from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
-from kmpp_spark.spark import memory, partitions, platform
+from kmpp_spark.spark import memory, on_driver, partitions, platform
 from kmpp_spark.spark.columns import (
     Source,
     input_columns,
@@ -48,7 +48,7 @@ class Loaded:
 
     @property
     def passes(self) -> int:
-        """Trips over the rows on Spark so far, with loading and the one that finds the levels."""
+        """Trips over the stored rows so far, with loading and the one that finds the levels."""
         return 1 + bool(self.data.shape.space.categories) + self.data.passes
 
 
@@ -113,7 +113,12 @@ def _load(
             storage.spread(count)
             shape = replace(shape, partition_weights=np.full(count, survey.weight / count))
     first_rows = [first_row(*drawn) for drawn in zip(stocks, streams, strict=True)]
-    return Loaded(SparkDataset(storage, shape, copy if is_small else None), first_rows, skipped)
+    data = SparkDataset(storage, shape, copy if is_small else None)
+    # Either setting is the user's way to keep the work on the executors.
+    may_use_driver = settings.local_search and settings.sample_size is None
+    if may_use_driver and not is_small and on_driver.is_within_reach(spark, shape, reports):
+        data.make_passes_on_driver()
+    return Loaded(data, first_rows, skipped)
 
 
 def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:

@@ -13,7 +13,7 @@ from zipimport import zipimporter
 import pyarrow as pa
 from pyspark import TaskContext
 
-from kmpp_spark.arrow.block_files import UNWRITTEN, BlockFile, BlockFolder, LostRowsError
+from kmpp_spark.arrow.block_files import UNWRITTEN, BlockFolder, LostRowsError, blocks_in
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.arrow.loading import Loading, Report
 from kmpp_spark.arrow.serialization import (
@@ -23,7 +23,6 @@ from kmpp_spark.arrow.serialization import (
     pack,
     unpack_chunks,
 )
-from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.kernel.choice import chosen
 from kmpp_spark.core.passes.protocol import scan_partition
 from kmpp_spark.core.rows import Block
@@ -46,20 +45,21 @@ def load(
     (loading, folder, with_spares), report = request, Report(_partition())
     position, nothing = report.partition << 32, pa.nulls(1, ARROW_TYPE)
     for number, block in enumerate(loading.blocks(batches, report)):
-        payload, spare = as_column(packed := pack(block)), nothing
+        payload, spare, file = as_column(packed := pack(block)), nothing, None
         if folder and len(packed) >= folder.least_bytes:
             if file := folder.write(packed, report.partition + number):
                 report.folders.add(dirname(file.path))
             if file or with_spares:
                 spare = payload if with_spares else nothing
                 payload = as_column(pack(file or UNWRITTEN))
+        report.cached_bytes += 0 if file else len(packed)
         yield _row(position + number, payload=payload, spare=spare, report=nothing)
     yield _row(position, payload=nothing, spare=nothing, report=as_column(pack(report)))
 
 
 def scan(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     task, space = shipment.value
-    for result in scan_partition(task, _partition(), _blocks(batches, space)):
+    for result in scan_partition(task, _partition(), blocks_in(_payloads(batches), space)):
         yield _row(_partition(), payload=as_column(pack(result)))
 
 
@@ -78,7 +78,7 @@ def scatter(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     partition, seen = _partition(), []
 
     def counted() -> Iterator[Block]:
-        for block in _blocks(batches, space):
+        for block in blocks_in(_payloads(batches), space):
             seen.append(Census.of(block))
             yield block
 
@@ -188,11 +188,6 @@ def _forget_zip_finders() -> None:
     for path, finder in list(sys.path_importer_cache.items()):
         if isinstance(finder, zipimporter):
             sys.path_importer_cache.pop(path, None)
-
-
-def _blocks(batches: Batches, space: Space) -> Iterator[Block]:
-    blocks = (one.read() if isinstance(one, BlockFile) else one for one in _payloads(batches))
-    return space.embed_blocks(block for block in blocks if block.width == space.width)
 
 
 def _payloads(batches: Batches) -> Iterator[Any]:

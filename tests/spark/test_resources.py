@@ -7,7 +7,6 @@ import sys
 import weakref
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from types import ModuleType
 from uuid import uuid4
 
@@ -25,16 +24,7 @@ from kmpp_spark.spark.failures import explanation, root_cause
 from kmpp_spark.spark.jobs import map_batches
 from tests.data import BASE, blobs, frame_of
 from tests.processes import ROOT, run
-
-
-@contextmanager
-def counted_jobs(spark):
-    group, found = uuid4().hex, []
-    spark.sparkContext.setLocalProperty("spark.jobGroup.id", group)
-    yield found
-    spark.sparkContext.setLocalProperty("spark.jobGroup.id", None)
-    spark.sparkContext._jsc.sc().listenerBus().waitUntilEmpty()
-    found += spark.sparkContext.statusTracker().getJobIdsForGroup(group)
+from tests.spark.job_counting import counted_jobs
 
 
 def state_of(spark):
@@ -116,7 +106,7 @@ def test_one_large_partition_is_spread_over_the_cores(spark):
     columns = [(F.col("id") % 2 * 100 + F.rand(n)).alias(f"x{n}") for n in range(8)]
     frame = spark.range(0, 400_000, 1, 1).select(*columns)
     with counted_jobs(spark) as jobs:
-        model = KMeans(featuresCols=frame.columns, maxIter=1).fit(frame)
+        model = KMeans(featuresCols=frame.columns, maxIter=1, localSearch=False).fit(frame)
     tracker = spark.sparkContext.statusTracker()
     assert tracker.getStageInfo(max(tracker.getJobInfo(max(jobs)).stageIds)).numTasks == 2
     assert model.summary.clusterSizes == [200_000, 200_000]
