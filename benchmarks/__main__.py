@@ -97,4 +97,5 @@ def _environment() -> dict[str, str]:
     return {"OPENBLAS_CORETYPE": found[0], **os.environ} if found else dict(os.environ)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 OURS = "ours"
+# As on a cluster, where the driver cannot read the files of rows.
+OURS_AS_JOBS = "ours, passes as jobs"
 MLLIB = "MLlib"
 SCIKIT_LEARN = "scikit-learn"
 FAISS = "faiss, all rows"
@@ -24,11 +26,13 @@ class Lineup:
     peers: tuple[str, ...] = ALL_PEERS
     # Values of `searchEffort` to run besides the default.
     efforts: tuple[float, ...] = ()
+    # For a case whose passes the driver makes itself.
+    also_as_jobs: bool = False
     planted: bool = False
     # Contenders that take minutes here, and so run with the first seed alone.
     once: tuple[str, ...] = ()
-    # Without one, a trial chooses.
-    mllib_solver: str | None = None
+    # The quicker one on all rows. A trial on a sample does not tell which that is.
+    mllib_solver: str = "row"
     mllib_limit_seconds: float | None = None
     # The set, where the case has another name.
     source: str | None = None
@@ -49,14 +53,16 @@ class Lineup:
 
     @property
     def contenders(self) -> tuple[str, ...]:
-        return (OURS, *self.peers, *map(ours_at, self.efforts))
+        as_jobs = [OURS_AS_JOBS] if self.also_as_jobs else []
+        return (OURS, *as_jobs, *self.peers, *map(ours_at, self.efforts))
 
 
 SPEED = {
-    # A trial on a sample can choose MLlib's slower solver, so real sets name the one to use.
-    "fashion": Lineup(100, _TALL_PEERS, once=(MLLIB,), mllib_solver="row"),
-    "fashion-table": Lineup(10, _TALL_PEERS, once=(MLLIB,), mllib_solver="row"),
-    "windows": Lineup(200, efforts=(0.1, 10), once=(SCIKIT_LEARN,), mllib_solver="block"),
+    "fashion": Lineup(100, _TALL_PEERS, once=(MLLIB,)),
+    "fashion-table": Lineup(10, _TALL_PEERS, once=(MLLIB,)),
+    "windows": Lineup(
+        200, efforts=(0.1, 10), once=(SCIKIT_LEARN,), mllib_solver="block", also_as_jobs=True
+    ),
     # faiss samples 256 rows a center, which here is all of them.
     "words": Lineup(
         1024,
@@ -66,13 +72,13 @@ SPEED = {
         mllib_solver="block",
         mllib_limit_seconds=180,
     ),
-    "windows-fifth": Lineup(120, mllib_solver="row"),
+    "windows-fifth": Lineup(120),
     "glove100k": Lineup(100, efforts=(0.1, 10), mllib_solver="block"),
     "glove100k-cosine": Lineup(100, mllib_solver="block"),
-    "intrusion": Lineup(50, mllib_solver="row"),
-    "tall": Lineup(50, _TALL_PEERS, planted=True, once=(MLLIB,)),
-    "mid": Lineup(256, _TALL_PEERS, planted=True, once=(MLLIB,)),
-    "sparse": Lineup(40, (MLLIB,), planted=True, once=(MLLIB,)),
+    "intrusion": Lineup(50, also_as_jobs=True),
+    "tall": Lineup(50, _TALL_PEERS, planted=True, once=(MLLIB,), mllib_solver="block"),
+    "mid": Lineup(256, _TALL_PEERS, planted=True, once=(MLLIB,), mllib_solver="block"),
+    "sparse": Lineup(40, (MLLIB,), planted=True, once=(MLLIB,), mllib_solver="block"),
     "words-4096": Lineup(4096, _LARGE_PEERS, efforts=(0.1,), source="words"),
     "windows-16384": Lineup(16_384, _LARGE_PEERS[1:], efforts=(0.1,), source="windows"),
 }

@@ -9,7 +9,7 @@ from benchmarks import inputs, lineup
 from benchmarks.cases import Case
 from benchmarks.contenders import mllib, ours, single_machine
 from benchmarks.cost import cost
-from benchmarks.lineup import MLLIB, OURS, Lineup
+from benchmarks.lineup import MLLIB, OURS, OURS_AS_JOBS, Lineup
 from benchmarks.results import Record
 from benchmarks.run import Run, skipped_without_data, timed
 from benchmarks.session import transform_seconds
@@ -45,8 +45,7 @@ def _compare(run: Run, case: Case, keys: list[Record]) -> None:
     ours.warm_up_reading(case)
     fits = _fits(field)
     if any(key["contender"] == MLLIB for key in keys):
-        solver = _solver(run, case, rows.shape)
-        fits[MLLIB] = partial(mllib.fit, solver=solver, limit_seconds=field.mllib_limit_seconds)
+        mllib.warm_up(case, field.mllib_solver)
     for key in keys:
         contender, cpu_before = key["contender"], time.process_time()
         notes = timed(partial(fits[contender], case), key["seed"])
@@ -65,7 +64,8 @@ def _compare(run: Run, case: Case, keys: list[Record]) -> None:
 def _fits(field: Lineup) -> dict[str, Callable[[Case, int], Record]]:
     efforts = {lineup.ours_at(e): partial(ours.fit, searchEffort=e) for e in field.efforts}
     peers = {name: partial(_unless_refused, fit) for name, fit in single_machine.PEERS.items()}
-    return {OURS: ours.fit, **efforts, **peers}
+    sparks = partial(mllib.fit, solver=field.mllib_solver, limit_seconds=field.mllib_limit_seconds)
+    return {OURS: ours.fit, OURS_AS_JOBS: ours.fit_as_jobs, MLLIB: sparks, **efforts, **peers}
 
 
 def _unless_refused(fit: Callable[[Case, int], Record], case: Case, seed: int) -> Record:
@@ -73,11 +73,3 @@ def _unless_refused(fit: Callable[[Case, int], Record], case: Case, seed: int) -
         return fit(case, seed)
     except (ValueError, RuntimeError) as refusal:
         return {"refused": str(refusal)}
-
-
-def _solver(run: Run, case: Case, shape: tuple[int, int]) -> str:
-    field = lineup.SPEED[case.name]
-    solver = field.mllib_solver or mllib.better_solver(case, *shape)
-    # A resumed run keeps its first choice, so that a median is of one solver.
-    earlier = run.results.find(part=field.part, case=case.name, contender=MLLIB)
-    return earlier[0]["solver"] if earlier else solver

@@ -1,4 +1,4 @@
-"""Spark's own k-means, with its better solver and, where it takes too long, a time limit."""
+"""Spark's own k-means, with a time limit where it takes too long."""
 
 import time
 from collections.abc import Iterator
@@ -13,9 +13,7 @@ from benchmarks.results import CORES, Record
 from benchmarks.session import frame
 
 SOLVERS = ("row", "block")
-# Rows × k × features of a trial step: about a second, so that it outweighs starting a job.
-_TRIAL_WORK = 500_000_000
-_TRIAL_ROWS = (20_000, 200_000)
+_WARM_UP_ROWS = 20_000
 
 
 def fit(case: Case, seed: int, solver: str, limit_seconds: float | None = None) -> Record:
@@ -32,22 +30,11 @@ def fit(case: Case, seed: int, solver: str, limit_seconds: float | None = None) 
     return {"centers": model.clusterCenters(), "model": model, "solver": solver}
 
 
-def better_solver(case: Case, rows: int, width: int) -> str:
-    """By a trial of Lloyd steps, as seeding is the same for both. It also warms the JVM up."""
-    least, most = _TRIAL_ROWS
-    wanted = min(most, max(least, _TRIAL_WORK // (case.k * width)))
-    some = frame(case, as_vectors=True).sample(min(1.0, wanted / rows), seed=0)
-    # The block solver fails where its random start draws the same row twice.
-    some = some.distinct().repartition(CORES).cache()
-    seconds = {}
-    for solver in SOLVERS:
-        trial = KMeans(k=8, seed=0, maxIter=2, tol=0, solver=solver, distanceMeasure=case.measure)
-        trial.fit(some)
-        started = time.perf_counter()
-        trial.setK(case.k).setInitMode("random").setMaxIter(4).fit(some)
-        seconds[solver] = time.perf_counter() - started
+def warm_up(case: Case, solver: str) -> None:
+    """Lets the JVM compile what a fit runs."""
+    some = frame(case, as_vectors=True).limit(_WARM_UP_ROWS).repartition(CORES).cache()
+    KMeans(k=8, seed=0, maxIter=5, tol=0, solver=solver, distanceMeasure=case.measure).fit(some)
     some.unpersist(blocking=True)
-    return min(seconds, key=seconds.__getitem__)
 
 
 @contextmanager

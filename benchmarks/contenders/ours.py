@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -15,6 +16,7 @@ from benchmarks.run import Run, seconds_since
 from benchmarks.session import frame, transform_seconds
 from kmpp_spark import KMeans
 from kmpp_spark.progress import Event
+from kmpp_spark.spark import on_driver
 
 # Too many rows to be fitted on the driver alone, so that the passes are warmed up too.
 _WARM_UP = Mixture(400_000, 16, 8, 2.0)
@@ -30,6 +32,11 @@ def fit(case: Case, seed: int, **params: float) -> Record:
     notes["driver_share"] = round(whole["driver"] / whole.total(), 3)
     notes["jvm_share"] = round(passes["jvm"] / (passes["jvm"] + passes["workers"] or 1), 3)
     return {"centers": model.clusterCenters(), "model": model, **notes}
+
+
+def fit_as_jobs(case: Case, seed: int) -> Record:
+    with patch.object(on_driver, "is_within_reach", return_value=False):
+        return fit(case, seed)
 
 
 def load(case: Case) -> Record:

@@ -1,6 +1,6 @@
 """The tables of the timed cases."""
 
-from benchmarks.lineup import ALL_PEERS, MLLIB, OURS
+from benchmarks.lineup import ALL_PEERS, MLLIB, OURS, OURS_AS_JOBS
 from benchmarks.report.cells import ratio, seconds, table_if_any
 from benchmarks.report.standings import Score, Standing
 
@@ -37,7 +37,8 @@ def all_peers(cases: list[Standing]) -> str:
             return "refuses"
         return ", ".join(filter(None, [_time(score), ratio(score.cost, case.reference_cost, 4)]))
 
-    rows = [[name, *(cell(case, name) for case in cases)] for name in (OURS, *ALL_PEERS)]
+    names = (OURS, OURS_AS_JOBS, *ALL_PEERS)
+    rows = [[name, *(cell(case, name) for case in cases)] for name in names]
     return table_if_any(["", *(case.name for case in cases)], [r for r in rows if any(r[1:])])
 
 
