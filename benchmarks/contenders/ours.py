@@ -16,7 +16,7 @@ from benchmarks.run import Run, seconds_since
 from benchmarks.session import frame, transform_seconds
 from kmpp_spark import KMeans
 from kmpp_spark.progress import Event
-from kmpp_spark.spark import on_driver
+from kmpp_spark.spark import driver_passes
 
 # Too many rows to be fitted on the driver alone, so that the passes are warmed up too.
 _WARM_UP = Mixture(400_000, 16, 8, 2.0)
@@ -35,7 +35,7 @@ def fit(case: Case, seed: int, **params: float) -> Record:
 
 
 def fit_as_jobs(case: Case, seed: int) -> Record:
-    with patch.object(on_driver, "is_within_reach", return_value=False):
+    with patch.object(driver_passes, "is_within_reach", return_value=False):
         return fit(case, seed)
 
 
@@ -54,7 +54,8 @@ def warm_up(run: Run) -> None:
         load(case)
         return
     for seed in range(2):
-        transform_seconds(fit(case, seed)["model"], case)
+        transform_seconds(fit_as_jobs(case, seed)["model"], case)
+    fit(case, 0)
 
 
 def warm_up_reading(case: Case) -> None:

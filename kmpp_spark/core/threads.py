@@ -40,7 +40,7 @@ ONE_THREAD = Threads()
 
 
 @contextmanager
-def all_cores() -> Iterator[Threads]:
+def all_cores(most: int = _MOST_THREADS) -> Iterator[Threads]:
     """Threads that each run a single-threaded BLAS. Results do not depend on how many there are."""
     # Imported here, as executors load this module's callers but need not have threadpoolctl.
     import threadpoolctl
@@ -49,6 +49,6 @@ def all_cores() -> Iterator[Threads]:
     is_new = hasattr(threadpoolctl, "ThreadpoolController")
     limit = partial(threadpoolctl.threadpool_limits, 1, "blas") if is_new else nullcontext
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = min(cores or 1, _MOST_THREADS)
+    count = min(cores or 1, most, _MOST_THREADS)
     with _turn, limit(), ThreadPoolExecutor(count) as pool:
         yield Threads(pool, count)

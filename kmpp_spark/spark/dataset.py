@@ -1,4 +1,4 @@
-"""Stored blocks as a `Dataset`: one pass is one Spark job."""
+"""Stored blocks as a `Dataset`: a pass is one Spark job, unless the driver can make it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,7 +14,7 @@ from kmpp_spark.core.passes.protocol import Pass, Shuffle, T, scan_partition
 from kmpp_spark.core.rows import Block
 from kmpp_spark.spark import jobs, platform, tasks
 from kmpp_spark.spark.census import Census, Counted
-from kmpp_spark.spark.on_driver import DriverPartitions
+from kmpp_spark.spark.driver_passes import DriverPartitions
 from kmpp_spark.spark.shipping import shipped
 from kmpp_spark.spark.storage import Storage, of_partitions
 

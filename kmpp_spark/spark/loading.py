@@ -24,7 +24,7 @@ from kmpp_spark.core.rows import Array
 from kmpp_spark.core.seeding.request import first_draw, first_row
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
-from kmpp_spark.spark import memory, on_driver, partitions, platform
+from kmpp_spark.spark import driver_passes, memory, partitions, platform
 from kmpp_spark.spark.columns import (
     Source,
     input_columns,
@@ -115,8 +115,9 @@ def _load(
     first_rows = [first_row(*drawn) for drawn in zip(stocks, streams, strict=True)]
     data = SparkDataset(storage, shape, copy if is_small else None)
     # Either setting is the user's way to keep the work on the executors.
-    may_use_driver = settings.local_search and settings.sample_size is None
-    if may_use_driver and not is_small and on_driver.is_within_reach(spark, shape, reports):
+    may_use_driver = settings.local_search and settings.sample_size is None and not is_small
+    centers = k * settings.restarts
+    if may_use_driver and driver_passes.is_within_reach(spark, shape, centers, reports):
         data.make_passes_on_driver()
     return Loaded(data, first_rows, skipped)
 

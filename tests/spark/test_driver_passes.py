@@ -1,6 +1,8 @@
 """With a local master, the driver makes the passes over a modest input."""
 
 from pathlib import Path
+from threading import get_ident
+from time import sleep
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from pyspark.sql import functions as F
 
 from kmpp_spark import DataError, KMeans
 from kmpp_spark.core.passes import sample
-from kmpp_spark.spark import block_folders, on_driver, partitions, platform
+from kmpp_spark.spark import block_folders, driver_passes, partitions, platform
 from kmpp_spark.spark.dataset import SparkDataset
 from tests.spark.job_counting import counted_jobs
 
@@ -35,9 +37,9 @@ def pass_jobs(monkeypatch):
     return passes
 
 
-def table(spark):
+def table(spark, rows=ROWS):
     a, b = F.sin("id").alias("a"), (50 * F.sin(F.col("id") * 2)).alias("b")
-    return spark.range(0, ROWS, 1, 2).select(a, b, (1 + F.col("id") % 3).alias("w"))
+    return spark.range(0, rows, 1, 2).select(a, b, (1 + F.col("id") % 3).alias("w"))
 
 
 def outcome(frame, listener=False, **params):
@@ -47,10 +49,13 @@ def outcome(frame, listener=False, **params):
     return np.array(model.clusterCenters()).tolist(), summary.costHistory, summary.numPasses
 
 
-def outcome_by_jobs(frame, **params):
+def assert_as_by_jobs(frame, pass_jobs, **params):
+    found = outcome(frame, **params)
+    assert not pass_jobs
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(on_driver, "_MOST_BYTES", 0)
-        return outcome(frame, **params)
+        patch.setattr(driver_passes, "_MOST_BYTES", 0)
+        assert found == outcome(frame, **params)
+    assert pass_jobs
 
 
 def files():
@@ -63,14 +68,13 @@ def files():
         {},
         {"weightCol": "w", "standardize": True, "restarts": 2},
         {"objective": "k-median"},
+        {"distanceMeasure": "cosine", "handleInvalid": "skip"},
+        {"maxClusterSize": ROWS // 5 + 50},
         {"intermediateStorageLevel": "MEMORY_ONLY"},
     ],
 )
 def test_the_result_is_that_of_jobs(spark, pass_jobs, params):
-    found = outcome(table(spark), **params)
-    assert not pass_jobs
-    assert found == outcome_by_jobs(table(spark), **params)
-    assert len(pass_jobs) > 2
+    assert_as_by_jobs(table(spark), pass_jobs, **params)
     assert not files()
 
 
@@ -82,14 +86,40 @@ def test_jobs_do_not_grow_with_the_passes(spark):
 
 
 @pytest.mark.parametrize("count", [1, 3])
-def test_rows_that_were_spread_keep_their_new_partitions(spark, monkeypatch, count):
+def test_rows_that_were_spread_keep_their_new_partitions(spark, pass_jobs, monkeypatch, count):
     monkeypatch.setattr(partitions, "better_count", lambda *given: count)
-    assert outcome(table(spark)) == outcome_by_jobs(table(spark))
+    assert_as_by_jobs(table(spark), pass_jobs)
 
 
-def test_an_empty_partition_keeps_its_number(spark):
-    frame = table(spark).where(F.spark_partition_id() == 1)
-    assert outcome(frame) == outcome_by_jobs(frame)
+def test_an_empty_partition_keeps_its_number(spark, pass_jobs):
+    assert_as_by_jobs(table(spark).where(F.spark_partition_id() == 1), pass_jobs)
+
+
+def test_a_partition_may_have_a_file_and_a_cached_block(spark, pass_jobs, monkeypatch):
+    def count_files(event):
+        if event.phase == "seed":
+            counts.append(len(files()))
+
+    counts = []
+    monkeypatch.setattr(block_folders, "_LEAST_FILE_BYTES", 4 << 20)
+    monkeypatch.setattr(partitions, "most_useful", lambda frame, slots: 1)
+    monkeypatch.setattr(partitions, "better_count", lambda *given: None)
+    assert_as_by_jobs(table(spark, rows=600_000), pass_jobs, listener=count_files)
+    assert set(counts) == {1}
+
+
+def test_no_more_partitions_are_scanned_at_once_than_spark_would(spark, monkeypatch):
+    def scan_noting_thread(*given, scan=driver_passes.scan_partition):
+        threads.add(get_ident())
+        sleep(0.05)
+        return scan(*given)
+
+    threads = set()
+    monkeypatch.setattr(driver_passes, "scan_partition", scan_noting_thread)
+    monkeypatch.setattr(platform, "task_slots", lambda spark: 1)
+    monkeypatch.setattr(partitions, "better_count", lambda *given: 3)
+    outcome(table(spark))
+    assert threads == {get_ident()}
 
 
 def test_jobs_take_over_when_a_file_is_lost(spark, pass_jobs):
@@ -118,15 +148,19 @@ def test_users_can_keep_the_passes_on_the_executors(spark, pass_jobs, params):
     assert len(pass_jobs) == passes - 1
 
 
-@pytest.mark.parametrize("reason", ["a cluster", "many rows", "many rows with no file"])
+@pytest.mark.parametrize(
+    "reason", ["a cluster", "many rows", "much work", "many rows with no file"]
+)
 def test_where_passes_stay_jobs(spark, pass_jobs, monkeypatch, reason):
     if reason == "a cluster":
         monkeypatch.setattr(platform, "is_local", lambda spark: False)
         monkeypatch.setattr(platform, "executor_count", lambda spark: 1)
     elif reason == "many rows":
-        monkeypatch.setattr(on_driver, "_MOST_BYTES", ROWS * 8)
+        monkeypatch.setattr(driver_passes, "_MOST_BYTES", ROWS * 8)
+    elif reason == "much work":
+        monkeypatch.setattr(driver_passes, "_MOST_WORK", ROWS * 2 * 4)
     else:
-        monkeypatch.setattr(on_driver, "_MOST_CACHED_BYTES", ROWS * 8)
+        monkeypatch.setattr(driver_passes, "_MOST_CACHED_BYTES", ROWS * 8)
         outcome(table(spark))
         assert not pass_jobs
         monkeypatch.setattr(platform, "may_encrypt_files", lambda spark: True)

@@ -23,18 +23,21 @@ from kmpp_spark.core.threads import all_cores
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.jobs import collect_with_positions
 
-# Longer passes stay jobs, which Spark can schedule, show and cancel.
-_MOST_BYTES = 256 << 20
+# Passes over more rows, or of more multiply-adds, stay jobs, which Spark can show and cancel.
+_MOST_BYTES, _MOST_WORK = 256 << 20, 2e10
 # Blocks with no file come through the JVM. This much takes as long as two or three empty jobs.
 _MOST_CACHED_BYTES = 32 << 20
 
 
-def is_within_reach(spark: SparkSession, shape: Shape, reports: Sequence[Report]) -> bool:
+def is_within_reach(
+    spark: SparkSession, shape: Shape, centers: int, reports: Sequence[Report]
+) -> bool:
     cached = sum(report.cached_bytes for report in reports)
     return (
         platform.has_jvm(spark)
         and platform.is_local(spark)
         and shape.rows * shape.row_bytes <= _MOST_BYTES
+        and shape.rows * shape.space.width * centers <= _MOST_WORK
         and cached <= min(_MOST_CACHED_BYTES, shape.result_limit)
     )
 
@@ -43,12 +46,15 @@ def is_within_reach(spark: SparkSession, shape: Shape, reports: Sequence[Report]
 class DriverPartitions:
     # Each partition's number, and its blocks or the names of their files.
     _partitions: list[tuple[int, list[Block | BlockFile]]]
+    # As many as Spark would scan at a time.
+    _slots: int
 
     @classmethod
     def of(cls, blocks: DataFrame) -> "DriverPartitions":
         numbered = collect_with_positions(blocks.select(F.spark_partition_id(), "payload"))
         groups = groupby(numbered, key=itemgetter(0))
-        return cls([(number, [stored for _, stored in group]) for number, group in groups])
+        partitions = [(number, [stored for _, stored in group]) for number, group in groups]
+        return cls(partitions, platform.task_slots(blocks.sparkSession))
 
     def scan(self, task: Pass[T], space: Space) -> list[T]:
         """The results of the partitions that have rows, in order."""
@@ -61,6 +67,6 @@ class DriverPartitions:
             own_task, own_space = unpack(packed)
             found[place.start] = scan_partition(own_task, number, blocks_in(stored, own_space))
 
-        with all_cores() as threads:
+        with all_cores(most=self._slots) as threads:
             threads.each(scan_one, len(self._partitions), step=1)
         return [result for results in found for result in results]
