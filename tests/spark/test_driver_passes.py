@@ -117,7 +117,8 @@ def test_no_more_partitions_are_scanned_at_once_than_spark_would(spark, monkeypa
     threads = set()
     monkeypatch.setattr(driver_passes, "scan_partition", scan_noting_thread)
     monkeypatch.setattr(platform, "task_slots", lambda spark: 1)
-    monkeypatch.setattr(partitions, "better_count", lambda *given: 3)
+    monkeypatch.setattr(partitions, "most_useful", lambda frame, slots: 2)
+    monkeypatch.setattr(partitions, "better_count", lambda *given: None)
     outcome(table(spark))
     assert threads == {get_ident()}
 
