@@ -82,7 +82,7 @@ class Market:
     @property
     def rents(self) -> Array:
         """Each cluster's price times the limit that it enforces."""
-        return self.prices * np.where(self.prices <= 0, *self.aims)
+        return np.asarray(self.prices * np.where(self.prices <= 0, *self.aims))
 
     @cached_property
     def dual(self) -> float:

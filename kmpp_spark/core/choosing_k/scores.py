@@ -64,7 +64,7 @@ def _silhouettes(distances: Array, labels: Array, weights: Array, span: slice) -
     larger = np.maximum(inside, outside)
     # A row that is alone in its cluster scores 0, by Rousseeuw's convention.
     scored = (others > 0) & (larger > 0)
-    return np.where(scored, outside - inside, 0) / np.where(scored, larger, 1)
+    return np.asarray(np.where(scored, outside - inside, 0) / np.where(scored, larger, 1))
 
 
 @dataclass(frozen=True)

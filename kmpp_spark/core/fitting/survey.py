@@ -118,13 +118,13 @@ class Survey:
         fills = scales = None
         if self.moments is not None and settings.handle_invalid == "mean":
             fills = self.moments.means
-            for column in np.flatnonzero(self.moments.weights == 0)[:1]:
+            for column in np.flatnonzero(self.moments.weights == 0)[:1].tolist():
                 name = f"Column {names[column]!r}" if names else f"Feature {column}"
                 raise DataError(f"{name} has no values, so it has no mean to fill in.")
         if self.moments is not None and self.variances is not None and settings.standardize:
             scales = np.sqrt(self.variances)
             sizes = self.moments.sizes[:numbers]
-            for column in np.flatnonzero((sizes > 0) & (sizes < SMALLEST))[:1]:
+            for column in np.flatnonzero((sizes > 0) & (sizes < SMALLEST))[:1].tolist():
                 raise _too_small(f"The values of {names[column]!r}" if names else "Some values")
             scales[self.moments.is_constant(scales)] = scales[numbers:] = 1
         thin = worth_keeping_sparse(self.stored_values, self.rows * self.width)

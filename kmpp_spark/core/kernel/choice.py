@@ -79,7 +79,7 @@ def _best_library() -> tuple[Choice, CDLL | None]:
 def agrees_with_twin(library: CDLL) -> bool:
     """On a few rows, of shapes that reach each screen and its ragged ends."""
     for (k, width), dtype in product([(7, 3), (9, 19), (25, 37)], [np.float32, np.float64]):
-        rows = np.random.default_rng(0).standard_normal((k + 37, width)).astype(dtype)
+        rows: Array = np.random.default_rng(0).standard_normal((k + 37, width)).astype(dtype)
         prices = rows[:k, 0] if width == 19 else None
         compiled, twin = Compiled(rows[:k], prices, library=library), Kernel(rows[:k], prices)
         found, expected = _trial(compiled, rows), _trial(twin, rows)
