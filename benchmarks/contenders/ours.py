@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from importlib.util import find_spec
 from unittest.mock import patch
 
 import numpy as np
@@ -16,10 +17,11 @@ from benchmarks.run import Run, seconds_since
 from benchmarks.session import frame, transform_seconds
 from kmpp_spark import KMeans
 from kmpp_spark.progress import Event
-from kmpp_spark.spark import driver_passes
 
 # Too many rows to be fitted on the driver alone, so that the passes are warmed up too.
 _WARM_UP = Mixture(400_000, 16, 8, 2.0)
+# Not imported, as this file also runs on the last release, whose passes are all jobs.
+_DRIVER_PASSES = "kmpp_spark.spark.driver_passes"
 
 
 def fit(case: Case, seed: int, **params: float) -> Record:
@@ -35,7 +37,7 @@ def fit(case: Case, seed: int, **params: float) -> Record:
 
 
 def fit_as_jobs(case: Case, seed: int) -> Record:
-    with patch.object(driver_passes, "is_within_reach", return_value=False):
+    with patch(f"{_DRIVER_PASSES}.is_within_reach", return_value=False):
         return fit(case, seed)
 
 
@@ -53,8 +55,9 @@ def warm_up(run: Run) -> None:
     if run.quick:
         load(case)
         return
+    with_jobs = fit_as_jobs if find_spec(_DRIVER_PASSES) else fit
     for seed in range(2):
-        transform_seconds(fit_as_jobs(case, seed)["model"], case)
+        transform_seconds(with_jobs(case, seed)["model"], case)
     fit(case, 0)
 
 
