@@ -7,6 +7,7 @@ from math import isclose
 import numpy as np
 
 from kmpp_spark import KMeansModel, KMeansSweep
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.settings import Settings, param_name
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.steps import publish, score, summarize
@@ -21,7 +22,6 @@ from kmpp_spark.report.facts import Facts
 from kmpp_spark.report.labelled import Labelled, Totals
 from kmpp_spark.spark.failures import root_cause
 from kmpp_spark.tables.reading.table import Table
-from kmpp_spark.tables.text.columns import fold
 
 
 def fit(context: Context, settings: Settings, ks: list[int], previous: SavedRun | None) -> Facts:

@@ -1,5 +1,6 @@
 """`kmpp predict`: read, find the model's features, score, describe, publish."""
 
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.steps import publish, score, summarize
@@ -18,7 +19,6 @@ from kmpp_spark.report import cautions
 from kmpp_spark.report.facts import Facts
 from kmpp_spark.report.labelled import new_levels
 from kmpp_spark.tables.reading.table import Table
-from kmpp_spark.tables.text.columns import fold
 
 
 def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> Facts:

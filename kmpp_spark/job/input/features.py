@@ -8,6 +8,7 @@ from typing import Any
 
 from pyspark.sql import types as T
 
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, KmppError, ParamError, suggestion
 from kmpp_spark.spark.columns import is_numeric_array, is_vector, is_vector_struct
 from kmpp_spark.spark.failures import SurpriseError
@@ -17,7 +18,6 @@ from kmpp_spark.tables.text.columns import (
     EMPTY,
     VECTORS,
     TextColumn,
-    fold,
     has_few_levels,
     may_be_an_id,
     why_an_id,

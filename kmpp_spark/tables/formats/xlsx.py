@@ -8,9 +8,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, KmppError, ParamError, suggestion
 from kmpp_spark.tables.files import limits
-from kmpp_spark.tables.text.columns import VECTORS, fold
+from kmpp_spark.tables.text.columns import VECTORS
 from kmpp_spark.tables.text.header import Row
 from kmpp_spark.tables.text.hints import Hints
 from kmpp_spark.tables.text.outline import NoRowsError

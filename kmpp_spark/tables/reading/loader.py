@@ -11,6 +11,7 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, counted
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.files import escape_glob
@@ -18,7 +19,6 @@ from kmpp_spark.tables.files.folders import NULLS, FolderColumn, folder_columns
 from kmpp_spark.tables.files.listing import FEW_FILES, InputFile, Listing, place_of
 from kmpp_spark.tables.reading.cell_sql import position, text
 from kmpp_spark.tables.reading.table import Table
-from kmpp_spark.tables.text.columns import fold
 
 # With these, the user asks Spark to pass over files.
 _FILTERS = {"pathglobfilter", "modifiedbefore", "modifiedafter"}

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 
 from pyspark.sql import DataFrame
 
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.tables.files.listing import place_of
 from kmpp_spark.tables.plans import Plan
 from kmpp_spark.tables.reading.cell_sql import (
@@ -21,7 +22,7 @@ from kmpp_spark.tables.reading.cell_sql import (
 from kmpp_spark.tables.reading.loader import Loader, file_path
 from kmpp_spark.tables.reading.text import read_text
 from kmpp_spark.tables.reading.text_cells import text_lines
-from kmpp_spark.tables.text.columns import EMPTY, fold
+from kmpp_spark.tables.text.columns import EMPTY
 from kmpp_spark.tables.text.findings import Findings
 from kmpp_spark.tables.text.hints import SPACES
 from kmpp_spark.tables.text.numbers import COMMA, POINT

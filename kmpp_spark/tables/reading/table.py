@@ -9,11 +9,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.spark.failures import SurpriseError, root_cause
 from kmpp_spark.tables.reading import cell_sql
 from kmpp_spark.tables.reading.cell_sql import NOT_A_NUMBER_SQL, SURPRISE, position
-from kmpp_spark.tables.text.columns import VECTORS, TextColumn, describe_columns, fold
+from kmpp_spark.tables.text.columns import VECTORS, TextColumn, describe_columns
 from kmpp_spark.tables.text.hints import Hints
 from kmpp_spark.tables.text.numbers import SAFE_GROUPS, NumberStyle
 

@@ -6,6 +6,7 @@ from functools import partial, reduce
 
 from pyspark.sql import DataFrame
 
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.spark.failures import SurpriseError
 from kmpp_spark.tables.plans import Plan
 from kmpp_spark.tables.reading import row_sql
@@ -13,7 +14,7 @@ from kmpp_spark.tables.reading.cell_sql import position
 from kmpp_spark.tables.reading.loader import Loader
 from kmpp_spark.tables.reading.table import Table
 from kmpp_spark.tables.reading.text_cells import parsed_cells, text_cells
-from kmpp_spark.tables.text.columns import EMPTY, TextColumn, fold
+from kmpp_spark.tables.text.columns import EMPTY, TextColumn
 
 
 def read_text(loader: Loader, plan: Plan, keeps_void: bool = False) -> Table:

@@ -1,11 +1,11 @@
 """Names a text table's columns, and tells from a sample which of them hold numbers."""
 
 import re
-import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.tables.text import numbers
 from kmpp_spark.tables.text.header import Row, aligned
@@ -49,11 +49,6 @@ class TextColumn:
                 f"Column {self.name!r} has {self.ambiguous.strip()!r}, which could be {low:g} or "
                 f"{high:g}. Give the decimal sign: --read-option decimal=. or decimal=,"
             )
-
-
-def fold(name: str) -> str:
-    """The form in which two spellings of a name are equal."""
-    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
 
 
 def name_columns(header: Row | None, body: Sequence[Row], width: int) -> list[str]:

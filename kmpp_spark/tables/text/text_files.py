@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from kmpp_spark.arrow.files import Files
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.tables.files import limits
 from kmpp_spark.tables.files.encodings import decode
@@ -19,7 +20,7 @@ from kmpp_spark.tables.files.samples import (
     read_ending,
     read_sample,
 )
-from kmpp_spark.tables.text.columns import TextColumn, fold, vector_places
+from kmpp_spark.tables.text.columns import TextColumn, vector_places
 from kmpp_spark.tables.text.findings import Findings
 from kmpp_spark.tables.text.header import Row, is_blank
 from kmpp_spark.tables.text.hints import Hints
