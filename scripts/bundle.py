@@ -13,7 +13,7 @@ from zlib import crc32
 
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARIES = (
-    "charset-normalizer",
+    "chardet",
     "click",
     "defusedxml",
     "et-xmlfile",
@@ -38,7 +38,7 @@ def bundle(folder: Path) -> None:
         for library in LIBRARIES:
             for entry in distribution(library).files or []:
                 # Compiled speed-ups cannot be imported from a zip, and each has a twin in Python.
-                is_portable = entry.suffix == ".py" or entry.parts[0].endswith(".dist-info")
+                is_portable = entry.suffix not in (".so", ".pyd", ".pyc")
                 if is_portable and ".." not in entry.parts:
                     archive.write(entry.locate(), entry)
 

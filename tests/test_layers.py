@@ -104,7 +104,7 @@ def test_the_job_reaches_the_library_by_its_public_names_and_one_module():
 
 
 def test_executors_need_only_numpy_scipy_and_pyarrow():
-    others = "pandas click tqdm threadpoolctl matplotlib jinja2 openpyxl charset_normalizer"
+    others = "pandas click tqdm threadpoolctl matplotlib jinja2 openpyxl chardet"
     script = (
         f"import sys; sys.modules.update(dict.fromkeys({others.split()}))\n"
         "import kmpp_spark.spark.tasks, kmpp_spark.arrow.excerpts, kmpp_spark.arrow.scoring\n"

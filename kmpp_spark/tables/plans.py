@@ -24,6 +24,7 @@ from kmpp_spark.tables.text.text_tables import SAMPLE_BYTES, read_lines
 
 # Beside tables of another kind, these are more likely a read-me or a copy than a part.
 _MINOR_KINDS = (None, "text", "arff")
+_ENCODING_KEYS = ("encoding", "charset")
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ def make_plan(
     listing, notes = _data_files(_rebased(files, listing, options), format)
     first = listing.files[0]
     if format is None:
-        format = detect_format(first.name, read_sample(files, first, OPENING_BYTES))
+        opening = read_sample(files, first, OPENING_BYTES)
+        format = detect_format(first.name, opening, _encoding_in(options))
         # Options for a text table say that it is to be read as one.
         format = "text" if format == "arff" and set(options) - {"encoding", "missing"} else format
     plan = Plan(format, files, listing, notes, revised)
@@ -84,6 +86,11 @@ def make_plan(
         if " 0:" in decoded.text:
             raise DataError(f"{first.name} counts its features from 0, but LIBSVM counts from 1.")
     return replace(plan, options=options)
+
+
+def _encoding_in(options: Mapping[str, str]) -> str | None:
+    named = {key: value for key, value in options.items() if key.lower() in _ENCODING_KEYS}
+    return Hints.parse(named, for_workbook=False).encoding
 
 
 def _rebased(files: Files, listing: Listing, options: Mapping[str, str]) -> Listing:
@@ -137,18 +144,16 @@ def _plan_text(plan: Plan, hints: Hints, later: Findings | None) -> Plan:
 
 
 def _plan_json(plan: Plan, options: Mapping[str, str], later: Findings | None) -> Plan:
-    named = {key: value for key, value in options.items() if key.lower() in ("encoding", "charset")}
-    files, listed = plan.files, plan.listing.files
-    encoding = Hints.parse(named, for_workbook=False).encoding
+    files, listed, encoding = plan.files, plan.listing.files, _encoding_in(options)
+    others = {key: value for key, value in options.items() if key.lower() not in _ENCODING_KEYS}
     sample = read_sample(files, listed[0], SAMPLE_BYTES)
     layout = detect_json(decode(sample, encoding, listed[0].name))
     # A pass over all lines checks the other files.
     checked = listed[:FEW_FILES] if is_read_by_lines(layout, options) else listed
     unfit = later.unfit_json if later else unfit_json(files, checked, layout)
     if unfit is None:
-        others = {key: value for key, value in options.items() if key not in named}
         return replace(plan, json_layout=layout, options=others)
-    if len(options) > len(named):
+    if others:
         raise ParamError("This JSON is read on the driver, where the only option is encoding.")
     limits.check_driver_size(sum(file.size for file in listed), unfit)
     return replace(plan, rows=on_driver.read_json(files, plan.listing, encoding, plan.notes))

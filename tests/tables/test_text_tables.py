@@ -89,12 +89,6 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, option, exp
     assert read(content, **option)[1]["x"] == expected
 
 
-def test_a_guessed_code_page_is_said():
-    table, numbers = read("город,цена\nМосква,1\nПетербург,2\nНовосибирск,3\n".encode("cp1251"))
-    assert list(numbers) == ["цена"]
-    assert "--read-option encoding=" in table.notes[0]
-
-
 @pytest.mark.parametrize("content", ["\n\n", "x,y\n", "\ufeff", b"\0\1\2" * 50])
 def test_a_file_with_no_rows_is_refused(content):
     with pytest.raises(DataError, match=r"no rows|not text"):

@@ -64,8 +64,7 @@ def _each(files: Files, listing: Listing, what: str) -> Iterator[tuple[InputFile
 
 def _text(whole: Sample, encoding: str | None, file: InputFile, notes: list[str]) -> str:
     decoded = decode(whole, encoding, file.name)
-    if decoded.is_guess:
-        notes.append(f"{file.name} is not UTF-8, and is read as {decoded.encoding}.")
+    notes.extend(decoded.notes)
     return decoded.text
 
 

@@ -32,7 +32,7 @@ def format_by_name(name: str) -> str | None:
     return _BY_SUFFIX.get(plain.rpartition(".")[2]) if "." in plain else None
 
 
-def detect_format(name: str, sample: Sample) -> str:
+def detect_format(name: str, sample: Sample, encoding: str | None) -> str:
     content, named = sample.content, format_by_name(name)
     if content.startswith(b"PK\x03\x04") and (named == "xlsx" or b"xl/" in content):
         return "xlsx"
@@ -49,7 +49,7 @@ def detect_format(name: str, sample: Sample) -> str:
         return named
     if content.startswith(b"ORC") and b"\0" in content[:256]:
         return "orc"
-    text = decode(sample, None, name).text.lstrip()
+    text = decode(sample, encoding, name).text.lstrip()
     if is_arff(text):
         return "arff"
     if re.match(r'\{\s*"|\[\s*(\{|\[)', text):

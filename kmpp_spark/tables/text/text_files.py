@@ -98,6 +98,10 @@ def _group_of(
     for number, (table, _) in enumerate(groups):
         if table.encoding == own.encoding and own.text.startswith(table.opening):
             return number
+        # Guesses may differ between files, but a header's letters are the same bytes in each.
+        header = table.opening.encode(table.encoding, "replace")
+        if own.notes and not header.isascii() and opening.content.startswith(header):
+            return number
     return None
 
 

@@ -146,12 +146,7 @@ def detect_text_table(
         rows.pop()
     grid = find_grid(rows, hints, sample.is_whole, dialect.delimiter, later)
     found = grid.outline
-    notes = list(grid.notes)
-    if decoded.is_guess:
-        notes.append(
-            f"{name} is not UTF-8, and is read as {decoded.encoding}. If its text looks wrong, "
-            "give --read-option encoding=NAME."
-        )
+    notes = grid.notes + decoded.notes
     if dialect.squeezed_to:
         notes.append("Where a row has too many cells, its doubled tabs count as one.")
     spans_lines = any("\n" in joined or "\r" in joined for joined in map("".join, rows))
