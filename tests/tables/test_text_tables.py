@@ -204,3 +204,34 @@ def test_a_code_for_missing_in_any_spelling():
 def test_a_table_of_text_alone_has_its_header(above, age):
     table, numbers = read(f"{above}age,plan,q3\n" + f"{age},Basic,yes\n{age},,no\n" * 4)
     assert ([column.name for column in table.columns], numbers) == (["age", "plan", "q3"], {})
+
+
+@pytest.mark.parametrize(
+    "years", ["2007,2008", "2008,2007", "1990,2000", "2001,2004,2012", "2012,2004,2001"]
+)
+def test_years_are_names_also_above_rows_that_step_alike(years):
+    names = years.split(",")
+    rows = [[int(year) - 1980 for year in names], [7] * len(names)]
+    content = f"land,{years}\n" + "".join(f"A,{','.join(map(str, row))}\n" for row in rows)
+    assert read(content)[1] == {name: [row[n] for row in rows] for n, name in enumerate(names)}
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["a,2007,2008\nb,1999,2000\n", "a,1931,1958,2004\nb,1940,1971,2019\n", "a,1950,2031\nb,7,9\n"],
+)
+def test_years_that_are_data(content):
+    assert len(read(content)[1]["_c1"]) == 2
+
+
+def test_years_below_a_header_get_a_warning():
+    content = "land,sales,sales\nland,2007,2008\nA,5,9\nB,7,3\n"
+    assert "second header row, give --read-option skip=1" in read(content)[0].notes[0]
+    assert read(content, skip="1")[1] == {"2007": [5, 7], "2008": [9, 3]}
+    assert not read("land,x,y\nC,2007,2008\nA,1995,1996\nB,7,3\n")[0].notes
+
+
+def test_a_column_that_status_letters_make_text_names_the_option():
+    table, _ = read("geo\tx\ty\nA\t1\t2 p\nB\t3\t:\nC\t5\t6 p\n")
+    assert "'2 p'" in table.columns[2].left_out
+    assert "flags=true" in table.columns[2].left_out

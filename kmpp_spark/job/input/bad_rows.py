@@ -16,6 +16,7 @@ from kmpp_spark.job.input.features import Features
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.tables.reading.cell_sql import NOT_A_NUMBER_SQL, position
 from kmpp_spark.tables.reading.table import Table
+from kmpp_spark.tables.text.numbers import STATUS_ADVICE, has_status
 
 _MOST_NAMED = 8
 
@@ -41,7 +42,8 @@ def as_numbers(
             raise
         told = (MISSING, TOO_LARGE, MALFORMED_ROW)
         others = {key: n for key, n in error.causes.items() if key[1] not in told}
-        causes += [Faults(causes=Counter(others)).describe()] * bool(others)
+        if others:
+            causes.insert(0, Faults(causes=Counter(others)).describe())
         raise DataError(
             f"Bad rows: {'; '.join(causes)}. Use `handleInvalid=skip` to leave such rows out, "
             "--exclude to leave a column out, --categorical if it holds levels, or --read-option "
@@ -83,7 +85,7 @@ def causes_of_bad_rows(table: Table, features: Features, fills: bool) -> list[st
     )
     with explained():
         found = sorted(counts.collect(), key=lambda row: ("ftlm".index(row[0]), -row[2], row[1]))
-    causes = []
+    causes, advice = [], []
     for cause, number, count, example, _ in found:
         rows = counted(count, "row")
         if cause == "f":
@@ -93,9 +95,17 @@ def causes_of_bad_rows(table: Table, features: Features, fills: bool) -> list[st
                 f"column {names[number]!r} has {counted(count, 'value')} that "
                 f"{'is' if count == 1 else 'are'} not a number, such as {example!r}"
             )
+            if column := table.text_columns.get(names[number]):
+                advice.append(column.advice)
+            if has_status(example):
+                advice.append(STATUS_ADVICE)
         else:
             causes.append(
                 f"column {names[number]!r} has {MISSING if cause == 'm' else TOO_LARGE} in {rows}"
             )
     more = len(causes) - _MOST_NAMED
-    return causes[:_MOST_NAMED] + [f"and {more:,} more"] * (more > 0)
+    if more > 0:
+        causes[_MOST_NAMED:] = [f"and {more:,} more"]
+    if remedies := sorted(set(advice) - {""}):
+        causes[-1] = ". ".join([causes[-1], *remedies])
+    return causes

@@ -9,7 +9,7 @@ import re
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.spark.failures import SurpriseError, mark
 from kmpp_spark.tables.text import vectors
-from kmpp_spark.tables.text.numbers import BLANKS, NEGATIVE_MARKS, NumberStyle
+from kmpp_spark.tables.text.numbers import BLANKS, NEGATIVE_MARKS, STATUS, NumberStyle
 
 # Stands for a cell that is no number. It is too large to be a feature, so a fit takes its row
 # for bad, and unlike a null it is never filled in.
@@ -77,6 +77,8 @@ def level(cell: str, style: NumberStyle) -> str:
 
 def number(cell: str, style: NumberStyle, otherwise: str = NOT_A_NUMBER_SQL) -> str:
     """The cell as a double, or null if it is missing."""
+    if style.flags:
+        cell = f"regexp_replace({cell}, {text(STATUS)}, '')"
     signs, plain = map(text, style.translation)
     marks = text(NEGATIVE_MARKS)
     bare = f"translate(regexp_replace({cell}, {marks}, ''), {signs}, {plain})"

@@ -41,6 +41,8 @@ class TextColumn:
     open_signs: str = ""
     # None where its cells were not looked at.
     has_few_levels: bool | None = None
+    # How else the file might be read, should a cell turn out to be no number.
+    advice: str = ""
 
     def check_unambiguous(self) -> None:
         if self.ambiguous is not None:
@@ -78,6 +80,7 @@ def describe_columns(
 ) -> list[TextColumn]:
     """`later` has cells from beyond the sample, by the folded name of their column."""
     has_header, given, names = any(names), names, _with_unnamed(names)
+    body = numbers.without_status(body) if hints.flags else body
     regular = [row for row in body if len(row) == len(names)]
     # Spread over the sample, as a file is often sorted.
     judged = regular[:: 1 + len(regular) // max(50, _JUDGED_CELLS // len(names))]
@@ -85,7 +88,9 @@ def describe_columns(
     cells = [[row[n] for row in judged if not missing(row[n])] for n in range(len(names))]
 
     def all_cells(column: int) -> list[str]:
-        return [row[column] for row in regular] + later.get(fold(names[column]), [])
+        more = [later.get(fold(names[column]), [])]
+        (beyond,) = numbers.without_status(more) if hints.flags else more
+        return [row[column] for row in regular] + beyond
 
     for column in (n for n, own in enumerate(cells) if not own):
         cells[column] = [cell for cell in all_cells(column) if not missing(cell)]
@@ -107,7 +112,7 @@ def describe_columns(
             reason = why_an_id(name, values)
         is_void = not given[number] and not any(map(str.strip, all_cells(number)))
         has_fractions = reason is None and evidence[number] != Evidence()
-        is_plain = style.decimal == "." and hints.missing is None
+        is_plain = style.decimal == "." and hints.missing is None and not hints.flags
         is_plain = is_plain and all(_PLAIN.fullmatch(row[number]) for row in judged)
         traits = is_void, is_plain, has_fractions, open_signs, has_few_levels(cells[number])
         columns.append(TextColumn(name, style, reason, ambiguous, *traits))
@@ -160,6 +165,8 @@ def _why_not_numbers(cells: list[str]) -> str | None:
     if 2 * len(texts) > len(cells):
         if 2 * sum(map(looks_like_vector, texts)) > len(texts):
             return VECTORS
+        if all(map(numbers.has_status, texts)):
+            return f"text, such as {min(texts).strip()!r}. {numbers.STATUS_ADVICE}"
         return f"text, such as {texts[0].strip()[:30]!r}"
     cells = list(map(numbers.plain, cells))
     if not texts and all(cell.strip().isdecimal() for cell in cells):
@@ -191,6 +198,5 @@ def _style(
         thousands += ","
     elif decimal == "," and (own.grouped_by_points or hints.decimal):
         thousands += "."
-    return NumberStyle(
-        decimal or ("," if delimiter == ";" else "."), thousands, hints.missing
-    ), ambiguous
+    decimal = decimal or ("," if delimiter == ";" else ".")
+    return NumberStyle(decimal, thousands, hints.missing, bool(hints.flags)), ambiguous

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
-from kmpp_spark.tables.text.numbers import BLANKS, looks_missing, looks_numeric
+from kmpp_spark.tables.text.numbers import BLANKS, has_status, looks_missing, looks_numeric
 
 Row = Sequence[str]
 # All that an empty row may hold: blanks, and the marks with which old programs end a file.
 EMPTY_ROW_SIGNS = BLANKS + "\r\x1a\0"
+_YEARS = range(1900, 2101)
 _SYMBOLS = "m|g|s|[lL]|A|V|W|J|N|Pa|Hz|Wh|B|mol|bar|eV|cal|Ohm|t|T|S|M"
 _WORDS = (
     "sec|second|min|minute|h|hr|hour|d|day|week|month|y|yr|year|in|inch|inches|ft|feet|mi|mile|lb"
@@ -85,22 +86,36 @@ def gives_units(row: Row, body: list[Row], numeric: list[int]) -> bool:
     return not any(map(looks_numeric, cells)) and any(map(_UNIT.fullmatch, cells))
 
 
-def has_numbered_names(row: Row, following: list[Row], numeric: list[int]) -> bool:
-    """Whether the first row counts its columns, as pandas does, or names them by year."""
+def may_name_too(row: Row, numeric: list[int]) -> bool:
+    """Whether it has words, and nothing else, above the columns of numbers."""
+    cells = [row[n] for n in numeric if n < len(row) and not looks_missing(row[n])]
+    return bool(cells) and not any(looks_numeric(cell) or has_status(cell) for cell in cells)
 
-    def steps(one: Row) -> tuple[int, set[int]] | None:
-        cells = [one[column].strip() for column in numeric if column < len(one)]
-        while cells and not cells[0].isdecimal() and one is row:
-            cells.pop(0)
-        if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
-            return None
-        return int(cells[0]), {int(right) - int(left) for left, right in pairwise(cells)}
 
-    own = steps(row)
-    if own is None or not following or len(own[1]) > 1:
+def counts_columns(row: Row, following: list[Row], numeric: list[int]) -> bool:
+    """Whether it is the 0, 1, 2 that pandas writes above unnamed columns."""
+    first, steps = _run(row, numeric)
+    others = [_run(one, numeric)[1] for one in following]
+    is_telling = not row[0] or len(numeric) > 4 or not any(others)
+    return first == 0 and set(steps) == {1} and is_telling and steps not in others
+
+
+def names_years(row: Row, following: list[Row], numeric: list[int]) -> bool:
+    """Whether it has years in order, and no row below could be taken for the same."""
+    first, steps = _run(row, numeric)
+    if first not in _YEARS:
         return False
-    others = [steps(one) for one in following]
-    if any(other and other[1] == own[1] for other in others):
-        return False
-    counts = own == (0, {1}) and (not row[0] or len(numeric) > 4 or not any(others))
-    return counts or (1900 <= own[0] <= 2100 and own[1] <= {1, 5, 10})
+    rivals = [own for start, own in (_run(one, numeric) for one in following) if start in _YEARS]
+    if len(set(steps)) == 1 and abs(steps[0]) in (1, 5, 10):
+        return steps not in rivals
+    is_ordered = len(steps) > 1 and (min(steps) > 0 or max(steps) < 0)
+    return is_ordered and first + sum(steps) in _YEARS and not rivals
+
+
+def _run(row: Row, numeric: list[int]) -> tuple[int | None, list[int]]:
+    """The first of a row's whole numbers, and the steps between them. Names may come before."""
+    cells = (row[column].strip() for column in numeric if column < len(row))
+    run = list(dropwhile(lambda cell: not looks_numeric(cell), cells))
+    if len(run) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in run):
+        return None, []
+    return int(run[0]), [int(right) - int(left) for left, right in pairwise(run)]

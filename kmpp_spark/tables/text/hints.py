@@ -33,6 +33,7 @@ class Hints:
     decimal: str | None = None
     thousands: str | None = None
     missing: str | None = None
+    flags: bool | None = None
     quote: str | None = None
     escape: str | None = None
     comment: str | None = None
@@ -41,7 +42,7 @@ class Hints:
 
     @classmethod
     def parse(cls, options: Mapping[str, str], for_workbook: bool) -> "Hints":
-        of_cells = ("header", "skip", "decimal", "thousands", "missing")
+        of_cells = ("header", "skip", "decimal", "thousands", "missing", "flags")
         known = [*of_cells, "sheet"] if for_workbook else [n for n in _PARSERS if n != "sheet"]
         values = {}
         for key, text in options.items():
@@ -109,6 +110,7 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "decimal": _one_of(".", ","),
     "thousands": _one_of(",", ".", " ", "'", ""),
     "missing": str,
+    "flags": _truth,
     "quote": _optional_character,
     "escape": _character,
     "comment": _optional_character,

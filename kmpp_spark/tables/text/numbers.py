@@ -20,6 +20,12 @@ _DIGIT = "[0-9０-９\u0660-\u0669\u06f0-\u06f9\u0966-\u096f]"
 # Accountants write a negative number as (5) or as 5-.
 NEGATIVE_MARKS = f"[()]|-{_PADDING}$"
 _MISSING = r"(?i:|na|n/a|n\.a\.|nan|-nan|null|none|\?|#n/a|#na|<na>|-|–|—|－|\.)|\\N"
+# Statistical offices write 13 p for a provisional 13, and a colon where they have no value.
+STATUS = r"^ *:(?: +@?[A-Za-z]{1,3})? *$|(?<=[0-9]) +[A-Za-z]{1,3} *$"
+STATUS_ADVICE = (
+    "In a text table or a workbook, --read-option flags=true drops status letters after a number, "
+    "and takes ':' for missing"
+)
 
 
 def _with_twins(signs: str) -> str:
@@ -33,6 +39,8 @@ class NumberStyle:
     thousands: str = ""
     # One more spelling of a missing value.
     missing: str | None = None
+    # Whether `STATUS` is cut from a cell before all else.
+    flags: bool = False
 
     @cached_property
     def pattern(self) -> str:
@@ -99,6 +107,15 @@ def looks_numeric(cell: str) -> bool:
 
 def looks_missing(cell: str) -> bool:
     return _IS_MISSING.fullmatch(cell) is not None
+
+
+def has_status(cell: str) -> bool:
+    bare, marks = re.subn(STATUS, "", cell)
+    return marks > 0 and (not bare or looks_numeric(bare))
+
+
+def without_status(rows: Iterable[Iterable[str]]) -> list[list[str]]:
+    return [[re.sub(STATUS, "", cell) for cell in row] for row in rows]
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,15 @@ from itertools import pairwise
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.tables.text.header import (
     Row,
+    counts_columns,
     gives_units,
-    has_numbered_names,
     header_among,
     is_blank,
     is_word,
+    names_years,
 )
 from kmpp_spark.tables.text.hints import Hints
-from kmpp_spark.tables.text.numbers import BLANKS, looks_missing, looks_numeric
+from kmpp_spark.tables.text.numbers import BLANKS, looks_missing, looks_numeric, without_status
 from kmpp_spark.tables.text.vectors import holds_numbers, looks_like_vector, mask_vectors
 
 _JUDGED_ROWS = 200
@@ -49,6 +50,7 @@ class Outline:
 
 
 def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
+    rows = without_status(rows) if hints.flags else rows
     filled = [n for n in range(hints.skip or 0, len(rows)) if not is_blank(rows[n])]
     if not filled:
         raise NoRowsError("The input is empty, so there are no rows to cluster.")
@@ -82,7 +84,8 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
     elif header is None:
         following = body[len(rows[first]) == width :]
         doubt = _odd_cell(rows[first], following, numeric)
-        if hints.header or has_numbered_names(rows[first], following, numeric):
+        given = rows[first], following, numeric
+        if hints.header or (following and (counts_columns(*given) or names_years(*given))):
             header, doubt = first, None
     if header is not None:
         below = [n for n in above if n > header]

@@ -3,8 +3,8 @@
 import io
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import islice, takewhile
 
 from kmpp_spark.core.errors import DataError, counted
 from kmpp_spark.tables.files import limits
@@ -13,7 +13,7 @@ from kmpp_spark.tables.files.samples import Sample
 from kmpp_spark.tables.text.columns import TextColumn, describe_columns, name_columns, vector_places
 from kmpp_spark.tables.text.dialects import NO_DELIMITER, Dialect, detect_dialect, whole_lines
 from kmpp_spark.tables.text.findings import Findings
-from kmpp_spark.tables.text.header import Row, is_blank, is_word
+from kmpp_spark.tables.text.header import Row, is_blank, is_word, may_name_too, names_years
 from kmpp_spark.tables.text.hints import SPACES, Hints
 from kmpp_spark.tables.text.numbers import looks_numeric
 from kmpp_spark.tables.text.outline import NoRowsError, Outline, outline
@@ -120,7 +120,19 @@ def find_grid(
             "The first row's numbers look like names, so it is the header. "
             "If it is data, give --read-option header=false."
         )
+    if header and (words := list(takewhile(lambda row: may_name_too(row, found.numeric), body))):
+        advice = _second_header_advice(words[-1], rows, found)
+        columns = [replace(column, advice=advice) for column in columns]
+    elif header and len(body) > 2 and names_years(body[0], body[1:], found.numeric):
+        notes.append(f"{_second_header_advice(body[0], rows, found)}.")
     return Grid(columns, found, notes)
+
+
+def _second_header_advice(row: Row, rows: list[Row], found: Outline) -> str:
+    return (
+        f"If {' '.join(row)[:60]!r} is a second header row, give "
+        f"--read-option skip={rows.index(row, found.start)}"
+    )
 
 
 def left_out_note(rows: list[Row], what: str) -> str:
