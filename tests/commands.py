@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 import pyarrow.parquet as pq
-import pytest
 
 from kmpp_spark.job.cli import main
 from tests.processes import QUICK_JVM
@@ -42,9 +41,11 @@ class Outcome:
 
 def in_process(arguments, capsys):
     capsys.readouterr()
-    with pytest.raises(SystemExit) as stop:
+    try:
         main(list(map(str, arguments)))
-    return Outcome(stop.value.code, *capsys.readouterr())
+    except SystemExit as stop:
+        return Outcome(stop.code, *capsys.readouterr())
+    return Outcome(0, *capsys.readouterr())
 
 
 def summary_of(folder):

@@ -32,7 +32,13 @@ _REQUIRED = ("input", "output", "model", "k")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    kmpp.main(arguments, prog_name="kmpp")
+    """Returns after a good run, and else raises SystemExit with the exit code."""
+    try:
+        kmpp.main(arguments, prog_name="kmpp")
+    except SystemExit as stop:
+        # Click always exits, and a host such as a Databricks task takes any exit for a failure.
+        if stop.code != 0:
+            raise
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

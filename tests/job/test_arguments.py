@@ -49,6 +49,15 @@ def test_bad_arguments_exit_2(interpreted, arguments, words):
     assert words in outcome.message
 
 
+def test_main_exits_only_after_a_failure(interpreted, capsys):
+    cli.main([*FIT, "--k", "2"])
+    cli.main(["--version"])
+    assert "version" in capsys.readouterr().out
+    for arguments in (FIT, ["--no-such-flag"]):
+        with pytest.raises(SystemExit, match=r"^2$"):
+            cli.main(arguments)
+
+
 def test_a_range_of_k(interpreted):
     assert interpreted("sweep", *FIT[1:], "--k", "10..30:10, 2,3")[1][2] == [2, 3, 10, 20, 30]
 

@@ -104,6 +104,5 @@ def store(request, spark, days, tmp_path):
 def local_week(spark, days, tmp_path_factory):
     folder = shutil.copytree(days, tmp_path_factory.mktemp("week") / "local")
     for arguments in week(folder):
-        with pytest.raises(SystemExit, match=r"^0$"):
-            main(list(map(str, arguments)))
+        main(list(map(str, arguments)))
     return folder
