@@ -4,8 +4,11 @@ from datetime import UTC, datetime, timedelta
 
 from airflow.providers.standard.operators.bash import BashOperator
 from airflow.sdk import DAG
+from airflow.timetables.interval import CronDataIntervalTimetable
 
 FIRST_DAY = datetime(2026, 1, 1, tzinfo=UTC)
+# A run starts once its day has ended. A plain "@daily" would stand for the day that has just begun.
+AFTER_EACH_DAY = CronDataIntervalTimetable("@daily", timezone="UTC")
 
 # Exit codes 2 and 3 mean bad arguments and bad data, which no retry mends. Airflow retries every
 # failure, but that is harmless: the job is quick to refuse, and a finished run is left alone.
@@ -14,14 +17,16 @@ spark-submit --py-files "$KMPP_DIST/kmpp_spark.zip" "$KMPP_DIST/kmpp_job.py" \
     fit "$INPUT" --k 12 --standardize --output "$OUTPUT" ${PREVIOUS:+--previous "$PREVIOUS"}
 """
 
-with DAG("customer_segments", start_date=FIRST_DAY, schedule="@daily", max_active_runs=1) as dag:
+with DAG(
+    "customer_segments", start_date=FIRST_DAY, schedule=AFTER_EACH_DAY, max_active_runs=1
+) as dag:
     BashOperator(
         task_id="cluster",
         bash_command=SUBMIT,
         env={
             "KMPP_DIST": "/opt/kmpp/dist",
-            "INPUT": "/warehouse/customers/day={{ ds }}",
-            "OUTPUT": "/warehouse/segments/{{ ds }}",
+            "INPUT": "/warehouse/customers/day={{ data_interval_start | ds }}",
+            "OUTPUT": "/warehouse/segments/{{ data_interval_start | ds }}",
             "PREVIOUS": "{% if prev_data_interval_start_success %}"
             "/warehouse/segments/{{ prev_data_interval_start_success | ds }}{% endif %}",
         },

@@ -3,24 +3,52 @@
 import os
 import runpy
 import subprocess
-from datetime import UTC, datetime
-
-import pytest
 
 
-@pytest.mark.parametrize("previous", [None, datetime(2026, 3, 1, tzinfo=UTC)])
-def test_the_dag_loads_and_submits_the_job(tmp_path, monkeypatch, previous):
-    monkeypatch.setenv("AIRFLOW_HOME", str(tmp_path))
+def load_dag():
     dag = runpy.run_path("examples/airflow_nightly.py")["dag"]
     dag.validate()
-    (task,) = dag.tasks
-    task.render_template_fields({"ds": "2026-03-02", "prev_data_interval_start_success": previous})
+    return dag
 
-    (tmp_path / "spark-submit").write_text('#!/bin/sh\necho "$@"')
-    (tmp_path / "spark-submit").chmod(0o755)
-    environment = task.env | {"PATH": f"{tmp_path}:{os.defpath}"}
-    submitted = subprocess.check_output(
-        ["bash", "-c", task.bash_command], env=environment, text=True
+
+def planned_run(previous):
+    """As the scheduler plans it, after the run with this data interval."""
+    # Importing Airflow writes to its home, which the test must set first.
+    from airflow.serialization.encoders import coerce_to_core_timetable
+    from airflow.timetables.base import TimeRestriction
+
+    dag = load_dag()
+    return coerce_to_core_timetable(dag.timetable).next_dagrun_info(
+        last_automated_data_interval=previous,
+        restriction=TimeRestriction(dag.start_date, None, catchup=True),
     )
-    ending = " --previous /warehouse/segments/2026-03-01" if previous else ""
-    assert submitted.endswith(f"--output /warehouse/segments/2026-03-02{ending}\n")
+
+
+def submitted(interval, previous, folder):
+    (task,) = load_dag().tasks
+    task.render_template_fields(
+        {
+            "data_interval_start": interval.start,
+            "prev_data_interval_start_success": previous and previous.start,
+        }
+    )
+    (folder / "spark-submit").write_text('#!/bin/sh\necho "$@"')
+    (folder / "spark-submit").chmod(0o755)
+    environment = task.env | {"PATH": f"{folder}:{os.defpath}"}
+    command = subprocess.check_output(["bash", "-c", task.bash_command], env=environment, text=True)
+    return command.partition(" fit ")[2].strip()
+
+
+def test_each_night_clusters_the_day_that_has_ended(tmp_path, monkeypatch):
+    monkeypatch.setenv("AIRFLOW_HOME", str(tmp_path))
+    commands, previous = {}, None
+    for _ in range(2):
+        run = planned_run(previous)
+        commands[f"{run.run_after:%F %R}"] = submitted(run.data_interval, previous, tmp_path)
+        previous = run.data_interval
+
+    fit = "/warehouse/customers/day={0} --k 12 --standardize --output /warehouse/segments/{0}"
+    assert commands == {
+        "2026-01-02 00:00": fit.format("2026-01-01"),
+        "2026-01-03 00:00": fit.format("2026-01-02") + " --previous /warehouse/segments/2026-01-01",
+    }
