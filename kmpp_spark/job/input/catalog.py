@@ -1,5 +1,6 @@
 """What a catalog tells of a table."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from os.path import commonprefix
@@ -10,10 +11,11 @@ from pyspark.sql import DataFrame, SparkSession
 from kmpp_spark.arrow.files import Entry, Files, is_on_object_store, is_within, join
 from kmpp_spark.job.session.engine import Engine
 from kmpp_spark.spark import platform
-from kmpp_spark.tables.files.listing import FEW_FILES, InputFile, Listing
+from kmpp_spark.tables.files.listing import FEW_FILES, InputFile
 
 # Their files hold the whole table.
 _PLAIN_PROVIDERS = {"parquet", "orc", "csv", "json", "text", "libsvm", "avro", "hive"}
+_SCAN_ROOT = re.compile(r"^Location: \w+ \[(.+?)(?:, \.\.\. \d+ entries)?\]$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -54,26 +56,47 @@ class Description:
         return [] if is_whole else [provider, options or "", *map(" ".join, self.columns)]
 
 
-def files_behind(frame: DataFrame, engine: Engine, base: str, location: str | None) -> Listing:
-    found: list[InputFile] = []
+@dataclass(frozen=True)
+class TableFiles:
+    # Empty unless all are known.
+    files: list[InputFile]
+    # The files and folders that the table reads, now or the next time.
+    places: set[str]
+
+
+def files_behind(frame: DataFrame, engine: Engine, name: str, location: str | None) -> TableFiles:
+    home = location and engine.qualified(location)
+    entries: dict[str, Entry | None] = {}
     # Not every source has files, or tells them.
     with suppress(Exception):
         paths = sorted(map(unquote, platform.input_files(frame)))
         files = engine.files(paths[0])
         paths = list(map(files.qualify, paths))
         # A partition may lie anywhere, and then its files are looked up one by one.
-        home = location and engine.qualified(location)
         listed = _in_bulk(files, [path for path in paths if home and is_within(path, home)])
         entries = {path: listed.get(path) or files.stat(path) for path in paths}
-        own = [
-            InputFile(p, e.size, e.modified_ms) for p, e in entries.items() if e and not e.is_folder
-        ]
-        # A Hive table names only its folder, whose time says nothing of the files in it.
-        found = own if len(own) == len(entries) else []
-        base = next(iter(entries))
-    folders = {file.path.rpartition("/")[0] for file in found}
-    base = folders.pop() if len(folders) == 1 else base
-    return Listing(found, base, base)
+    own = [
+        InputFile(path, entry.size, entry.modified_ms)
+        for path, entry in entries.items()
+        if entry and not entry.is_folder
+    ]
+    roots = {home} if home else _scanned_roots(engine, name)
+    # A Hive table names only its folder, whose time says nothing of the files in it.
+    if len(own) < len(entries):
+        return TableFiles([], roots | set(entries))
+    others = {path for path in entries if not any(is_within(path, root) for root in roots)}
+    # Spark names only the first root of a scan. The rest are taken to be files if that is one.
+    if roots.isdisjoint(entries):
+        others = {path.rpartition("/")[0] for path in others}
+    return TableFiles(own, roots | others)
+
+
+def _scanned_roots(engine: Engine, name: str) -> set[str]:
+    """A view's files do not show whether it names them or their folder, but its plan does."""
+    with suppress(Exception):
+        plan = engine.spark.sql(f"EXPLAIN FORMATTED SELECT * FROM {name}").collect()[0][0]
+        return set(map(engine.qualified, _SCAN_ROOT.findall(plan)))
+    return set()
 
 
 def _in_bulk(files: Files, paths: list[str]) -> dict[str, Entry]:

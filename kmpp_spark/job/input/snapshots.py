@@ -21,6 +21,7 @@ _SETUP = {
 _NOT_SET_UP = re.compile(
     "DATA_SOURCE_NOT_FOUND|ClassNotFoundException|DELTA_CONFIGURE_SPARK_SESSION|Cannot find catalog"
 )
+_REFUSED = re.compile(r"(?i)not.supported|unsupported|permission|unauthorized|SecurityException")
 _BY_NUMBER = ("versionasof", "snapshot-id")
 # With these options or names, the user chooses rows in a way that no version number states.
 _OTHERWISE = re.compile(r"(start|end).*|.*timestamp.*|branch|tag|readchange.*")
@@ -36,6 +37,8 @@ class Snapshot:
     table_id: str | None = None
     file_count: int = 0
     size: int = 0
+    # Why Spark would not tell or pin the version.
+    refusal: str | None = None
 
     @property
     def description(self) -> str:
@@ -65,8 +68,18 @@ class VersionedTable:
             number = next((given[key] for key in _BY_NUMBER if key in given), None)
             if any(map(_OTHERWISE.fullmatch, given)) or not (number or "0").isdigit():
                 return as_asked
-            pin = self._of_delta if self.format == "delta" else self._of_iceberg
-            return pin(as_asked, None if number is None else int(number))
+            version = None if number is None else int(number)
+            if self.format == "iceberg" and version is not None:
+                return replace(as_asked, frame=self._iceberg_snapshot(version), version=version)
+            try:
+                if self.format == "delta":
+                    return self._of_delta(as_asked, version)
+                return self._of_iceberg(as_asked)
+            except Exception as error:
+                # As with row filters or column masks. Any other failure is left to a retry.
+                if not (isinstance(error, AnalysisException) or _REFUSED.search(str(error))):
+                    raise
+                return replace(as_asked, refusal=root_cause(error))
 
     def _of_delta(self, asked: Snapshot, version: int | None) -> Snapshot:
         if re.search(r"@(v\d+|\d{17})`?$", self.name or self.location):
@@ -79,17 +92,11 @@ class VersionedTable:
             asked = replace(asked, frame=frame, file_count=detail.numFiles, size=detail.sizeInBytes)
         return replace(asked, version=version, table_id=detail.id)
 
-    def _of_iceberg(self, asked: Snapshot, version: int | None) -> Snapshot:
-        if version is not None:
-            return replace(asked, frame=self._iceberg_snapshot(version), version=version)
+    def _of_iceberg(self, asked: Snapshot) -> Snapshot:
         is_staging = platform.setting(self.spark, "spark.wap.branch", "")
         if is_staging or _ICEBERG_SELECTOR.search(self.name or ""):
             return asked
-        try:
-            heads = self._iceberg_metadata("refs").where("name = 'main'").collect()
-        except AnalysisException:
-            # It is one of a table's own tables, such as `files`.
-            heads = []
+        heads = self._iceberg_metadata("refs").where("name = 'main'").collect()
         if not heads:
             return asked
         version = heads[0]["snapshot_id"]
@@ -109,9 +116,12 @@ class VersionedTable:
     def _read(self, **pin: Any) -> DataFrame:
         others = {key: one for key, one in self.options.items() if key.lower() not in _BY_NUMBER}
         reader = self.spark.read.options(**(others | pin if pin else self.options))
-        return (
+        frame = (
             reader.table(self.name) if self.name else reader.format(self.format).load(self.location)
         )
+        # Spark Connect would put off its errors until the frame is used.
+        _ = frame.schema
+        return frame
 
     def _iceberg_metadata(self, kind: str) -> DataFrame:
         if self.name:

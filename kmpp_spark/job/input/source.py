@@ -40,6 +40,8 @@ class Input:
         self._table: Table | None = None
         self._snapshot: Snapshot | None = None
         self._definition: list[str] | None = None
+        # The files and folders that such a table reads.
+        self._places: set[str] = set()
         name = job.input_table
         self.listing = self._find_path() if name is None else self._find_table(name)
 
@@ -53,7 +55,9 @@ class Input:
         if described.provider in VERSIONED_FORMATS:
             return self._pin(described.provider, location or job.input, name)
         self._definition = described.definition
-        return files_behind(self._table.frame, self._engine, job.input, location)
+        behind = files_behind(self._table.frame, self._engine, name, location)
+        self._places = behind.places
+        return Listing(behind.files, job.input, job.input)
 
     def _find_path(self) -> Listing:
         job = self._job
@@ -75,11 +79,14 @@ class Input:
         self._snapshot = table.snapshot()
         self._table = Table.of(self._snapshot.frame)
         location = self._engine.qualified(location)
+        self._places = {location}
         return Listing([], location, location)
 
     def overlaps(self, path: str) -> bool:
-        holds_table = self._snapshot is not None and is_within(self.listing.base, path)
-        return holds_table or self.listing.covers(path)
+        return self.listing.covers(path) or any(
+            is_within(place, path) or Listing([], place, place).covers(path)
+            for place in self._places
+        )
 
     def reads_table(self, whole_name: str) -> bool:
         """Also if it does so through views."""
@@ -146,6 +153,12 @@ class Input:
             table = self._table
             if self._snapshot is not None:
                 console.note(f"Input: {self._job.input} ({self._snapshot.description})")
+                if self._snapshot.refusal is not None:
+                    console.warn(
+                        f"{self._job.input} is read with no version pinned by the run, so a commit "
+                        "meanwhile may change its rows, and a rerun needs --overwrite. "
+                        f"Spark refused to pin one: {self._snapshot.refusal}"
+                    )
         else:
             loader = Loader(self._engine.spark, self.plan.listing)
             with opening(self.plan.format):
