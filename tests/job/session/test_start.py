@@ -18,6 +18,7 @@ from tests.commands import IMPATIENT_KMPP
 from tests.processes import ROOT, comes_to_say, run, running, wait_until, wrapped_java
 
 OPTIONS = "SPARK_SUBMIT_OPTS"
+OURS, THEIRS = "-XX:TieredStopAtLevel=1", "-XX:TieredStopAtLevel=4"
 
 
 def sized(path, size):
@@ -41,21 +42,30 @@ def test_an_input_of_unknown_size_is_not_small(tmp_path, monkeypatch, path):
     assert not jvm_options.is_small(path)
 
 
-@pytest.mark.parametrize("own", [None, "-XX:TieredStopAtLevel=4"])
-def test_the_users_options_come_last_and_are_put_back(tmp_path, monkeypatch, own):
+@pytest.mark.parametrize(("own", "expected"), [(None, [OURS]), (THEIRS, [OURS, THEIRS])])
+def test_the_users_options_come_last_and_are_put_back(tmp_path, monkeypatch, own, expected):
     monkeypatch.setenv(OPTIONS, own) if own else monkeypatch.delenv(OPTIONS, raising=False)
     with jvm_options.tuned_for(sized(tmp_path / "small.csv", 1)):
-        assert "-XX:TieredStopAtLevel=1 " in os.environ[OPTIONS]
-        assert os.environ[OPTIONS].endswith(own or "")
+        levels = [word for word in os.environ[OPTIONS].split() if "TieredStopAtLevel" in word]
+        assert levels == expected
     assert os.environ.get(OPTIONS) == own
     with jvm_options.tuned_for(sized(tmp_path / "large.csv", SMALL_BYTES + 1)):
         assert os.environ.get(OPTIONS) == own
 
 
-def test_a_report_that_cannot_be_imported_does_not_stop_the_start(monkeypatch):
-    monkeypatch.setitem(sys.modules, "kmpp_spark.report.page", None)
+def test_a_report_that_cannot_be_imported_leaves_no_trace_at_the_start(monkeypatch):
+    tried, uncaught = [], []
+
+    def fail(name):
+        tried.append(name)
+        raise ModuleNotFoundError("No module named 'matplotlib'")
+
+    monkeypatch.setattr(warm_up, "import_module", fail)
+    # A thread's error stops nothing, but this hook would print its trace.
+    monkeypatch.setattr("threading.excepthook", uncaught.append)
     with warm_up.importing_report():
         pass
+    assert (tried, uncaught) == (["kmpp_spark.report.page"], [])
 
 
 @pytest.mark.slow
