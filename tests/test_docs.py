@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import sys
+from collections import Counter
 
 import pytest
 
@@ -14,6 +15,29 @@ from tests.processes import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: [^\n]+ -->\n)?```(sh|python)\n(.*?)```", re.DOTALL)
+FENCED = re.compile(r"^```.*?^```", re.DOTALL | re.MULTILINE)
+# With a digit and a letter, and not the end of a number such as 1.234567e308.
+COMMIT = re.compile(r"(?<!\d\.)\b(?=\w*\d)(?=\w*[a-f])[0-9a-f]{7,40}\b")
+
+
+def anchors_of(page):
+    """As GitHub makes them from the headings."""
+    anchors, seen = set(), Counter()
+    for heading in re.findall(r"^#+ (.+)", FENCED.sub("", page.read_text()), re.MULTILINE):
+        words = re.sub(r"\]\([^)]*\)", "", heading).strip().lower()
+        anchor = re.sub(r"[^\w -]", "", words).replace(" ", "-")
+        anchors.add(f"{anchor}-{seen[anchor]}" if seen[anchor] else anchor)
+        seen[anchor] += 1
+    return anchors
+
+
+def dead_anchors(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]*)\)", page.read_text())
+    return [
+        f"{path}#{anchor}"
+        for path, anchor in links
+        if anchor not in anchors_of(page.parent / (path or page.name))
+    ]
 
 
 def blocks_of(page):
@@ -32,6 +56,23 @@ def test_links_and_make_targets_exist(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
     targets = set(re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
     assert set(re.findall(r"(?:^|`)make ([\w-]+)", text, re.MULTILINE)) <= targets
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_anchors_of_links_exist(page):
+    assert dead_anchors(page) == []
+
+
+def test_a_dead_anchor_is_found(tmp_path):
+    (tmp_path / "b.md").write_text("# The `k`, again\n```sh\n# comment\n```\n## The k again\n")
+    links = ("#own", "#gone", "b.md#the-k-again", "b.md#the-k-again-1", "b.md#comment", "b.md#own")
+    (tmp_path / "a.md").write_text("# Own\n" + " ".join(f"[x]({link})" for link in links))
+    assert dead_anchors(tmp_path / "a.md") == ["#gone", "b.md#comment", "b.md#own"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_commit_is_named(page):
+    assert COMMIT.findall(page.read_text()) == []
 
 
 @pytest.mark.slow
