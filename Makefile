@@ -54,9 +54,7 @@ airflow-test: $(AIRFLOW)/.installed
 	$(AIRFLOW)/bin/pytest --noconftest -o filterwarnings= tests/examples/check_airflow.py
 
 cluster-test:
-	docker compose build
-	docker compose run --rm demo && docker compose run --rm tests; \
-		status=$$?; docker compose down; exit $$status
+	cluster/test-containers
 
 bench: $(VENV)/.bench
 	$(RUN) python -m benchmarks $(ARGS)

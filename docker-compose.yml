@@ -27,6 +27,9 @@ x-worker: &worker
 x-one-shot: &one-shot
   <<: *node
   profiles: ["jobs"]
+  # `compose run` gives a container no name that the executors could call back, so these go by
+  # their address.
+  entrypoint: ["sh", "-c", 'KMPP_HOST=$$(hostname -i | cut -d " " -f 1) exec "$$@"', "--"]
   depends_on:
     worker-1:
       condition: service_healthy
@@ -61,17 +64,21 @@ services:
     ports:
       - "127.0.0.1:8082:8081"
 
-  # `docker compose run` gives a container no name that the executors could call back, so these
-  # two go by their address.
   demo:
     <<: *one-shot
-    entrypoint: ["sh", "-c", 'KMPP_HOST=$$(hostname -i | cut -d " " -f 1) exec "$$@"', "--"]
     command: ["cluster/demo"]
 
   tests:
     <<: *one-shot
-    entrypoint: ["sh", "-c", 'KMPP_HOST=$$(hostname -i | cut -d " " -f 1) exec "$$@"', "--"]
-    command: ["pytest", "-p", "no:cacheprovider", "tests/cluster/test_submit.py"]
+    # The demo has a service of its own.
+    command: ["pytest", "-p", "no:cacheprovider", "tests/cluster/test_submit.py", "-k", "not demo"]
+
+  # It names a worker in the middle of a fit, whose container cluster/test-containers then kills.
+  lost-worker:
+    <<: *one-shot
+    environment:
+      KMPP_PROGRAM: tests/cluster/lost_worker_driver.py
+    command: ["cluster/submit"]
 
 volumes:
   data:
