@@ -70,6 +70,7 @@ reproduce: $(VENV)/.installed
 
 options: $(VENV)/.installed
 	$(VENV)/bin/python scripts/option_reference.py > docs/options.md
+	$(VENV)/bin/python scripts/param_types.py > kmpp_spark/ml/accessors.pyi
 
 dist: $(VENV)/.installed
 	$(VENV)/bin/python scripts/bundle.py dist

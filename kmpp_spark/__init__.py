@@ -6,50 +6,70 @@ The names below and the command line are the public interface. Submodules are in
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kmpp_spark.core.errors import (
+    AdviceWarning,
+    DataError,
+    FewerClustersWarning,
+    KmppError,
+    KmppWarning,
+    MemoryWarning,
+    ModelError,
+    ParamError,
+    PreviousModelWarning,
+    SizeLimitWarning,
+    UnseenLevelWarning,
+    UnusedParamWarning,
+)
+
+_HOMES = {
+    "Event": "progress",
+    "KMeans": "ml.estimator",
+    "KMeansModel": "ml.model",
+    "KMeansSummary": "ml.summary",
+    "KMeansSweep": "ml.sweep",
+    "LocalModel": "arrow.local_model",
+    "Report": "report.document",
+}
+
 if TYPE_CHECKING:
     from kmpp_spark.arrow.local_model import LocalModel
-    from kmpp_spark.core.errors import (
-        DataError,
-        FewerClustersWarning,
-        KmppError,
-        ModelError,
-        ParamError,
-        SizeLimitWarning,
-    )
     from kmpp_spark.ml.estimator import KMeans
     from kmpp_spark.ml.model import KMeansModel
     from kmpp_spark.ml.summary import KMeansSummary
     from kmpp_spark.ml.sweep import KMeansSweep
+    from kmpp_spark.progress import Event
+    from kmpp_spark.report.document import Report
+else:
+    # Hidden from type checkers, which would then pass any misspelt name.
+    def __getattr__(name: str) -> Any:
+        # On first use, so that executors and services that only score never import pyspark.ml.
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
 
 __version__ = "0.1.0"
 __all__ = [
+    "AdviceWarning",
     "DataError",
+    "Event",
     "FewerClustersWarning",
     "KMeans",
     "KMeansModel",
     "KMeansSummary",
     "KMeansSweep",
     "KmppError",
+    "KmppWarning",
     "LocalModel",
+    "MemoryWarning",
     "ModelError",
     "ParamError",
+    "PreviousModelWarning",
+    "Report",
     "SizeLimitWarning",
+    "UnseenLevelWarning",
+    "UnusedParamWarning",
 ]
-
-_HOMES = {
-    "KMeans": "ml.estimator",
-    "KMeansModel": "ml.model",
-    "KMeansSummary": "ml.summary",
-    "KMeansSweep": "ml.sweep",
-    "LocalModel": "arrow.local_model",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # On first use, so that executors and services that only score never import pyspark.ml.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'core.errors')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from kmpp_spark.core.errors import counted
+from kmpp_spark.core.errors import KmppWarning, counted
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.refinement.lloyd import Position
@@ -42,9 +42,10 @@ Listener = Callable[[Event], object]
 
 
 class Announcer(Observer):
-    """Turns what a fit observes into events."""
+    """Turns what a fit observes into events, and keeps its warnings."""
 
     def __init__(self, listener: Listener) -> None:
+        self.warnings: list[KmppWarning] = []
         self._listener = listener
         self._phase: str | None = None
         self._rows: int | None = None
@@ -62,6 +63,13 @@ class Announcer(Observer):
         self.phase(phase)
         step, k = len(position.costs), len(position.centers)
         self._listener(Event(phase, self._rows, step, float(cost), k, restart))
+
+    def warn(self, warning: KmppWarning) -> None:
+        self.warnings.append(warning)
+        self._issue(warning)
+
+    def _issue(self, warning: KmppWarning) -> None:
+        super().warn(warning)
 
 
 def in_words(

@@ -21,9 +21,11 @@ def reference() -> str:
     lines += _heading("Python param", "flag", "default", "meaning")
     for name, option in OPTIONS.items():
         lines.append(_row(f"`{param_name(name)}`", f"`--{option.flag}`", *_facts(option)))
-    lines += ["", "The command line needs `--k`. `kmpp sweep` takes it as `2..12`, `10..100:10` or"]
     lines += [
-        "`2,4,8`. `kmpp predict` takes `--on-invalid`, and by default does as the model does."
+        "",
+        "The command line needs `--k` or `--previous`. `kmpp sweep` takes `--k` as `2..12`,",
+        "`10..100:10` or `2,4,8`. `kmpp predict` takes `--on-invalid`, and by default does as the",
+        "model does.",
     ]
 
     lines += ["", "## Python only", "", *_heading("param", "default", "meaning")]

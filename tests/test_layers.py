@@ -123,6 +123,8 @@ def test_the_library_needs_the_reports_libraries_only_for_a_report():
 
 def test_the_public_names_are_deliberate():
     errors = {"DataError", "FewerClustersWarning", "KmppError", "ModelError", "ParamError"}
-    errors |= {"SizeLimitWarning"}
+    errors |= {"SizeLimitWarning", "KmppWarning", "AdviceWarning", "MemoryWarning"}
+    errors |= {"PreviousModelWarning", "UnseenLevelWarning", "UnusedParamWarning"}
     classes = {"KMeans", "KMeansModel", "KMeansSummary", "KMeansSweep", "LocalModel"}
+    classes |= {"Event", "Report"}
     assert {getattr(kmpp_spark, name).__name__ for name in kmpp_spark.__all__} == errors | classes

@@ -13,12 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kmpp_spark.core.distances.categories import UNSEEN, Level
-from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.errors import DataError, UnseenLevelWarning, counted
 from kmpp_spark.core.limits import MOST_LEVELS
 from kmpp_spark.core.rows import Array
 
 # What the job puts in a category of a malformed row, and the code that this gets.
 MALFORMED_MARK, MALFORMED = "\ufffemalformed", -2
+_MOST_EXAMPLES = 10
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)")
 _PADDED = re.compile("0[0-9]+")
 _TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9:.]+")
@@ -69,6 +70,17 @@ class NewLevels:
     # For each category. One that has more than MOST_LEVELS may have more still.
     levels: list[set[Level]]
 
+    def warning(self, names: Sequence[str], hint: str = "") -> UnseenLevelWarning:
+        examples = [
+            f"{min(map(level_name, levels))[:40]!r} in {name!r}"
+            for name, levels in zip(names, self.levels, strict=True)
+            if levels
+        ]
+        return UnseenLevelWarning(
+            f"Scored {counted(self.rows, 'row')} with a level that the fit never saw, such as "
+            f"{', '.join(examples[:_MOST_EXAMPLES])}. Such a value belongs to no level.{hint}"
+        )
+
 
 @dataclass(frozen=True)
 class LevelSurvey:
@@ -100,6 +112,12 @@ class LevelSurvey:
         return 32 * MOST_LEVELS * len(self.known) * pieces
 
 
+def level_name(level: Level) -> str:
+    if not level:
+        return "(missing)" if level is None else "(empty)"
+    return level.encode(errors="replace").decode()
+
+
 def in_order(name: str, levels: Iterable[Level]) -> tuple[Level, ...]:
     """By their text, with that of a missing value last. Refuses too many."""
     ordered = tuple(sorted(levels, key=lambda level: (level is None, level)))
@@ -112,10 +130,11 @@ def in_order(name: str, levels: Iterable[Level]) -> tuple[Level, ...]:
 
 
 def from_python(values: Any, name: str) -> pa.Array:
-    """A pandas Series, a NumPy array or a list, which may mix types."""
+    """A pandas Series, a NumPy or Arrow array, or a list, which may mix types."""
     try:
         try:
-            column = pa.array(values, from_pandas=True)
+            is_arrow = isinstance(values, pa.Array | pa.ChunkedArray)
+            column = values if is_arrow else pa.array(values, from_pandas=True)
         except (pa.ArrowException, OverflowError):
             singles = [_texts(pa.array([value], from_pandas=True)) for value in values]
             column = pa.concat_arrays(singles).view(pa.large_string())

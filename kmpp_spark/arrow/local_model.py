@@ -1,27 +1,37 @@
 """Scoring with a saved model in plain Python."""
 
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 
 from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import ArrowFiles
-from kmpp_spark.arrow.levels import Coder, from_python
+from kmpp_spark.arrow.levels import Coder, LevelSurvey, from_python
+from kmpp_spark.arrow.named_rows import columns_named
+from kmpp_spark.core.distances.categories import UNSEEN
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import DataError, check_count
 from kmpp_spark.core.rows import Array, Matrix
 from kmpp_spark.core.validation import Faults, Rules
 
+_ZONE_HINT = (
+    " Times with no zone are taken as UTC, but toPandas() and collect() give local ones. "
+    "Give them their zone, as with .dt.tz_localize()."
+)
+
 
 class LocalModel:
     """Labels rows as `KMeansModel.transform` does, with no Spark and no Java.
 
-    Rows are an (n, d) array, a SciPy sparse matrix, or a pandas DataFrame, whose columns are
-    matched by name if the model has `feature_names`. A single row may be given as (d,). Outside a
-    DataFrame, a row's levels follow its numbers.
+    Rows are an (n, d) array, a SciPy sparse matrix, a pandas DataFrame, a PyArrow table, or a list
+    of Spark Rows or dicts. A single row may stand alone. Values that have names are matched by name
+    if the model has `feature_names`. In a row without names, the levels follow the numbers.
     """
 
     def __init__(
@@ -94,11 +104,9 @@ class LocalModel:
     def _split(self, given: Any) -> tuple[Matrix, Array | None]:
         """The numbers, and the codes of any levels."""
         count, numbers, columns = self._clustering.space.numbers, given, []
-        if self.feature_names and hasattr(given, "columns"):
-            frame = self._named(given)
-            numbers, columns = frame[self._scalars], [frame[name] for name in self.levels]
-            if self._vector:
-                numbers = [_dense(row) for row in frame[self._vector[0]]] or np.empty((0, count))
+        if self.feature_names and (named := columns_named(given, self.feature_names)):
+            first_category = len(named) - len(self.levels)
+            numbers, columns = self._numbers(named, first_category), named[first_category:]
         elif self.levels:
             cells = np.atleast_2d(np.asarray(given, object))
             if cells.ndim != 2 or cells.shape[1] != count + len(self.levels):
@@ -107,27 +115,42 @@ class LocalModel:
                     f"but got the shape {cells.shape}."
                 )
             numbers, columns = cells[:, :count], cells[:, count:].T.tolist()
-        values = map(from_python, columns, self.levels)
-        codes = list(map(Coder.codes, self._coders, values))
-        return self._matrix(numbers), np.column_stack(codes) if codes else None
+        return self._matrix(numbers), self._codes(columns) if columns else None
 
-    def _named(self, frame: Any) -> Any:
-        if missing := [name for name in self.feature_names or () if name not in frame.columns]:
-            raise DataError(f"The rows lack the features {', '.join(map(repr, missing))}.")
-        return frame
+    def _numbers(self, columns: list[Any], count: int) -> Array:
+        """From the first so many columns."""
+        rows = np.empty((len(columns[0]), self._clustering.space.numbers))
+        with _as_data_error():
+            if self._vector and len(rows):
+                return np.array([_dense(vector) for vector in columns[0]], np.float64)
+            for place, column in enumerate(columns[:count]):
+                rows[:, place] = _floats(column)
+        return rows
+
+    def _codes(self, columns: list[Any]) -> Array:
+        values = list(map(from_python, columns, self.levels))
+        codes = np.column_stack(list(map(Coder.codes, self._coders, values)))
+        if (is_unseen := codes == UNSEEN).any():
+            batch = pa.RecordBatch.from_arrays(values, list(self.levels))
+            found = LevelSurvey(list(self.levels.values())).scan([batch], 0)
+            kinds = [values[number].type for number in np.flatnonzero(is_unseen.any(axis=0))]
+            lacks_zone = any(pa.types.is_timestamp(kind) and not kind.tz for kind in kinds)
+            hint = _ZONE_HINT if lacks_zone else ""
+            warnings.warn(found.warning(list(self.levels), hint), stacklevel=5)
+        return codes
 
     def _matrix(self, given: Any) -> Matrix:
-        try:
+        with _as_data_error():
             if sparse.issparse(given):
                 rows = sparse.csr_array(given, dtype=np.float64, copy=True)
                 rows.sum_duplicates()
-            elif hasattr(given, "columns"):
-                rows = given.to_numpy(np.float64, na_value=np.nan)
+            elif isinstance(given, pa.Table | pa.RecordBatch):
+                rows = np.column_stack(list(map(_floats, given.columns)))
+            elif hasattr(given, "iloc"):
+                rows = np.atleast_2d(_floats(given))
             else:
                 is_single = getattr(given, "dtype", None) == np.float32
                 rows = np.atleast_2d(np.asarray(given, np.float32 if is_single else np.float64))
-        except (TypeError, ValueError) as error:
-            raise DataError(f"The rows are not a table of numbers: {error}") from None
         width = self._clustering.space.numbers
         if rows.ndim != 2 or rows.shape[1] != width:
             raise DataError(
@@ -136,5 +159,22 @@ class LocalModel:
         return rows
 
 
+@contextmanager
+def _as_data_error() -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The rows are not a table of numbers: {error}") from None
+
+
+def _floats(values: Any) -> Array:
+    # pandas has a missing value of its own, which NumPy does not know.
+    if hasattr(values, "iloc"):
+        return np.asarray(values.to_numpy(np.float64, na_value=np.nan))
+    return np.asarray(values, np.float64)
+
+
 def _dense(vector: Any) -> Any:
+    if isinstance(vector, pa.Scalar):
+        return vector.as_py()
     return vector.toArray() if hasattr(vector, "toArray") else vector

@@ -33,19 +33,35 @@ class ModelError(KmppError):
     """A saved model is missing, damaged or of a newer format."""
 
 
-class FewerClustersWarning(UserWarning):
+class KmppWarning(UserWarning):
+    """Every warning of the package is one of these."""
+
+
+class AdviceWarning(KmppWarning):
+    """The result is what was asked for, but may be of no use. It is listed, and never issued."""
+
+
+class FewerClustersWarning(KmppWarning):
     """The fit found fewer clusters than were asked for."""
 
 
-class MemoryWarning(UserWarning):
-    """The driver or the executors seem to have too little memory for the model."""
+class MemoryWarning(KmppWarning):
+    """Spark seems to have too little memory for the model, or refuses to keep the rows."""
 
 
-class SizeLimitWarning(UserWarning):
+class PreviousModelWarning(KmppWarning):
+    """The fit is so unlike that of `previousModel` that the ids may lose their meaning."""
+
+
+class SizeLimitWarning(KmppWarning):
     """Some clusters of the fit are beyond the limits on their size."""
 
 
-class UnusedParamWarning(UserWarning):
+class UnseenLevelWarning(KmppWarning):
+    """Some rows have a value of a category that the fit never saw."""
+
+
+class UnusedParamWarning(KmppWarning):
     """A param was set that the chosen method has no use for."""
 
 

@@ -81,7 +81,8 @@ def _interpret(
         # Pairs add to the config's, and win where the key is the same.
         values[name] = [*values.get(name, ()), *value] if options[name].kind is dict else value
     for name, option in options.items():
-        if name in _REQUIRED and values.get(name) in (None, ""):
+        is_inherited = name == "k" and values.get("previous")
+        if name in _REQUIRED and not is_inherited and values.get(name) in (None, ""):
             raise ParamError(f"{'INPUT' if name == 'input' else '--' + option.flag} is missing.")
         if option.kind is dict and name in values:
             values[name] = dict(_pair(option, entry) for entry in values[name])
@@ -162,7 +163,8 @@ def _parameter(command: str, name: str, option: Option) -> click.Parameter:
     else:
         more = {"type": option.kind}
     if name in _REQUIRED:
-        help += " [required]"
+        is_inherited = (command, name) == ("fit", "k")
+        help += " [required without --previous]" if is_inherited else " [required]"
     elif option.default not in (None, (), {}) or option.default == 0:
         shown = (
             {True: "on", False: "off"}[option.default] if option.kind is bool else option.default

@@ -83,9 +83,9 @@ class Console:
         if not self.quiet:
             self._print(message)
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: Warning | str) -> None:
         # An input that is read a second time gives its warnings again.
-        if (warning := with_flags(message)) not in self.warnings:
+        if (warning := with_flags(str(message))) not in self.warnings:
             self.warnings.append(warning)
             self.alert(warning)
 

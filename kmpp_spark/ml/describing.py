@@ -1,5 +1,6 @@
 """What a model says about a DataFrame: its report, its profiles and its typical rows."""
 
+from dataclasses import replace
 from uuid import uuid4
 
 import numpy as np
@@ -11,15 +12,17 @@ from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.rows import densify
 from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.ml.summary import KMeansSummary
-from kmpp_spark.report import cautions, excerpts, facts
+from kmpp_spark.report import excerpts, facts
+from kmpp_spark.report.cautions import Scored, warnings_of
 from kmpp_spark.report.document import Report
 from kmpp_spark.report.labelled import Labelled, new_levels, totals_of
 from kmpp_spark.report.profiles import Profiles
+from kmpp_spark.report.suspect_features import Remedies
 from kmpp_spark.spark.jobs import from_driver
 
-_REMEDIES = cautions.Remedies(
+_REMEDIES = Remedies(
     lambda column, value: "replace it with null, and set `handleInvalid` to skip or mean",
-    "leave it out of `featuresCols`",
+    lambda columns: f"leave {'them' if columns[1:] else 'it'} out of `featuresCols`",
 )
 
 
@@ -31,23 +34,20 @@ def report(
     totals = totals_of(rows, params.getHandleInvalid() == "mean")
     excerpt = excerpts.for_page(rows, totals.sizes, with_survey=bool(rows.source.scalars))
     known = facts.of_rows(rows, totals) | (facts.of_sweep(sweep) if sweep else {})
-    warnings = [
-        *cautions.about_rows(totals),
-        *cautions.about_new_levels(rows.source.categories, new_levels(rows)),
-        *cautions.about_features(rows, totals, excerpt.survey, _REMEDIES),
-    ]
+    fitted = None
     if summary is not None:
-        fit, previous_sizes = summary._fit, summary._previous_sizes
+        fitted, previous_sizes = replace(summary._fitted, sweep=sweep), summary._previous_sizes
+        fit = fitted.fit
         known |= facts.of_fit(fit)
         seeding = None if params.getInitialCenters() else params.getInitMode()
         known |= {"seed": params.getSeed(), "options": {"init_mode": seeding}}
         if previous_sizes is not None:
             known["previous"] = facts.of_changes(fit, totals.sizes, previous_sizes)
-        warnings += cautions.about_fit(fit, params.getMaxIter(), sweep)
-        if fit.balance and fit.balance.warning:
-            warnings.append(fit.balance.warning)
-    known["warnings"] = [*warnings, *cautions.about_sizes(totals)]
-    return Report(render(rows.clustering, rows.source, known, excerpt, excerpts.cell_names(rows)))
+    scored = Scored(rows, totals, (), new_levels(rows), _REMEDIES, excerpt.survey)
+    warnings = warnings_of(fitted, scored)
+    known["warnings"] = list(map(str, warnings))
+    page = render(rows.clustering, rows.source, known, excerpt, excerpts.cell_names(rows))
+    return Report(page, warnings)
 
 
 def describe(rows: Labelled) -> DataFrame:

@@ -1,6 +1,5 @@
 """The estimator."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -20,14 +19,15 @@ from kmpp_spark.core.fitting.restart import Start
 from kmpp_spark.core.seeding.pca import check_axes
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Faults, Rules
+from kmpp_spark.ml.accessors import EstimatorAccessors
 from kmpp_spark.ml.model import KMeansModel
-from kmpp_spark.ml.params import PARAMS, KMeansParams, add_param, add_setters
+from kmpp_spark.ml.params import KMeansParams, check_frame
 from kmpp_spark.ml.persistence import Reader, Writer
-from kmpp_spark.ml.previous_model import PREVIOUS_MODEL, Carry, previous_sizes
+from kmpp_spark.ml.previous_model import Carry, inherited_params, measure_warning, previous_sizes
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.ml.sweep import KMeansSweep
 from kmpp_spark.progress import Announcer, Listener, listening
-from kmpp_spark.spark.columns import has_column
+from kmpp_spark.report.cautions import Fitted
 from kmpp_spark.spark.loading import Loaded, loaded
 
 Self = TypeVar("Self", bound="KMeans")
@@ -46,7 +46,9 @@ _STORAGE_LEVELS = {
 }
 
 
-class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMeans"]):
+class KMeans(
+    Estimator[KMeansModel], EstimatorAccessors, KMeansParams, MLWritable, MLReadable["KMeans"]
+):
     """k-means with exact k-means++ seeding, a local search and Lloyd steps.
 
     It takes the params of `pyspark.ml.clustering.KMeans` and more, all by keyword.
@@ -56,14 +58,7 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         model.transform(df)
     """
 
-    def __init__(self, **params: Any) -> None:
-        super().__init__()
-        self._setDefault(previousModel=None)
-        self._set(**params)
-        self._progress: bool | Listener = False
-
-    def setParams(self, **params: Any) -> "KMeans":
-        return self._set(**params)
+    _progress: bool | Listener = False
 
     def withProgress(self: Self, show: bool | Listener = True) -> Self:
         """Shows a bar during a fit or a sweep, or calls `show` for each phase and step.
@@ -85,6 +80,7 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
 
     def sweep(self, dataset: DataFrame, ks: Sequence[int]) -> KMeansSweep:
         """Fits each of `ks` with shared passes, scores them, and recommends one."""
+        check_frame(dataset, "sweep")
         for name in ("initialCenters", "previousModel"):
             if self.getOrDefault(name) is not None:
                 raise ParamError(f"`{name}` is a start for one k, so it cannot be swept.")
@@ -96,17 +92,18 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
             observer = self._observer(listener)
             with self._loaded(dataset, settings, observer) as rows:
                 result = sweep(rows.data, settings, ks, Start(first_rows=rows.first_rows), observer)
-        models = {k: self._model(one, rows, dataset)._set(k=k) for k, one in result.fits.items()}
+        models = {
+            k: self._model(one, rows, dataset, observer)._set(k=k) for k, one in result.fits.items()
+        }
         return KMeansSweep(result, models)
 
     def _fit(self, dataset: DataFrame) -> KMeansModel:
+        check_frame(dataset, "fit")
+        previous = self._previous(dataset.sparkSession)
+        if previous is not None and (inherited := inherited_params(previous, self, dataset)):
+            return self.copy()._set(**inherited, previousModel=previous)._fit(dataset)
         if self._is_without_numbers(dataset):
             return self.copy()._set(featuresCols=[])._fit(dataset)
-        previous = self._previous(dataset.sparkSession)
-        if previous is not None and not self.isSet("k"):
-            # What was asked for, so that one day with few rows does not lower k for good.
-            k = previous.getK() if previous.isSet("k") else len(previous.clusterCenters())
-            return self.copy()._set(k=k, previousModel=previous)._fit(dataset)
         settings = self._settings()
         given = None if self.getInitialCenters() is None else self._checked_centers(settings)
         carry = None if previous is None else Carry(previous, self._source())
@@ -116,19 +113,16 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
             start = "`previousModel`"
         with listening(self._progress, is_sweep=False) as listener:
             observer = self._observer(listener)
+            if previous is not None and (warning := measure_warning(previous, self)):
+                observer.warn(warning)
             with self._loaded(dataset, settings, observer, start) as rows:
                 centers = None if carry is None else carry.centers(rows.data.shape.space)
                 begin = Start(given, centers, rows.first_rows, prices)
                 result = fit(rows.data, settings, begin, observer)
-        return self._model(result, rows, dataset, previous)
+        return self._model(result, rows, dataset, observer, previous)
 
     def _is_without_numbers(self, dataset: DataFrame) -> bool:
-        """Whether there are categories, no numbers are named, and the rows have no `features`."""
-        if not hasattr(dataset, "sparkSession"):
-            raise ParamError(f"fit takes a Spark DataFrame, not a {type(dataset).__name__}.")
-        is_named = self.getFeaturesCols() is not None or self.isSet(self.featuresCol)
-        is_open = bool(self.getCategoricalCols()) and not is_named
-        return is_open and not has_column(dataset, self.getFeaturesCol())
+        return bool(self.getCategoricalCols()) and self._lacks_numbers_in(dataset)
 
     def _observer(self, listener: Listener) -> Announcer:
         return Announcer(listener)
@@ -155,18 +149,23 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
         if self.isSet("numNearest") and not self.getNearestCol():
             unused.append("`numNearest` has no effect, as `nearestCol` is not set.")
         for message in unused:
-            warnings.warn(message, UnusedParamWarning, stacklevel=2)
+            observer.warn(UnusedParamWarning(message))
         return loaded(dataset, source, settings, self._storage(), observer)
 
     def _model(
-        self, result: Fit, rows: Loaded, dataset: DataFrame, previous: KMeansModel | None = None
+        self,
+        result: Fit,
+        rows: Loaded,
+        dataset: DataFrame,
+        observer: Announcer,
+        previous: KMeansModel | None = None,
     ) -> KMeansModel:
         # As in MLlib, the model takes the estimator's uid, so that one's params apply to it.
         model = KMeansModel(result.clustering)._resetUid(self.uid)
         self._copyValues(model)
-        model._summary = KMeansSummary(
-            result, rows, model.copy(), dataset, previous_sizes(previous) if previous else None
-        )
+        fitted = Fitted(result, self.getMaxIter(), observer.warnings)
+        sizes = previous_sizes(previous) if previous else None
+        model._summary = KMeansSummary(fitted, rows, model.copy(), dataset, sizes)
         return model
 
     def _checked_centers(self, settings: Settings) -> Any:
@@ -196,8 +195,3 @@ class KMeans(Estimator[KMeansModel], KMeansParams, MLWritable, MLReadable["KMean
                 f"`intermediateStorageLevel` must name a storage level that stores, not {name!r}."
             )
         return _STORAGE_LEVELS[name]
-
-
-# Only here: a model that held its predecessor would hold them all.
-add_param(KMeans, "previousModel", PREVIOUS_MODEL)
-add_setters(KMeans, [*PARAMS, "previousModel"])

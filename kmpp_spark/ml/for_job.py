@@ -1,12 +1,13 @@
 """What the job needs beyond the public API. It is the only way in, and it is not exported."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from pyspark.sql import DataFrame, SparkSession
 
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
-from kmpp_spark.core.fitting.fit import Fit
+from kmpp_spark.core.errors import KmppWarning
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.kernel.choice import Choice
 from kmpp_spark.core.refinement.lloyd import Position
@@ -15,12 +16,13 @@ from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.previous_model import feature_order
 from kmpp_spark.ml.sweep import KMeansSweep
 from kmpp_spark.progress import Announcer, Listener
+from kmpp_spark.report.cautions import Fitted
 from kmpp_spark.report.labelled import Labelled
 
 __all__ = [
     "JobKMeans",
     "feature_order",
-    "fit_of",
+    "fitted_of",
     "kernels_of",
     "labelled",
     "model_files",
@@ -39,6 +41,8 @@ class JobKMeans(KMeans):
     """Keeps checkpoints, and measures the features while it loads them."""
 
     checkpoints: Checkpoints | None = None
+    # In place of Python's warnings, which belong to the whole process.
+    warn: Callable[[KmppWarning], None]
     # After a fit, unless the features are one vector.
     survey: Survey | None = None
 
@@ -67,6 +71,9 @@ class _Keeper(Announcer):
             self._checkpoints.save(restart, position)
         super().step(restart, position, cost)
 
+    def _issue(self, warning: KmppWarning) -> None:
+        self._estimator.warn(warning)
+
     def resume(self, restart: int) -> Position | None:
         return None if self._checkpoints is None else self._checkpoints.load(restart)
 
@@ -86,8 +93,8 @@ def labelled(model: KMeansModel, frame: DataFrame, nearest: int | None) -> Label
     return model.copy()._set(numNearest=nearest)._labelled(frame, nearest=name)
 
 
-def fit_of(model: KMeansModel) -> Fit:
-    return model.summary._fit
+def fitted_of(model: KMeansModel) -> Fitted:
+    return model.summary._fitted
 
 
 def kernels_of(model: KMeansModel) -> frozenset[Choice]:

@@ -20,7 +20,7 @@ from kmpp_spark.core.rows import Array
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.ml import conversion, describing
 from kmpp_spark.ml.notebook import model_html
-from kmpp_spark.ml.params import KMeansParams
+from kmpp_spark.ml.params import KMeansParams, check_frame
 from kmpp_spark.ml.persistence import Reader, Writer
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.report.document import Report
@@ -75,18 +75,21 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
     def predict(self, value: Any) -> int:
         """The cluster of one Vector, or of a sequence of numbers and then levels.
 
-        A bad row raises, even with `skip`.
+        A Row, a dict or a Series goes by name. A bad row raises, even with `skip`.
         """
-        if hasattr(value, "indices") and hasattr(value, "toArray"):
+        # Asked of the type, as a Row or a Series answers with a value of that name.
+        is_vector = hasattr(type(value), "toArray")
+        if is_vector and hasattr(value, "indices"):
             parts = (value.values, value.indices, [0, len(value.indices)])
             row = sparse.csr_array(parts, shape=(1, value.size))
         else:
-            row = [value.toArray() if hasattr(value, "toArray") else value]
+            row = [value.toArray() if is_vector else value]
         handling = "mean" if self._rules().handle_invalid == "mean" else "error"
         return int(self._local(handling).predict(row)[0])
 
     def computeCost(self, dataset: DataFrame) -> float:
         """The cost of these centers on `dataset`, weighted if it has the weight column."""
+        check_frame(dataset, "computeCost")
         return total_cost(dataset, self._source_in(dataset), self._clustering, self._rules())
 
     def report(self, dataset: DataFrame) -> Report:
@@ -106,7 +109,10 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         return describing.nearest_rows(rows, count).select("*", *added).drop(*names)
 
     def toMLlib(self) -> mllib.KMeansModel:
-        """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM."""
+        """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM.
+
+        It reads one vector. For a model of `featuresCols`, put a `VectorAssembler` before it.
+        """
         return conversion.to_mllib(self._clustering, self)
 
     @classmethod
@@ -122,6 +128,7 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         return Reader(cls, cls)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
+        check_frame(dataset, "transform")
         self._check_output_columns(dataset)
         rules, nearest = self._rules(), min(self.getNumNearest(), len(self._clustering.centers))
         wanted = Wanted(bool(self.getDistanceCol()), nearest if self.getNearestCol() else 0)
@@ -133,6 +140,7 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
 
     def _output_columns(self, cluster: Column, distance: Column, nearest: Column) -> list[Column]:
         added = []
+        name: str | None
         if name := self.getPredictionCol():
             # Later stages, such as OneHotEncoder, read the number of clusters from here.
             nominal = {"ml_attr": {"type": "nominal", "num_vals": len(self._clustering.centers)}}
@@ -150,8 +158,7 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         distance: str = "distance",
         nearest: str | None = None,
     ) -> Labelled:
-        if not hasattr(dataset, "sparkSession"):
-            raise ParamError(f"This takes a Spark DataFrame, not a {type(dataset).__name__}.")
+        check_frame(dataset, "This")
         if dataset.isStreaming:
             raise DataError("A stream has no end, so it cannot be described. Use a batch.")
         cluster, distance = (free_name(name, dataset) for name in (cluster, distance))

@@ -19,7 +19,8 @@ from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ModelError
 from kmpp_spark.ml import conversion
-from kmpp_spark.ml.params import PARAMS, KMeansParams
+from kmpp_spark.ml.declarations import PARAMS
+from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.spark import failures, platform
 from kmpp_spark.spark.files import escape_glob, files_of
 

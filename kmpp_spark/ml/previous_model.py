@@ -1,36 +1,64 @@
-"""`previousModel`: an earlier model's centers as a start."""
+"""`previousModel`: an earlier model as a start: its params, and its centers."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pyspark.sql import DataFrame
 
 from kmpp_spark.arrow.levels import Coder
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.errors import DataError, PreviousModelWarning
 from kmpp_spark.core.rows import Array
 from kmpp_spark.ml.model import KMeansModel
-from kmpp_spark.ml.params import Declaration
+from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.spark.columns import Source
 
 
-def _to_model_or_path(value: Any) -> KMeansModel | str:
-    if isinstance(value, KMeansModel):
-        return value
-    if isinstance(value, str | os.PathLike) and os.fspath(value):
-        return str(os.fspath(value))
-    raise TypeError(
-        "It must be a kmpp_spark.KMeansModel or the path of one. For one of MLlib's, use "
-        "KMeansModel.fromMLlib."
+def inherited_params(
+    previous: KMeansModel, params: KMeansParams, dataset: DataFrame
+) -> dict[str, Any]:
+    """Those that are not set, and without which the fit could not go on from `previous`."""
+    before, found = previous._source(), dict[str, Any]()
+    if not params.isSet("k"):
+        # What was asked for, so that one day with few rows does not lower k for good.
+        found["k"] = previous.getK() if previous.isSet("k") else len(previous.clusterCenters())
+    if before.categories and not params.isSet("categoricalCols"):
+        found["categoricalCols"] = list(before.categories)
+    if params._lacks_numbers_in(dataset):
+        is_vector = before.vector is not None
+        found |= {"featuresCol": before.vector} if is_vector else {"featuresCols": before.scalars}
+    return found
+
+
+def measure_warning(previous: KMeansModel, now: KMeansParams) -> PreviousModelWarning | None:
+    """Unless both fits measure alike."""
+    # The job's previous model has few params, but its space tells the same.
+    space = previous._clustering.space
+    pairs = {
+        "standardize": (space.scales is not None, now.getStandardize()),
+        "distanceMeasure": (space.measure, now.getDistanceMeasure()),
+        "objective": (space.objective, now.getObjective()),
+        "categoryWeight": (space.categories.weight, now.getCategoryWeight()),
+        "weightCol": (previous._source().weight is not None, now._source().weight is not None),
+    }
+    changes = [
+        f"`{name}` was {_shown(before)} and is now {_shown(after)}"
+        for name, (before, after) in pairs.items()
+        if before != after
+    ]
+    if not changes:
+        return None
+    return PreviousModelWarning(
+        f"This fit and that of `previousModel` measure differently: {'; '.join(changes)}. "
+        "So many rows may change their cluster ids."
     )
 
 
-PREVIOUS_MODEL = Declaration(
-    "A KMeansModel or its path. The fit starts from it, and clusters keep their ids. If k is not "
-    "set, it is that model's.",
-    _to_model_or_path,
-)
+def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return str(value)
 
 
 class Carry:

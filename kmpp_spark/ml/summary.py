@@ -8,8 +8,9 @@ from typing import Any
 from pyspark.ml import Transformer
 from pyspark.sql import DataFrame
 
-from kmpp_spark.core.fitting.fit import Fit
+from kmpp_spark.core.errors import KmppWarning
 from kmpp_spark.report import facts
+from kmpp_spark.report.cautions import Fitted, warnings_of
 from kmpp_spark.spark.columns import literal_column
 from kmpp_spark.spark.loading import Loaded
 
@@ -19,7 +20,7 @@ class KMeansSummary:
 
     def __init__(
         self,
-        fit: Fit,
+        fitted: Fitted,
         rows: Loaded,
         model: Transformer,
         dataset: DataFrame,
@@ -28,7 +29,7 @@ class KMeansSummary:
         """For internal use. A fitted model has one as `summary`."""
         self._model = model
         self._dataset: DataFrame | None = dataset
-        self._fit = fit
+        self._fitted, fit = fitted, fitted.fit
         self._previous_sizes = previous_sizes
         self.featuresCol: str = model.getOrDefault("featuresCol")
         self.predictionCol: str = model.getOrDefault("predictionCol")
@@ -48,6 +49,8 @@ class KMeansSummary:
         self._kernels = frozenset(rows.data.kernels)
         #: Those that measured the distances, on the driver and the executors, such as ["avx2"].
         self.kernels: list[str] = sorted({kernel.name for kernel in self._kernels})
+        #: Those that the fit issued, and then advice. A report's also has those about the rows.
+        self.warnings: list[KmppWarning] = warnings_of(fitted, None)
 
     def __getstate__(self) -> dict[str, Any]:
         """A DataFrame cannot leave its session, so only the figures are pickled."""
@@ -62,7 +65,8 @@ class KMeansSummary:
     @property
     def sizeLimits(self) -> dict[str, Any] | None:
         """Any limits on sizes, whether they are `met`, and the `cost_without_limits`."""
-        return facts.of_limits(self._fit.balance) if self._fit.balance else None
+        balance = self._fitted.fit.balance
+        return facts.of_limits(balance) if balance else None
 
     @cached_property
     def predictions(self) -> DataFrame:

@@ -6,15 +6,18 @@ from html import escape
 from pyspark.sql import SparkSession
 
 from kmpp_spark.arrow.files import ArrowFiles, local_path
+from kmpp_spark.core.errors import KmppWarning
 from kmpp_spark.spark.files import files_of
 
 
 class Report:
     """One page that needs no network. A notebook shows it inline."""
 
-    def __init__(self, html: str) -> None:
+    def __init__(self, html: str, warnings: list[KmppWarning]) -> None:
         """For internal use."""
         self.html = html
+        #: Those that the page shows.
+        self.warnings = warnings
 
     def __repr__(self) -> str:
         return f"<Report of {len(self.html):,} characters. Use .save(path) or .html>"

@@ -76,7 +76,8 @@ def new_levels(rows: Labelled) -> NewLevels | None:
     if not (categories := rows.clustering.space.categories):
         return None
     scored = rows.frame.where(F.col(rows.cluster).isNotNull())
-    return scan_uncached(select_levels(scored, rows.source), LevelSurvey(categories.levels))
+    values = select_levels(scored, rows.source, categories)
+    return scan_uncached(values, LevelSurvey(categories.levels))
 
 
 def _cost(space: Space, weight: Column, distance: Column) -> Column:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmpp_spark.arrow.excerpts import Excerpt
+from kmpp_spark.arrow.levels import level_name
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import Array, Block, densify
-from kmpp_spark.report.shares import level_name, percent
+from kmpp_spark.report.shares import percent
 
 MOST_FEATURES = 16
 ALL_ROWS = -1

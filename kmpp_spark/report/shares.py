@@ -4,17 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from kmpp_spark.arrow.levels import level_name
 from kmpp_spark.core.distances.categories import Level
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.rows import Array
 
 _MOST_NAMED = 5
-
-
-def level_name(level: Level) -> str:
-    if not level:
-        return "(missing)" if level is None else "(empty)"
-    return level.encode(errors="replace").decode()
 
 
 def percent(share: float) -> str:

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.arrow.decoding import Layout
-from kmpp_spark.core.distances.categories import Categories
+from kmpp_spark.core.distances.categories import Categories, Level
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
 
 _VECTOR_FIELDS = {"type": "byte", "size": "int", "indices": "array<int>", "values": "array<double>"}
@@ -107,7 +107,7 @@ def input_columns(
                 f"Column {source.vector!r} is of type {kind.simpleString()}, but `featuresCol` "
                 "needs a vector or an array of numbers. For scalar columns, use `featuresCols`."
             )
-    columns += finder.levels(source.categories) if categories else []
+    columns += finder.levels(source.categories, categories) if categories else []
     if source.weight is not None:
         columns.append(finder.numbers([source.weight], "weightCol")[0][0].cast("double"))
     return layout, columns
@@ -130,8 +130,28 @@ def packed(layout: Layout, columns: list[Column]) -> tuple[Layout, list[Column]]
     return replace(layout, kind="packed"), [F.array(*columns[:count]), *columns[count:]]
 
 
-def select_levels(frame: DataFrame, source: Source) -> DataFrame:
-    return select_plainly(frame, _Finder(frame).levels(source.categories))
+def select_levels(frame: DataFrame, source: Source, known: Categories) -> DataFrame:
+    return select_plainly(frame, _Finder(frame).levels(source.categories, known))
+
+
+def distinct_levels(frame: DataFrame, name: str, levels: tuple[Level, ...]) -> tuple[Level, ...]:
+    """The first of those that the column's collation takes for equal, such as GOLD and gold."""
+    ((_, kind),) = _Finder(frame).find([name], "categoricalCols")
+    if not _is_collated(kind):
+        return levels
+    spellings = F.lit(list(levels)).cast(T.ArrayType(kind))
+    return tuple(frame.sparkSession.range(1).select(F.array_distinct(spellings)).collect()[0][0])
+
+
+def _is_collated(kind: T.DataType) -> bool:
+    return getattr(kind, "collation", None) not in (None, "UTF8_BINARY")
+
+
+def _spelled_as(column: Column, kind: T.DataType, levels: Sequence[Level]) -> Column:
+    """Each text as the level that it equals by its collation, if there is one."""
+    spellings = F.lit(list(levels)).cast("array<string>")
+    place = F.call_function("array_position", spellings.cast(T.ArrayType(kind)), column)
+    return F.coalesce(F.get(spellings, place.cast("int") - 1), column.cast("string"))
 
 
 def select_plainly(frame: DataFrame, columns: Sequence[Column]) -> DataFrame:
@@ -169,14 +189,16 @@ class _Finder:
                 )
         return found
 
-    def levels(self, names: Sequence[str]) -> list[Column]:
+    def levels(self, names: Sequence[str], known: Categories) -> list[Column]:
         columns = []
-        for name, (column, kind) in zip(names, self.find(names, "categoricalCols"), strict=True):
+        for place, (column, kind) in enumerate(self.find(names, "categoricalCols")):
             if not is_scalar(kind):
                 raise DataError(
-                    f"Column {name!r} is of type {kind.simpleString()}, "
+                    f"Column {names[place]!r} is of type {kind.simpleString()}, "
                     "but `categoricalCols` needs single values."
                 )
+            if known and _is_collated(kind):
+                column = _spelled_as(column, kind, known.levels[place])
             columns.append(column if isinstance(kind, _TYPED_LEVELS) else column.cast("string"))
         return columns
 

@@ -27,6 +27,7 @@ from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import driver_passes, memory, partitions, platform
 from kmpp_spark.spark.columns import (
     Source,
+    distinct_levels,
     input_columns,
     packed,
     select_inputs,
@@ -99,7 +100,7 @@ def _load(
     observer.loaded(survey)
     k = min(settings.k, survey.rows)
     limits.check_model(k, space.width)
-    memory.check_room(spark, k, space.width)
+    memory.check_room(spark, k, space.width, observer)
     weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(len(reports))])
     # Spark Connect compresses what it sends, which may leave little of sparse centers.
     sendable = None if space.sparse else platform.message_limit(spark)
@@ -128,5 +129,7 @@ def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:
     # The other columns are checked before any job.
     input_columns(frame, source, Categories())
     survey = LevelSurvey([()] * len(source.categories))
-    found = scan_uncached(select_levels(frame, source), survey)
-    return Categories(tuple(map(in_order, source.categories, found.levels)), weight)
+    found = scan_uncached(select_levels(frame, source, Categories()), survey)
+    named = zip(source.categories, found.levels, strict=True)
+    levels = (distinct_levels(frame, name, in_order(name, own)) for name, own in named)
+    return Categories(tuple(levels), weight)

@@ -1,7 +1,6 @@
 """Whether the driver and the executors seem to have room for a large model."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 from kmpp_spark.core.errors import MemoryWarning, ParamError
+from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.spark import platform
 
 # In copies of the centers. docs/large-k.md says what they are for.
@@ -30,7 +30,7 @@ def machine_bytes() -> int | None:
     return min(sizes, default=None)
 
 
-def check_room(spark: SparkSession, k: int, width: int) -> None:
+def check_room(spark: SparkSession, k: int, width: int, observer: Observer) -> None:
     model = 8 * k * width
     if model < _WORTH_A_LOOK_BYTES or not platform.has_jvm(spark):
         return
@@ -46,7 +46,7 @@ def check_room(spark: SparkSession, k: int, width: int) -> None:
                 f"{centers} need about {_gb(needed)} {place}, but there is {_gb(present)}. "
                 "The fit may run out of memory."
             )
-            warnings.warn(message, MemoryWarning, stacklevel=2)
+            observer.warn(MemoryWarning(message))
 
 
 def _rooms(spark: SparkSession, model: int) -> Iterator[tuple[str, float, int | None]]:

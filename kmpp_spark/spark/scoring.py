@@ -49,8 +49,7 @@ def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: W
     if in_arrow:
         layout, columns = packed(scoring.layout, columns)
         scoring = replace(scoring, layout=layout)
-    # Spark drops its broadcast once no DataFrame uses it.
-    shipment = Shipment(frame.sparkSession, scoring)
+    shipment = Shipment(frame.sparkSession, scoring, is_lasting=True)
     result = T.StructType().add("cluster", T.IntegerType())
     if wanted.distance:
         result.add("distance", T.DoubleType())

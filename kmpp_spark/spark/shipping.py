@@ -4,6 +4,8 @@ import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from hashlib import sha256
+from threading import Lock
 from typing import Any, Generic, TypeVar
 
 from pyspark.sql import SparkSession
@@ -18,16 +20,26 @@ _BROADCAST_BYTES = 256 << 10
 # A broadcast's file is a pickle of the payload, whose header has 7 bytes. This fills up the first
 # line of the cache, so that the arrays are aligned, and shows that the file is as expected.
 _LEAD = b"kmpp-spark".ljust(ALIGNMENT - 7)
+_MOST_REUSABLE_BYTES = 256 << 20
+# The latest lasting broadcasts with their sizes, by application and content. The last is newest.
+_reusable: dict[tuple[str, bytes], tuple[Any, int]] = {}
+_reusing = Lock()
 
 
 class Shipment(Generic[Value]):
     """Is pickled with a task, which then reads `value`."""
 
-    def __init__(self, spark: SparkSession, value: Value) -> None:
+    def __init__(self, spark: SparkSession, value: Value, is_lasting: bool = False) -> None:
+        """A lasting one is for a DataFrame that the caller keeps, and so is never released."""
         payload = pack(value, _LEAD)
         is_light = len(payload) < _BROADCAST_BYTES or not platform.has_jvm(spark)
         self._payload = payload if is_light else b""
-        self._broadcast: Any = None if is_light else spark.sparkContext.broadcast(payload)
+        self._broadcast: Any = None
+        if not is_light:
+            context = spark.sparkContext
+            self._broadcast = (
+                _reused(context, payload) if is_lasting else context.broadcast(payload)
+            )
         self._wants_twin = choice.wants_twin()
 
     @cached_property
@@ -54,6 +66,20 @@ class Shipment(Generic[Value]):
             if mapped[ALIGNMENT - len(_LEAD) : ALIGNMENT] == _LEAD:
                 return mapped
         return None
+
+
+def _reused(context: Any, payload: bytes) -> Any:
+    """Each broadcast has a file on the driver, which stays until the JVM collects its garbage."""
+    key = (context.applicationId, sha256(payload).digest())
+    with _reusing:
+        _reusable[key] = _reusable.pop(key, None) or (context.broadcast(payload), len(payload))
+        while _reusable.keys() - {key} and _reusable_bytes() > _MOST_REUSABLE_BYTES:
+            del _reusable[next(iter(_reusable))]
+        return _reusable[key][0]
+
+
+def _reusable_bytes() -> int:
+    return sum(size for _, size in _reusable.values())
 
 
 @contextmanager

@@ -46,7 +46,7 @@ def test_from_a_file_to_shares_and_on_to_new_rows(kmpp, source, tmp_path):
         "Scored 2 rows with a level that the fit never saw, such as 'Gold' in 'tier', '5' in 'zip'."
     )
     again = ["fit", source, "--k", 2, "--previous", out, "--output", tmp_path / "again"]
-    assert "with --categorical" in kmpp(*again).message
+    assert "with --categorical" in kmpp(*again, "--categorical", "plan").message
     kmpp(*again, *flags[2:], "--where", "plan IS NOT NULL", "--no-report").succeeded()
     assert summary_of(tmp_path / "again")["sizes"] == [8, 6]
 

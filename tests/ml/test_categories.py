@@ -88,6 +88,7 @@ def test_a_center_holds_shares(model):
 
 
 @pytest.mark.portable
+@pytest.mark.filterwarnings("ignore::kmpp_spark.UnseenLevelWarning")
 def test_every_way_to_label_agrees_also_on_unseen_levels(spark, model, tmp_path):
     model.save(str(tmp_path / "model"))
     rows = [(9.0, "Gold", 2), (1.0, None, None), (5.0, "Pro", 7)]
@@ -205,3 +206,32 @@ def test_what_is_refused(spark, params, error, words):
     frame = spark.range(20_000).selectExpr("id", "array(id) AS list", "'a' AS text")
     with pytest.raises(error, match=words):
         KMeans(**params).fit(frame)
+
+
+def test_spellings_that_a_collation_takes_for_equal_are_one_level(spark):
+    if platform.version(spark) < (4, 0):
+        pytest.skip("Collations came with Spark 4.")
+
+    def plans(*texts):
+        rows = spark.createDataFrame([(text,) for text in texts], "plan string")
+        return rows.selectExpr("collate(plan, 'UTF8_LCASE') AS plan")
+
+    model = KMeans(categoricalCols=["plan"]).fit(plans("gold", "GOLD", "gold", None, "iron"))
+    assert model.levels == {"plan": ["GOLD", "iron", None]}
+    assert model.summary.clusterSizes == [3, 2]
+    later = plans("Gold", "IRON", None, "tin")
+    scored = model.copy().setDistanceCol("d").transform(later).collect()
+    assert [(row.prediction, row.d) for row in scored[:2]] == [(0, 0), (1, 0.5)]
+    assert "such as 'tin' in" in str(model.report(later).warnings[0])
+
+
+def test_local_times_are_never_unseen_in_silence(spark, setting, tmp_path):
+    setting("spark.sql.session.timeZone", "Europe/Berlin")
+    frame = spark.range(4).selectExpr("timestamp_seconds(id % 2 * 86400) AS shift")
+    model = KMeans(categoricalCols=["shift"]).fit(frame)
+    model.save(str(tmp_path / "m"))
+    local, table = LocalModel.load(tmp_path / "m"), frame.toPandas()
+    with pytest.warns(UnseenLevelWarning, match="Scored 4 rows .*tz_localize"):
+        local.predict(table)
+    table["shift"] = table["shift"].dt.tz_localize("Europe/Berlin")
+    assert local.predict(table).tolist() == labels_of(model, frame)

@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 from pyspark.ml import Pipeline, PipelineModel
 
-from kmpp_spark import DataError, FewerClustersWarning, KMeans, KMeansModel, ModelError, ParamError
+from kmpp_spark import (
+    DataError,
+    FewerClustersWarning,
+    KMeans,
+    KMeansModel,
+    ModelError,
+    ParamError,
+    PreviousModelWarning,
+)
 from tests.data import frame_of, labels_of
 from tests.processes import ROOT
 
@@ -42,11 +50,28 @@ def test_new_clusters_get_new_ids_and_the_report_says_so(spark, monday):
     assert "<th>0</th><td>0</td><td>0</td><td>3</td><td>1</td><td>−2</td>" in changes
 
 
-def test_a_day_with_few_rows_does_not_lower_k_for_good(spark, monday):
+def test_a_day_with_few_rows_keeps_all_ids(spark, monday):
     estimator = KMeans(featuresCols=["x", "y"], previousModel=monday)
-    with pytest.warns(FewerClustersWarning, match="distinct rows is 1,"):
-        thin = estimator.fit(day(spark, [1, 0, 0], shift=1))
-    assert estimator.setPreviousModel(thin).fit(day(spark, [2, 2, 2])).summary.k == 3
+    with pytest.warns(FewerClustersWarning, match="forgets the earlier rows"):
+        thin = estimator.fit(day(spark, [0, 1, 0], shift=1))
+    np.testing.assert_array_equal(thin.clusterCenters(), PLACES + np.array([[0], [1], [0]]))
+    assert thin.summary.clusterSizes == [0, 1, 0]
+
+
+def test_what_is_missing_is_taken_from_the_previous_model(spark):
+    rows = spark.createDataFrame([([0.0], 1, "a"), ([9.0], 8, "b")], ["v", "x", "plan"])
+    for params in ({"featuresCol": "v"}, {"featuresCols": ["x"], "categoricalCols": ["plan"]}):
+        before = KMeans(**params).fit(rows)
+        after = KMeans(previousModel=before).fit(rows)
+        assert {name: after.getOrDefault(name) for name in params} == params
+        assert (labels_of(after, rows), after.summary.warnings) == (labels_of(before, rows), [])
+
+
+def test_a_fit_that_measures_in_another_way_says_how(spark, monday):
+    estimator = KMeans(previousModel=monday, standardize=True, objective="k-median")
+    words = "`standardize` was off and is now on; `objective` was k-means and is now k-median"
+    with pytest.warns(PreviousModelWarning, match=words):
+        estimator.fit(day(spark, [3, 2, 1]))
 
 
 @pytest.mark.parametrize("by_path", [False, True])
@@ -78,7 +103,7 @@ def test_the_first_release_knows_every_name_in_the_param_map(spark, monday, tmp_
 def test_an_output_folder_of_the_first_release_serves(spark):
     frame = spark.createDataFrame([(12.0, 80.0), (13.0, 80.0), (0.0, 10.0)], ["x", "y"])
     previous = ROOT / "tests/fixtures/format-1/output"
-    model = KMeans(featuresCols=["x", "y"], previousModel=previous).fit(frame)
+    model = KMeans(standardize=True, previousModel=previous).fit(frame)
     assert labels_of(model, frame) == [1, 1, 0]
 
 

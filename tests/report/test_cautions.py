@@ -1,19 +1,30 @@
 """Warnings that save a result, and messages that name every cause."""
 
 import json
+import re
+import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
+from markupsafe import escape
 
-from kmpp_spark.core.fitting.ranges import Ranges
+from kmpp_spark import AdviceWarning, FewerClustersWarning, KMeans, KmppWarning, UnusedParamWarning
+from kmpp_spark.core.fitting.ranges import Code, Ranges
 from kmpp_spark.core.fitting.survey import Surveying
-from kmpp_spark.report.cautions import Remedies, about_codes, about_dates, about_scales
+from kmpp_spark.job.console import with_flags
 from kmpp_spark.report.labelled import Totals
+from kmpp_spark.report.suspect_features import (
+    Remedies,
+    about_codes,
+    about_dates,
+    about_identifiers,
+    about_scales,
+)
 from tests.commands import summary_of
 from tests.data import blobs, fit_rows, in_memory, public_rows
 
-REMEDIES = Remedies(lambda column, value: "mend it", "leave it out")
+REMEDIES = Remedies(lambda column, value: "mend it", lambda columns: "leave it out")
 
 
 def cautions(rows, k, **options):
@@ -63,6 +74,13 @@ def test_a_long_and_narrow_map_is_in_one_unit():
         ([-999, -900, 400], {}),
         ([1, 2, -5000, -5000], {}),
         ([-999, -999], {}),
+        ([19, 20, 21, 22, -200, -200, -200], {-200: 3}),
+        ([19, 20, 21, 22, -200, -200], {}),
+        ([640, 900, 1500, 2000, -200, -200, -200], {-200: 3}),
+        ([-4, 9, 15, 30, *[-200, 777] * 3], {-200: 3, 777: 3}),
+        ([0, 1, 2, 3, 4, -1, -1, -1], {}),
+        ([10, 20, 30, 40, 120, 120, 120], {}),
+        ([1, 2, 500, 500, 500], {}),
     ],
 )
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
@@ -70,6 +88,65 @@ def test_codes_for_missing_however_the_rows_are_split(values, codes, kind):
     rows = np.array(values, kind)[:, None]
     for ranges in (Ranges.of(rows), Ranges.of(rows[:1]) + Ranges.of(rows[1:])):
         assert {code.value: code.count for code in ranges.codes} == codes
+
+
+@pytest.mark.parametrize("code", [-200, 0, 8888, -9999])
+@pytest.mark.parametrize("every", [2, 15, 3001])
+def test_a_code_is_counted_among_many_rows(code, every):
+    rows = np.random.default_rng(0).normal([20, 40, 0], 1, (10_000, 3))
+    rows[1::every, 1] = code
+    whole = Ranges.of(rows[:700]) + Ranges.of(rows[700:701]) + Ranges.of(rows[701:])
+    assert whole.codes == [Code(1, code, len(rows[1::every]))]
+
+
+def test_mostly_zeros_are_no_code():
+    amounts = [0] * 20 + [500, 501, 502, 503]
+    assert cautions(np.c_[amounts], 2) == []
+    assert "0 looks like a code" in cautions(np.c_[amounts[17:]], 2)[0]
+
+
+def test_identifiers_are_named_and_counts_are_not():
+    ids = ["Sample Number", "InvoiceNo", "stock_code", "ZIPCODE", "Artikelnr", "Order #", "userid"]
+    others = [
+        "Quantity",
+        "number of rooms",
+        "num_items",
+        "casino",
+        "paid",
+        "has_key",
+        "mach number",
+    ]
+    rows = np.tile([[3.0], [8], [40]], len(ids + others))
+    rows[:, -2:] = [[0, 0.5], [1, 2], [1, 3]]
+    survey = in_memory(rows).run(Surveying(False, True))
+    (warning,) = about_identifiers(ids + others, survey, REMEDIES)
+    assert warning.split("'")[1::2] == ids
+
+
+def test_the_advice_on_identifiers_can_be_typed(fit, tmp_path):
+    (tmp_path / "t.csv").write_text("Lot Number,PartNo,kg\n1,5003,2\n2,7710,3\n3,5004,9\n")
+    advised = re.search("give (--exclude .*)[.]", fit("t.csv").succeeded().err)[1]
+    assert "Warning" not in fit("t.csv", "--overwrite", *shlex.split(advised)).succeeded().err
+    assert summary_of(tmp_path / "out")["features"] == ["kg"]
+
+
+def test_the_job_and_python_give_the_same_warnings(spark, fit, tmp_path):
+    rows = pd.DataFrame({"x": [1.0, 1, 2, 2, 3, None], "y": [0.0, 0, 90, 90, 500, 7]})
+    rows.to_parquet(path := tmp_path / "t.parquet")
+    done = fit("t.parquet", "--on-invalid", "skip", "--init-steps", 5, "--report", k=4).succeeded()
+    frame = spark.read.parquet(str(path))
+    with pytest.warns(KmppWarning) as issued:
+        model = KMeans(k=4, featuresCols=["x", "y"], handleInvalid="skip", initSteps=5).fit(frame)
+    report = model.report(frame)
+    kinds = [UnusedParamWarning, FewerClustersWarning, AdviceWarning, AdviceWarning]
+    assert list(map(type, report.warnings)) == kinds
+    assert [one.message for one in issued] == model.summary.warnings == report.warnings[:2]
+    of_job = summary_of(tmp_path / "out")["warnings"]
+    for own, same in zip(report.warnings, of_job, strict=True):
+        assert same.startswith(with_flags(str(own)))
+        assert same in done.err
+        assert escape(str(own)) in report.html
+        assert escape(same) in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -40,4 +40,4 @@ def test_moments_and_ranges_cover_every_row(count):
     squares = weights @ ((known - means) ** 2).filled(0)
     np.testing.assert_allclose(moments.squared_deviations, squares, rtol=1e-8)
     ranges = Ranges.of(rows)
-    np.testing.assert_array_equal([ranges.lows, ranges.highs], [known.min(0), known.max(0)])
+    np.testing.assert_array_equal(ranges.ends[:2], [known.min(0), known.max(0)])

@@ -9,6 +9,7 @@ from kmpp_spark import KMeans, KMeansModel, LocalModel, ParamError
 from kmpp_spark.arrow import model_format
 from kmpp_spark.core.errors import MemoryWarning
 from kmpp_spark.core.fitting import restart
+from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.spark import jobs, memory, platform
 from kmpp_spark.spark.shipping import shipped
 from tests.data import frame_of, gapless, squared
@@ -83,7 +84,7 @@ def test_too_little_memory_is_a_warning(spark, monkeypatch, heap_gb, settings, p
     monkeypatch.setattr(platform, "setting", lambda _, key, default: settings.get(key, default))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MemoryWarning)
-        memory.check_room(spark, 200_000, 1000)
+        memory.check_room(spark, 200_000, 1000, Observer())
     assert len(caught) == len(places)
     assert all(place in str(one.message) for place, one in zip(places, caught, strict=True))
 
@@ -91,4 +92,4 @@ def test_too_little_memory_is_a_warning(spark, monkeypatch, heap_gb, settings, p
 def test_only_a_certain_shortage_is_refused(spark, monkeypatch):
     monkeypatch.setattr(platform, "heap_bytes", lambda _: 1 << 30)
     with pytest.raises(ParamError, match=r"Raise spark.driver.memory to 4.0 GB"):
-        memory.check_room(spark, 262_144, 1024)
+        memory.check_room(spark, 262_144, 1024, Observer())

@@ -1,6 +1,5 @@
 """A fit from end to end: seed, search, refine, and number the clusters."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,14 +9,15 @@ from kmpp_spark.core import limits
 from kmpp_spark.core.balance.size_limits import Balance, SizeLimits
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.errors import FewerClustersWarning, SizeLimitWarning
+from kmpp_spark.core.errors import FewerClustersWarning, SizeLimitWarning, counted
 from kmpp_spark.core.fitting.limited import limited
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Run, Start, gather
-from kmpp_spark.core.fitting.stable_ids import Ancestor, inherit
+from kmpp_spark.core.fitting.stable_ids import Ancestor, inherit, without_heirs
 from kmpp_spark.core.passes.dataset import Dataset, Shape, execute_together
+from kmpp_spark.core.passes.tally import Tally
 from kmpp_spark.core.refinement.lloyd import Solution
-from kmpp_spark.core.rows import coordinate_order
+from kmpp_spark.core.rows import Array, coordinate_order
 from kmpp_spark.core.settings import Settings
 
 
@@ -47,7 +47,7 @@ class Fit:
 def fit(
     data: Dataset, settings: Settings, start: Start | None = None, observer: Observer | None = None
 ) -> Fit:
-    space = data.shape.space
+    shape, space, observer = data.shape, data.shape.space, observer or Observer()
     k = min(settings.k, data.shape.rows)
     limits.check_model(k, space.width)
     limits.check_message(k, space.width, data.shape.message_limit)
@@ -58,17 +58,20 @@ def fit(
         # The first seeds are drawn again, so that the result does not depend on the partitions.
         start = replace(start, first_rows=None)
 
-    run = Run(data.shape, settings, start, held, observer or Observer())
+    run = Run(data.shape, settings, start, held, observer)
     program = partial(limited, run, sizes) if sizes else run.program
     solutions = execute_together([program(n) for n in range(settings.restarts)], data)
     best = min(
         solutions, key=lambda one: (sizes.miss(one.tally.weights) if sizes else 0, one.tally.cost)
     )
-    _warn_if_short(best, settings.k)
+    if start.previous is not None:
+        best = _with_all_ids(space, best, start.previous, settings.k)
+    if shortfall := _shortfall(best, settings.k, shape, start):
+        observer.warn(FewerClustersWarning(shortfall))
     free_cost = min(one.free_cost or one.tally.cost for one in solutions)
     result = numbered(space, replace(best, free_cost=free_cost), start, sizes)
     if result.balance and result.balance.warning:
-        warnings.warn(result.balance.warning, SizeLimitWarning, stacklevel=2)
+        observer.warn(SizeLimitWarning(result.balance.warning))
     return result
 
 
@@ -104,15 +107,39 @@ def _size_limits(shape: Shape, settings: Settings) -> SizeLimits | None:
     return sizes
 
 
-def _warn_if_short(solution: Solution, k: int) -> None:
+def _with_all_ids(space: Space, solution: Solution, previous: Array, k: int) -> Solution:
+    """Where the distinct rows are too few for k clusters, the other previous ones stay, empty."""
+    tally, kept = solution.tally, np.flatnonzero(solution.tally.sizes)
+    # Only if each row lies on a center can no added center take it.
+    if len(kept) >= min(k, len(previous)) or (len(solution.centers) == k and tally.cost > 0):
+        return solution
+    idle = previous[without_heirs(space, previous, solution.centers[kept])[: k - len(kept)]]
+
+    def padded(figures: Array, filler: float = 0) -> Array:
+        return np.pad(figures[kept], (0, len(idle)), constant_values=filler)
+
+    prices = solution.prices
+    return replace(
+        solution,
+        centers=np.vstack([solution.centers[kept], idle]),
+        tally=Tally(padded(tally.sizes), padded(tally.weights), padded(tally.costs)),
+        means=None,
+        prices=None if prices is None else padded(prices, prices.max()),
+    )
+
+
+def _shortfall(solution: Solution, k: int, shape: Shape, start: Start) -> str | None:
     found, occupied = len(solution.centers), int(np.count_nonzero(solution.tally.weights))
+    if occupied == k:
+        return None
+    which = "" if shape.heaviest is None else " with a weight above 0"
+    words = f"Only {occupied} of the {k} clusters have any rows{which}."
     if found < k:
-        # A previous model's centers may stay on with no rows.
-        message = (
-            f"k is {k}, but the number of distinct rows is {occupied}, so the model has k={found}."
+        words = f"k is {k}, but the number of distinct rows{which} is {occupied}, "
+        words += f"so the model has k={found}."
+    if start.previous is not None:
+        words += (
+            f" A fit forgets the earlier rows of `previousModel`: it fits the centers to "
+            f"{counted(shape.rows, 'row')} alone, and a cluster with none keeps its id and center."
         )
-    elif occupied < k:
-        message = f"Only {occupied} of the {k} clusters have any rows."
-    else:
-        return
-    warnings.warn(message, FewerClustersWarning, stacklevel=2)
+    return words

@@ -1,11 +1,14 @@
 """How a caller follows a fit."""
 
+import warnings
+
+from kmpp_spark.core.errors import KmppWarning
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.refinement.lloyd import Position
 
 
 class Observer:
-    """Ignores everything. Subclasses show progress or keep checkpoints."""
+    """Ignores all but warnings. Subclasses show progress or keep checkpoints."""
 
     # Whether loading should measure each feature's variance and range, which takes a little longer.
     wants_features = False
@@ -18,6 +21,10 @@ class Observer:
 
     def step(self, restart: int, position: Position, cost: float) -> None:
         """A Lloyd step on all rows has led from centers of that cost to `position`."""
+
+    def warn(self, warning: KmppWarning) -> None:
+        """All warnings of a fit come here, as soon as they are known."""
+        warnings.warn(warning, stacklevel=2)
 
     def resume(self, restart: int) -> Position | None:
         """The last position that an interrupted run of this same fit reported."""

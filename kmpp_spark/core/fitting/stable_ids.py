@@ -41,6 +41,11 @@ def inherit(space: Space, previous: Array, centers: Array) -> tuple[Array, list[
     ]
 
 
+def without_heirs(space: Space, previous: Array, centers: Array) -> Array:
+    """The ids of the previous clusters that none of `centers` continues, lowest first."""
+    return np.setdiff1d(np.arange(len(previous)), _match(space, previous, centers))
+
+
 def _match(space: Space, previous: Array, centers: Array) -> Array:
     """For each center, its previous one or -1."""
     from scipy.optimize import linear_sum_assignment

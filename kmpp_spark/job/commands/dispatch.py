@@ -9,13 +9,7 @@ from functools import partial
 from typing import Any
 
 from kmpp_spark.arrow.files import is_within
-from kmpp_spark.core.errors import (
-    FewerClustersWarning,
-    MemoryWarning,
-    ParamError,
-    SizeLimitWarning,
-    UnusedParamWarning,
-)
+from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.fit import fit
@@ -28,8 +22,6 @@ from kmpp_spark.job.output.parts import SparkCopier
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.job.output.table import AssignmentsTable
 from kmpp_spark.job.session.engine import Engine
-
-_OUR_WARNINGS = (FewerClustersWarning, MemoryWarning, SizeLimitWarning, UnusedParamWarning)
 
 
 def run(
@@ -92,17 +84,16 @@ def _checked_table(
 def _run_command(
     context: Context, given: dict[str, Any], ks: list[int], earlier: SavedRun | None
 ) -> dict[str, Any]:
-    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
-        if category in _OUR_WARNINGS or context.job.verbose:
-            context.console.warn(str(message))
-
     with ExitStack() as after, warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
         after.callback(setattr, context.engine, "is_finishing", True)
-        warnings.showwarning = show  # type: ignore[assignment]
+        # Only other libraries' come this way.
+        warnings.simplefilter("default" if context.job.verbose else "ignore")
         if context.job.command == "predict":
             assert earlier is not None
             return predict(context, earlier, given.get("handle_invalid"))
+        if earlier is not None and "k" not in given:
+            context.options["k"] = earlier.k
+            given = given | {"k": earlier.k}
         return fit(context, Settings(**given), ks, earlier)
 
 
@@ -121,7 +112,7 @@ def _options(job: Job, given: dict[str, Any], ks: list[int]) -> dict[str, Any]:
     own |= {name: value for name, value in later.items() if value}
     if job.command == "predict":
         return {"command": job.command, **own, **given}
-    settings = asdict(Settings(**given)) | ({"k": ks} if ks else {})
+    settings = asdict(Settings(**given)) | {"k": ks or given.get("k")}
     return {"command": job.command, **own, "report": job.report, **settings}
 
 

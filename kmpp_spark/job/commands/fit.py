@@ -1,25 +1,35 @@
 """`kmpp fit` and `kmpp sweep`: read, choose features, fit, score, describe, publish."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from math import isclose
 
 import numpy as np
 
-from kmpp_spark import KMeansModel, KMeansSweep
+from kmpp_spark import KMeansModel
 from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.settings import Settings, param_name
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.steps import publish, score, summarize
 from kmpp_spark.job.input.bad_rows import as_numbers
-from kmpp_spark.job.input.features import Features, choose_features, with_hints
+from kmpp_spark.job.input.features import (
+    Features,
+    as_features,
+    as_list_flag,
+    choose_features,
+    with_hints,
+)
+from kmpp_spark.job.options import Job
 from kmpp_spark.job.output.checkpoints import Checkpoints
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.ml import for_job
 from kmpp_spark.progress import Event, in_words
-from kmpp_spark.report import cautions, excerpts, facts
+from kmpp_spark.report import excerpts, facts
+from kmpp_spark.report.cautions import Fitted
 from kmpp_spark.report.facts import Facts
 from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.report.suspect_features import Remedies
 from kmpp_spark.spark.failures import root_cause
 from kmpp_spark.tables.reading.table import Table
 
@@ -29,27 +39,43 @@ def fit(context: Context, settings: Settings, ks: list[int], previous: SavedRun 
     job, console = context.job, context.console
 
     def stage(table: Table) -> Facts:
-        features = choose_features(table, job.features, job.exclude, job.weight, job.categorical)
-        features = with_hints(table, features)
+        features = with_hints(table, _features(job, table, previous))
         estimator = _estimator(context, settings, features, previous)
         with as_numbers(table, features, settings.handle_invalid, console) as frame:
             sweep = estimator.sweep(frame, ks) if ks else None
             model = sweep.model if sweep else estimator.fit(frame)
-            rows, totals = score(context, model, table, frame, features)
+            scored = score(context, model, table, frame, features)
 
-        for caution in cautions.about_features(rows, totals, estimator.survey, _remedies(context)):
-            console.warn(caution)
-        summary = summarize(context, model, features, rows, totals)
-        summary |= _describe_fit(context, model, sweep, previous, totals)
+        fitted = replace(for_job.fitted_of(model), sweep=for_job.sweep_of(sweep) if sweep else None)
+        scored = replace(scored, remedies=_remedies(context), survey=estimator.survey)
+        summary = summarize(context, model, features, fitted, scored)
+        summary |= _describe_fit(context, fitted, previous, scored.totals)
+        summary["passes"] = model.summary.numPasses
         for name, content in for_job.model_files(model, frame.sparkSession).items():
             context.output.stage(f"model/{name}", content)
         if job.report:
-            _stage_report(context, rows, summary)
+            _stage_report(context, scored.rows, summary)
         return summary
 
     # If a late row shows that the file was misread, it is read anew and `stage` runs again.
     summary = context.source.feed(console, stage)
     return publish(context, summary)
+
+
+def _features(job: Job, table: Table, previous: SavedRun | None) -> Features:
+    """Those that no flag names are the previous run's, where the table has them."""
+    present, categories = {fold(name): name for name in table.names}, list(job.categorical)
+    if previous is not None and not categories:
+        categories = [name for name in previous.category_names if fold(name) in present]
+    chosen = choose_features(table, job.features, job.exclude, job.weight, categories)
+    if previous is None or job.features:
+        return chosen
+    names = [present.get(fold(name), "") for name in previous.feature_names]
+    is_barred = any(chosen.left_out.get(name) in ("excluded", "the weight") for name in names)
+    if not all(names) or is_barred or set(names) == set(chosen.names):
+        return chosen
+    reasons = dict.fromkeys(table.names, "not in the previous run") | chosen.left_out
+    return as_features(table, names, chosen.weight, reasons, list(chosen.categories))
 
 
 def _estimator(
@@ -58,6 +84,7 @@ def _estimator(
     console, output, is_sweep = context.console, context.output, context.job.command == "sweep"
     params = {param_name(name): value for name, value in asdict(settings).items()}
     estimator = for_job.JobKMeans(**params, **features.params)
+    estimator.warn = console.warn
     if previous is not None:
         estimator.setPreviousModel(_previous_model(previous, features))
     if context.fingerprint is not None and not is_sweep:
@@ -82,10 +109,15 @@ def _previous_model(previous: SavedRun, features: Features) -> KMeansModel:
     )
     for_job.feature_order(categories, features.categories, "categoricalCols")
     for_job.feature_order(names, features.names)
-    return for_job.model_of(previous.clustering, featuresCols=names, categoricalCols=categories)
+    return for_job.model_of(
+        previous.clustering,
+        featuresCols=names,
+        categoricalCols=categories,
+        weightCol=previous.params.get("weightCol"),
+    )
 
 
-def _remedies(context: Context) -> cautions.Remedies:
+def _remedies(context: Context) -> Remedies:
     plan = context.source.plan
 
     def for_code(column: str, value: str) -> str:
@@ -96,42 +128,38 @@ def _remedies(context: Context) -> cautions.Remedies:
         condition = f"float({name}) != float({value})" if "." in value else f"{name} != {value}"
         return f"give --where {shlex.quote(condition)} to leave such rows out"
 
-    return cautions.Remedies(for_code, "leave it out with --exclude")
+    def for_columns(columns: Sequence[str]) -> str:
+        if context.job.features:
+            return "name other --features, or give --exclude in their place"
+        return f"give --exclude {as_list_flag(columns)}"
+
+    return Remedies(for_code, for_columns)
 
 
 def _describe_fit(
-    context: Context,
-    model: KMeansModel,
-    sweep: KMeansSweep | None,
-    previous: SavedRun | None,
-    totals: Totals,
+    context: Context, fitted: Fitted, previous: SavedRun | None, totals: Totals
 ) -> Facts:
-    fitted, scores = for_job.fit_of(model), for_job.sweep_of(sweep) if sweep else None
-    known = facts.of_fit(fitted) | {"passes": model.summary.numPasses}
-    cost = fitted.clustering.space.total(totals.costs)
-    if totals.sizes == fitted.sizes and isclose(cost, fitted.cost, rel_tol=1e-6, abs_tol=1e-300):
+    fit = fitted.fit
+    known = facts.of_fit(fit)
+    cost = fit.clustering.space.total(totals.costs)
+    if totals.sizes == fit.sizes and isclose(cost, fit.cost, rel_tol=1e-6, abs_tol=1e-300):
         # These were summed in a fixed order, so they repeat to the last digit.
-        known |= {"cost": fitted.cost, "cluster_costs": fitted.cluster_costs}
+        known |= {"cost": fit.cost, "cluster_costs": fit.cluster_costs}
     else:
         context.console.warn(
             "The input gave other rows when it was read again. The sizes and the cost are those "
             "of the assignments, not of the rows that were fitted."
         )
-        if fitted.balance:
+        if fit.balance:
             loads = np.array(totals.weights, float)
-            known["size_limits"] = facts.of_limits(replace(fitted.balance, loads=loads))
-    for caution in (
-        *cautions.about_fit(fitted, model.getMaxIter(), scores),
-        *cautions.about_sizes(totals),
-    ):
-        context.console.warn(caution)
+            known["size_limits"] = facts.of_limits(replace(fit.balance, loads=loads))
     if previous is not None:
         known["previous"] = {
             "path": context.job.previous,
             "run_id": previous.summary.get("run_id"),
-            **facts.of_changes(fitted, totals.sizes, previous.sizes),
+            **facts.of_changes(fit, totals.sizes, previous.sizes),
         }
-    return known | (facts.of_sweep(scores) if scores else {})
+    return known | (facts.of_sweep(fitted.sweep) if fitted.sweep else {})
 
 
 def _stage_report(context: Context, rows: Labelled, summary: Facts) -> None:

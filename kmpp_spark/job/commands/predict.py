@@ -1,5 +1,7 @@
 """`kmpp predict`: read, find the model's features, score, describe, publish."""
 
+from dataclasses import replace
+
 from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.job.commands.context import Context
@@ -15,7 +17,6 @@ from kmpp_spark.job.input.features import (
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.ml import for_job
-from kmpp_spark.report import cautions
 from kmpp_spark.report.facts import Facts
 from kmpp_spark.report.labelled import new_levels
 from kmpp_spark.tables.reading.table import Table
@@ -33,13 +34,14 @@ def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> Fa
             saved.clustering, **features.params, handleInvalid=handling, seed=saved.params["seed"]
         )
         with as_numbers(table, features, handling, console) as frame:
-            rows, totals = score(context, model, table, frame, features)
-        for caution in cautions.about_new_levels(features.categories, new_levels(rows)):
-            console.warn(caution)
-        was_weighted = bool(saved.params.get("weightCol"))
-        for caution in cautions.about_new_rows(saved.size_settings, was_weighted, totals):
-            console.warn(caution)
-        return summarize(context, model, features, rows, totals) | {"model": job.model}
+            scored = score(context, model, table, frame, features)
+        scored = replace(
+            scored,
+            new_levels=new_levels(scored.rows),
+            limits=saved.size_settings,
+            was_weighted=bool(saved.params.get("weightCol")),
+        )
+        return summarize(context, model, features, None, scored) | {"model": job.model}
 
     summary = context.source.feed(console, stage, space.numbers)
     return publish(context, summary)

@@ -19,9 +19,10 @@ from kmpp_spark.job.output.assignments_csv import SPREADSHEET_ROWS
 from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, centers_csv
 from kmpp_spark.job.output.folder import FORMAT_VERSION
 from kmpp_spark.ml import for_job
-from kmpp_spark.report import cautions, facts
+from kmpp_spark.report import facts
+from kmpp_spark.report.cautions import Fitted, Scored, warnings_of
 from kmpp_spark.report.facts import Facts
-from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.report.labelled import Labelled
 from kmpp_spark.report.shares import readable
 from kmpp_spark.spark.kernels import executor_kernels
 from kmpp_spark.tables.reading.table import Table
@@ -29,7 +30,7 @@ from kmpp_spark.tables.reading.table import Table
 
 def score(
     context: Context, model: KMeansModel, table: Table, frame: DataFrame, features: Features
-) -> tuple[Labelled, Totals]:
+) -> Scored:
     """Stages the assignments and the centers."""
     console, output = context.console, context.output
     console.phase("write")
@@ -44,13 +45,11 @@ def score(
         if name != usual:
             console.warn(f"The input has a column {usual!r}, so ours is named {name!r}.")
     causes = causes_of_bad_rows(table, features, fills=False) if totals.skipped else []
-    for caution in cautions.about_rows(totals, causes):
-        console.warn(caution)
     space = rows.clustering.space
     names, centers = rows.source.labels(space.numbers), readable(space, rows.clustering.centers)
     mark = BYTE_ORDER_MARK.encode() if context.job.writes_csv else b""
     output.stage("centers.csv", mark + centers_csv(names, centers, totals.sizes))
-    return rows, totals
+    return Scored(rows, totals, causes)
 
 
 def _added_columns(rows: Labelled) -> dict[str, str]:
@@ -59,9 +58,12 @@ def _added_columns(rows: Labelled) -> dict[str, str]:
 
 
 def summarize(
-    context: Context, model: KMeansModel, features: Features, rows: Labelled, totals: Totals
+    context: Context, model: KMeansModel, features: Features, fitted: Fitted | None, scored: Scored
 ) -> Facts:
-    known = facts.of_rows(rows, totals)
+    for warning in warnings_of(fitted, scored):
+        context.console.warn(warning)
+    rows = scored.rows
+    known = facts.of_rows(rows, scored.totals)
     versions = {library.__name__: library.__version__ for library in (numpy, scipy, pyarrow)}
     return {
         "format_version": FORMAT_VERSION,

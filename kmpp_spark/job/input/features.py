@@ -52,8 +52,8 @@ class Features:
         groups = [f"{_some(names)} ({reason})" for reason, names in by_reason.items()]
         left_out = [f"Left out: {'; '.join(groups[:_MOST_LISTED])}"] * bool(groups)
         if left_out and (names := self.candidates[:_MOST_LISTED]):
-            cells = (f'"{name}"' if "," in name else name for name in [*self.categories, *names])
-            left_out[0] += f". To use what has few levels: --categorical {quote(','.join(cells))}"
+            flag = as_list_flag([*self.categories, *names])
+            left_out[0] += f". To use what has few levels: --categorical {flag}"
         kinds = {"Features": self.names, "Categories": list(self.categories)}
         return [
             f"{kind} ({len(own)}): {_some(own)}" for kind, own in kinds.items() if own
@@ -67,7 +67,7 @@ class Features:
         return replace(table, text_columns={**table.text_columns, name: column})
 
     @property
-    def params(self) -> dict[str, str | list[str] | None]:
+    def params(self) -> dict[str, Any]:
         return {
             "featuresCol": self.names[0] if self.is_vector else None,
             "featuresCols": None if self.is_vector else self.names,
@@ -198,6 +198,11 @@ def listed(table: Table, given: Sequence[str], flag: str) -> list[str]:
     if given and not names and flag != "--exclude":
         raise ParamError(f"{flag} names no column.")
     return match_names(table, names, f"{flag} names", ParamError)
+
+
+def as_list_flag(names: Sequence[str]) -> str:
+    """As one would type them in a shell, for `listed` to read."""
+    return quote(",".join(f'"{name}"' if "," in name else name for name in names))
 
 
 def _some(names: list[str]) -> str:

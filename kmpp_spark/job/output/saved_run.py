@@ -41,6 +41,11 @@ class SavedRun:
         return list(self.params.get("categoricalCols") or ())
 
     @property
+    def k(self) -> int:
+        """What was asked for, which a day with few rows does not lower."""
+        return max(int(self.params["k"]), len(self.clustering.centers))
+
+    @property
     def sizes(self) -> list[int | None]:
         return self.summary.get("sizes") or [None] * len(self.clustering.centers)
 

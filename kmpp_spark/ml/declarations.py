@@ -1,0 +1,145 @@
+"""Each param, declared once: its meaning, its type and its default."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyspark.ml.param import TypeConverters
+
+import kmpp_spark
+from kmpp_spark.core.errors import check_count
+from kmpp_spark.core.settings import OPTIONS, Option, param_name
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A param's type: as it may be given, as it comes back, and what turns one into the other."""
+
+    takes: str
+    gives: str
+    converter: Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A param. Its keyword, its getter, its setter and their types are made from this."""
+
+    doc: str
+    kind: Kind
+    default: Any = None
+    # As in an `Option`.
+    is_later: bool = False
+
+    def convert(self, value: Any) -> Any:
+        return self.kind.converter(value.item() if isinstance(value, np.generic) else value)
+
+
+def accessor_name(verb: str, param: str) -> str:
+    return verb + param[0].upper() + param[1:]
+
+
+def _of_option(option: Option) -> Declaration:
+    choices = f" One of: {', '.join(option.choices)}." if option.choices else ""
+    return Declaration(option.help + choices, _KINDS[option.kind], option.default, option.is_later)
+
+
+def _to_rows(value: Any) -> list[list[float]]:
+    rows = np.array([row.toArray() if hasattr(row, "toArray") else row for row in value], float)
+    if rows.ndim != 2 or rows.size == 0:
+        raise TypeError("It must be a list of rows of one width.")
+    return list(rows.tolist())
+
+
+def _to_count(value: Any) -> int:
+    return check_count("numNearest", TypeConverters.toInt(value))
+
+
+def _to_model_or_path(value: Any) -> Any:
+    # By the exported name, as the model's own class is built on these declarations.
+    if isinstance(value, kmpp_spark.KMeansModel):
+        return value
+    if isinstance(value, str | os.PathLike) and os.fspath(value):
+        return str(os.fspath(value))
+    raise TypeError(
+        "It must be a kmpp_spark.KMeansModel or the path of one. For one of MLlib's, use "
+        "KMeansModel.fromMLlib."
+    )
+
+
+_KINDS: dict[type, Kind] = {
+    int: Kind("int", "int", TypeConverters.toInt),
+    float: Kind("float", "float", TypeConverters.toFloat),
+    str: Kind("str", "str", TypeConverters.toString),
+    bool: Kind("bool", "bool", TypeConverters.toBoolean),
+    list: Kind("list[str] | tuple[str, ...]", "list[str]", TypeConverters.toListString),
+}
+
+# The fit's options, and those that only Python has.
+PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items()} | {
+    "featuresCols": Declaration("Scalar numeric columns, in place of featuresCol.", _KINDS[list]),
+    "categoricalCols": Declaration(
+        "Columns of any scalar type whose values are levels, beside the numeric features or alone.",
+        _KINDS[list],
+        is_later=True,
+    ),
+    "initialCenters": Declaration(
+        "k rows to start from, in place of seeding and search. Cluster ids follow their order.",
+        Kind("ArrayLike | Iterable[ArrayLike | Vector]", "list[list[float]]", _to_rows),
+    ),
+    "distanceCol": Declaration(
+        "When set, transform adds each row's distance to its center under this name.",
+        _KINDS[str],
+    ),
+    "nearestCol": Declaration(
+        "When set, transform adds each row's nearest centers under this name, nearest first, as "
+        "an array of structs of cluster and distance.",
+        _KINDS[str],
+        is_later=True,
+    ),
+    "numNearest": Declaration(
+        "How many centers nearestCol holds, if the model has so many.",
+        Kind("int", "int", _to_count),
+        3,
+        is_later=True,
+    ),
+    "solver": Declaration(
+        "MLlib's tuning hint: auto, row or block. It changes nothing, as there is one solver.",
+        _KINDS[str],
+        "auto",
+    ),
+    "maxBlockSizeInMB": Declaration(
+        "MLlib's tuning hint. It changes nothing, as blocks are always about 8 MB.",
+        _KINDS[float],
+        0.0,
+    ),
+    "intermediateStorageLevel": Declaration(
+        "The storage level of the blocks that a fit caches. With one that uses no disk, the fit "
+        "also writes no files of rows.",
+        _KINDS[str],
+        "MEMORY_AND_DISK",
+    ),
+}
+PREVIOUS_MODEL = Declaration(
+    "A KMeansModel or its path. The fit starts from it, and clusters keep their ids. It also "
+    "supplies k and the features' names, where those are missing.",
+    Kind("KMeansModel | str | PathLike[str]", "KMeansModel | str", _to_model_or_path),
+)
+# pyspark.ml makes these, and their getters.
+_SPARKS = {
+    "featuresCol": Declaration("A vector or array column.", _KINDS[str], "features"),
+    "predictionCol": Declaration("The column that transform adds.", _KINDS[str], "prediction"),
+    "weightCol": Declaration("A column of weights for the rows.", _KINDS[str]),
+}
+KEYWORDS = _SPARKS | PARAMS | {"previousModel": PREVIOUS_MODEL}
+
+# These bear on `transform`, so a model has their setters too.
+MODEL_SETTERS = [
+    *("predictionCol", "weightCol", "distanceCol"),
+    *("nearestCol", "numNearest", "handleInvalid"),
+]
+# Those of the features are written out, as each unsets the other.
+ESTIMATOR_SETTERS = [
+    name for name in KEYWORDS if name not in (*MODEL_SETTERS, "featuresCol", "featuresCols")
+]

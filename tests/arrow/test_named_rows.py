@@ -1,0 +1,70 @@
+"""Values that have names go by them, in whatever holds them."""
+
+from collections import namedtuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from pyspark.sql import Row
+
+from kmpp_spark import DataError, KMeansModel, LocalModel
+from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.distances.space import Space
+
+CLUSTERING = Clustering(Space(2), np.array([[20.0, 0], [0, 20]]))
+LOCAL = LocalModel(CLUSTERING, "skip", ["age", "net spend"])
+MODEL = KMeansModel(CLUSTERING).setFeaturesCols(["age", "net spend"])
+# By position, this row would belong to cluster 1.
+YOUNG = {"net spend": 1, "age": 21}
+RESPELLED = {"note": "x", "Net\u3000Spend ": 1.0, "AGE": 21}
+
+
+@pytest.mark.parametrize("values", [YOUNG, RESPELLED])
+@pytest.mark.parametrize(
+    "make",
+    [dict, pd.Series, lambda row: Row(**row), lambda row: pd.DataFrame([row]).to_records()[0]],
+)
+def test_one_row(make, values):
+    row = make(values)
+    assert (MODEL.predict(row), *LOCAL.predict(row), *LOCAL.predict([row, row])) == (0, 0, 0, 0)
+
+
+@pytest.mark.parametrize("values", [YOUNG, RESPELLED])
+@pytest.mark.parametrize(
+    "make",
+    [
+        *(list, pd.DataFrame, pa.Table.from_pylist, pa.RecordBatch.from_pylist),
+        lambda rows: pd.DataFrame(rows).convert_dtypes(),
+        lambda rows: pd.DataFrame(rows).to_records(),
+    ],
+)
+def test_a_table_with_a_missing_value(make, values):
+    assert LOCAL.predict(make([values, dict.fromkeys(values)])).tolist() == [0, -1]
+
+
+def test_named_tuples_and_rows_in_differing_orders():
+    local = LocalModel(CLUSTERING, "error", ["age", "spend"])
+    rows = [namedtuple("Person", "spend age")(1, 21), {"age": 1, "spend": 21}]
+    assert local.predict(rows).tolist() == [0, 1]
+
+
+def test_values_with_no_known_name_go_by_position():
+    assert [MODEL.predict(row) for row in (pd.Series([1, 21]), Row(_1=1, _2=21))] == [1, 1]
+    unnamed = LocalModel(CLUSTERING, "error")
+    assert unnamed.predict(pa.Table.from_pylist([YOUNG])).tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        (pd.Series({"age": 1, "netspend": 2}), "lack the features 'net spend'. Did you mean"),
+        ({"a": 1, "b": 2}, "lack the features 'age'"),
+        (pd.DataFrame([[1, 2, 3]], columns=["Age", "AGE", "net spend"]), "more than one column"),
+        ([YOUNG, [1, 2]], "some have none"),
+        ({"age": "old", "net spend": 1}, "not a table of numbers"),
+    ],
+)
+def test_what_is_refused(rows, words):
+    with pytest.raises(DataError, match=words):
+        LOCAL.predict(rows)

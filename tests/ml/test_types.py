@@ -1,0 +1,64 @@
+"""What an editor and a type checker see."""
+
+import ast
+import inspect
+import re
+import sys
+
+import pytest
+
+from kmpp_spark import KMeans, KMeansModel
+from tests.processes import ROOT, run
+
+STUB = ROOT / "kmpp_spark/ml/accessors.pyi"
+PROGRAM = """
+import numpy as np
+from pyspark.ml import Pipeline
+from pyspark.ml.tuning import ParamGridBuilder
+from kmpp_spark import Event, KMeansModel, KmppWarning, Report
+
+def follow(event: Event) -> None:
+    print(event.phase)
+
+kmeans = KMeans().setK(2).setSeed(1).setFeaturesCol("features").setMaxIter(5).setWeightCol("w")
+kmeans.setParams(tol=0, initialCenters=np.eye(2)).withProgress(follow).clear(kmeans.maxIter)
+ParamGridBuilder().addGrid(kmeans.k, [2, 3]).build(), Pipeline(stages=[kmeans])
+model: KMeansModel = kmeans.copy().setPreviousModel("old").fit(df).setPredictionCol("p")
+k: int = model.getK() + model.summary.k + len(KMeansModel.load("m").clusterCenters())
+report: Report = model.report(df)
+found: list[KmppWarning] = model.summary.warnings + report.warnings
+
+KMeans(k="3")  # arg-type
+KMeans(maxIters=3)  # call-arg
+KMeans().setTol("small")  # arg-type
+KMeans().setk(3)  # attr-defined
+model.clusterCentres()  # attr-defined
+model.setK(3)  # attr-defined
+name: str = model.getK()  # assignment
+from kmpp_spark import Kmeans  # attr-defined
+"""
+
+
+def test_the_stub_is_current():
+    generated = run(sys.executable, ROOT / "scripts/param_types.py").stdout
+    assert generated == STUB.read_text(), "Run `make options`."
+
+
+def test_every_param_has_its_keyword_and_the_stub_promises_only_what_is_there():
+    names = {param.name for param in KMeans().params}
+    assert set(inspect.signature(KMeans).parameters) == names
+    classes = [node for node in ast.parse(STUB.read_text()).body if isinstance(node, ast.ClassDef)]
+    for owner, node in zip((KMeansModel, KMeans), classes, strict=True):
+        methods = [one.name for one in node.body if isinstance(one, ast.FunctionDef)]
+        assert [name for name in methods if not hasattr(owner, name)] == []
+
+
+@pytest.mark.slow
+def test_mypy_accepts_programs_and_finds_their_mistakes(tmp_path):
+    readme = re.search(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())[1]
+    opening = "from pyspark.sql import SparkSession\nspark = SparkSession.active()\n"
+    (program := tmp_path / "program.py").write_text(text := opening + readme + PROGRAM)
+    said = run(sys.executable, "-m", "mypy", program, cwd=ROOT).stdout
+    marked = enumerate(text.splitlines(), 1)
+    expected = [(str(n), line.split("# ")[1]) for n, line in marked if re.search(r"# \S+$", line)]
+    assert re.findall(r"(?m)^\S+:(\d+): error: .*\[(\S+)\]$", said) == expected, said
