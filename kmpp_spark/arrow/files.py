@@ -10,6 +10,8 @@ from urllib.parse import urlsplit
 
 from pyarrow import fs
 
+_VOLUMES = "/Volumes"
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -102,18 +104,33 @@ def read_folder(files: Files, path: str, subfolders: tuple[str, ...]) -> dict[st
 
 def local_path(path: str) -> str | None:
     """The path on this machine, or None for a URI of another file system."""
-    if path.startswith("file:"):
-        # Hadoop does not percent-decode a path, so neither does this.
-        return "/" + path.removeprefix("file:").removeprefix("//localhost").lstrip("/")
-    return None if ":/" in path and len(urlsplit(path).scheme) > 1 else path
+    if not path.startswith("file:"):
+        return None if ":/" in path and len(urlsplit(path).scheme) > 1 else path
+    # Hadoop does not percent-decode a path, so neither does this.
+    written = path.removeprefix("file:").removeprefix("//localhost")
+    bare = written.lstrip("/")
+    if os.path.splitdrive(bare)[0]:
+        return bare
+    is_network_share = not written.startswith("///") and os.path.splitdrive(written)[0]
+    return written if is_network_share else f"/{bare}"
+
+
+def with_slashes(path: str) -> str:
+    """Windows takes either sign in a local path. Spark reads a backslash as an escape."""
+    return path if local_path(path) is None else path.replace(os.path.sep, "/")
 
 
 class ArrowFiles:
     """Local paths, and the URIs that PyArrow can open."""
 
     def qualify(self, path: str) -> str:
-        local = local_path(path)
-        return path.rstrip("/") if local is None else f"file:{os.path.realpath(local)}"
+        if (local := local_path(path)) is None:
+            return path.rstrip("/")
+        full = with_slashes(os.path.realpath(local))
+        # Databricks refuses file: for a volume. A Mac has a folder of that name too.
+        if is_within(full, _VOLUMES) and "DATABRICKS_RUNTIME_VERSION" in os.environ:
+            return f"dbfs:{full}"
+        return f"file:{full}" if full.startswith("/") else f"file:/{full}"
 
     def stat(self, path: str) -> Entry | None:
         system, inner = _open(path)
@@ -170,10 +187,20 @@ class ArrowFiles:
             system.delete_dir(inner)
 
 
+def mounted(path: str) -> str:
+    """Where Databricks shows a dbfs: path to programs other than Spark."""
+    bare = "/" + path.removeprefix("dbfs:").lstrip("/")
+    is_in_volume = is_within(bare, _VOLUMES)
+    mount = _VOLUMES if is_in_volume else "/dbfs"
+    if not os.path.isdir(mount):
+        raise OSError(f"{path} can be opened only where {mount} is mounted")
+    return bare if is_in_volume else mount + bare
+
+
 def _open(path: str) -> tuple[fs.FileSystem, str]:
-    local = local_path(path)
+    local = mounted(path) if path.startswith("dbfs:") else local_path(path)
     if local is not None:
-        return fs.LocalFileSystem(), os.path.abspath(local)
+        return fs.LocalFileSystem(), with_slashes(os.path.abspath(local))
     # Hadoop takes a path literally, so only what comes before it is parsed as a URI.
     root, rest = re.findall(r"(?s)([^/]*/(?:/[^/]*)?)/*(.*)", path)[0]
     try:

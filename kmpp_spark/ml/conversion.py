@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 from pyspark.ml import clustering as mllib
 from pyspark.ml.param import Params
-from pyspark.mllib.common import _py2java
-from pyspark.mllib.linalg import DenseVector
 from pyspark.sql import SparkSession
 
 from kmpp_spark.core.distances.clustering import Clustering
@@ -46,6 +44,10 @@ def to_mllib(clustering: Clustering, params: Params) -> mllib.KMeansModel:
     spark = SparkSession.active()
     if not platform.has_jvm(spark):
         raise ParamError("toMLlib needs the JVM, which a Spark Connect session does not offer.")
+    # Imported here, as the package for Spark Connect alone does not have them.
+    from pyspark.mllib.common import _py2java
+    from pyspark.mllib.linalg import DenseVector
+
     java = platform.jvm(spark).org.apache.spark
     vectors = spark.sparkContext._gateway.new_array(  # type: ignore[union-attr]
         java.mllib.linalg.Vector, len(clustering.centers)

@@ -123,10 +123,10 @@ def _is_damage(cause: _Cause) -> bool:
 def _by_opening(cause: _Cause) -> KmppError | None:
     if cause.type == "TextParsingException" and cause.message.startswith("Length of parsed input"):
         return DataError("The input has a cell that is longer than the limit for a line.")
-    if found := re.match(
-        r"No module named '(\w+)|(PyArrow|Pandas|NumPy) >= [\d.]+ must be installed", cause.message
-    ):
-        return _missing_on_executors((found[1] or found[2]).lower())
+    if found := re.match(r"No module named '(\w+)", cause.message):
+        return _missing_on_executors(found[1].lower())
+    if re.match(r"(PyArrow|Pandas|NumPy) >= [\d.]+ must be installed", cause.message):
+        return ParamError(f"For this PySpark, on the driver and every executor, {cause.message}")
     if found := re.match(
         r"Python in worker has different version.*?driver:? [\d.]+\d", cause.message
     ):

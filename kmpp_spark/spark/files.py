@@ -7,7 +7,6 @@ from dataclasses import replace
 from math import inf
 from typing import Any, cast
 
-from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
@@ -153,6 +152,9 @@ def _entry(status: Any, name: str) -> Entry:
 
 @contextmanager
 def _as_os_error() -> Iterator[None]:
+    # Imported here, as the package for Spark Connect alone does not have it.
+    from py4j.protocol import Py4JJavaError
+
     try:
         yield
     except Py4JJavaError as error:

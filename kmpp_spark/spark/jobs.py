@@ -104,9 +104,9 @@ def collect_within(frame: DataFrame, expected_bytes: int, limit: int) -> list[An
     if expected_bytes <= 2 * limit:
         return collect_values(frame)
     with ExitStack() as after, explained():
-        # Some hosted Sparks refuse to persist. Each job then computes the values again.
-        with suppress(PySparkException):
-            after.callback(frame.persist().unpersist, blocking=True)
+        # If not, each job computes the values again.
+        if platform.try_persist(frame):
+            after.callback(frame.unpersist, blocking=True)
         sizes = sorted(frame.select("position", F.size("payload")).collect())
         firsts, room = [], 0
         for position, chunks in sizes:
@@ -158,12 +158,8 @@ def scan_uncached(frame: DataFrame, task: BatchPass[T], unpacked: DataFrame | No
 def from_driver(spark: SparkSession, rows: pa.Table) -> DataFrame:
     count = max(1, _DRIVER_BATCH_BYTES * len(rows) // max(1, rows.nbytes))
     with ExitStack() as after:
-        # Hosted Sparks refuse some settings.
-        with suppress(Exception):
-            before = spark.conf.get(_BATCH_ROWS) or "0"
-            if not 0 < int(before) <= count:
-                spark.conf.set(_BATCH_ROWS, count)
-                after.callback(spark.conf.set, _BATCH_ROWS, before)
+        if not 0 < int(platform.setting(spark, _BATCH_ROWS, "10000")) <= count:
+            platform.try_set(spark, _BATCH_ROWS, str(count), after)
         if hasattr(DataFrame, "toArrow"):
             return spark.createDataFrame(rows)
         # PySpark 3.5 takes no Arrow table.

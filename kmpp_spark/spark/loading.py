@@ -13,7 +13,7 @@ from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.categories import Categories
-from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.errors import DataError, MemoryWarning
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import finishes_on_driver, restart_stream
 from kmpp_spark.core.fitting.survey import Surveying
@@ -38,6 +38,11 @@ from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached, small_batches
 from kmpp_spark.spark.storage import Storage
+
+_NOT_CACHED = (
+    "This Spark refuses to persist, so each pass reads the input again. If that is costly, or may "
+    "give other rows, write the input to a table first and fit that."
+)
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,9 @@ def _load(
     row_bytes = survey.row_bytes(space)
     shape = Shape(space, survey.rows, row_bytes, weights, limit, sendable, survey.heaviest)
     is_small = finishes_on_driver(shape, settings)
-    if not fixed and not is_small:
+    if not storage.is_cached and not is_small:
+        observer.warn(MemoryWarning(_NOT_CACHED))
+    elif not fixed and not is_small:
         # Executors may have arrived in the meantime.
         slots = slots if platform.is_local(spark) else max(slots, platform.task_slots(spark))
         if count := partitions.better_count(survey.partition_bytes, len(reports), slots):

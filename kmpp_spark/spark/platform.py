@@ -1,11 +1,16 @@
-"""What a session can tell and do. Spark Connect has no JVM handle, so each use has a fallback."""
+"""What a session can tell and do, found by asking it.
+
+Spark Connect has no JVM handle, and hosted Sparks refuse some requests, so each has a fallback.
+"""
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from threading import Lock, Thread
 from typing import Any
 
+from pyspark import StorageLevel
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 
@@ -18,11 +23,32 @@ planning = Lock()
 
 
 def has_jvm(spark: SparkSession) -> bool:
-    return not type(spark).__module__.startswith("pyspark.sql.connect")
+    with suppress(Exception):
+        return spark._jvm is not None
+    return False
+
+
+def try_persist(frame: DataFrame, level: StorageLevel | None = None) -> bool:
+    with suppress(PySparkException):
+        frame.persist() if level is None else frame.persist(level)
+        return True
+    return False
+
+
+def try_set(spark: SparkSession, key: str, value: str, undo: ExitStack | None = None) -> bool:
+    """With `undo`, the setting is put back when that closes."""
+    with suppress(Exception):
+        before = spark.conf.get(key, None) if undo else None
+        spark.conf.set(key, value)
+        if undo and before is None:
+            undo.callback(spark.conf.unset, key)
+        elif undo and before is not None:
+            undo.callback(spark.conf.set, key, before)
+        return True
+    return False
 
 
 def setting(spark: SparkSession, key: str, default: str) -> str:
-    """Hosted Sparks refuse to show some settings."""
     with suppress(Exception):
         return spark.conf.get(key, None) or default
     return default

@@ -72,10 +72,11 @@ def _reused(context: Any, payload: bytes) -> Any:
     """Each broadcast has a file on the driver, which stays until the JVM collects its garbage."""
     key = (context.applicationId, sha256(payload).digest())
     with _reusing:
-        _reusable[key] = _reusable.pop(key, None) or (context.broadcast(payload), len(payload))
+        broadcast = _reusable.pop(key)[0] if key in _reusable else context.broadcast(payload)
+        _reusable[key] = broadcast, len(payload)
         while _reusable.keys() - {key} and _reusable_bytes() > _MOST_REUSABLE_BYTES:
             del _reusable[next(iter(_reusable))]
-        return _reusable[key][0]
+        return broadcast
 
 
 def _reusable_bytes() -> int:

@@ -46,6 +46,11 @@ class Storage:
         # On a cluster, while `blocks` names files: the same partitions, with blocks for the names.
         self.spares: DataFrame | None = None
 
+    @property
+    def is_cached(self) -> bool:
+        """False where Spark refuses to persist."""
+        return bool(self._held)
+
     def load(self) -> list[Report]:
         if folder := block_folders.folder_for(self.spark, self._level):
             self._cleanup.callback(lambda: block_folders.remove(self.spark, folder, self._folders))
@@ -114,11 +119,9 @@ class Storage:
 
     def _hold(self, frame: DataFrame, level: StorageLevel | None = None) -> bool:
         """Persists with the lineage, so that a lost executor costs only a recomputation."""
-        # Some hosted Sparks refuse.
-        with suppress(PySparkException):
-            self._held.append(frame.persist(level or self._level))
-            return True
-        return False
+        if is_held := platform.try_persist(frame, level or self._level):
+            self._held.append(frame)
+        return is_held
 
     def _release_all_but(self, kept: DataFrame | None = None) -> None:
         for frame in reversed(self._held):

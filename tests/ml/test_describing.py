@@ -149,5 +149,20 @@ def test_rows_that_cannot_be_described_get_a_clear_error(spark):
         for method in (model.describe, model.report):
             with pytest.raises(DataError, match=words):
                 method(frame)
-    with pytest.raises(ParamError, match="not a ndarray"):
+    with pytest.raises(ParamError, match="not a numpy ndarray"):
         model.report(BASE)
+
+
+def test_a_pandas_frame_is_named_with_what_to_do(model):
+    frame = pd.DataFrame({"sparkSession": [1.0]})
+    for call in (KMeans().fit, model.transform, model.computeCost, model.report):
+        with pytest.raises(ParamError, match=r"not a pandas DataFrame.*spark\.createDataFrame"):
+            call(frame)
+
+
+def test_a_report_on_many_clusters_says_where_the_others_are(spark, fit, tmp_path):
+    pd.DataFrame({"x": np.arange(60.0)}).to_parquet(path := tmp_path / "t.parquet")
+    fit("t.parquet", "--report", k=30).succeeded()
+    assert "centers.csv has all 30" in (tmp_path / "out/report.html").read_text()
+    page = KMeansModel.load(str(tmp_path / "out")).report(spark.read.parquet(str(path))).html
+    assert ("model.describe(df) has all 30" in page, "centers.csv" in page) == (True, False)

@@ -18,7 +18,7 @@ from pyspark.ml import Pipeline
 from pyspark.ml.feature import VectorAssembler
 from pyspark.sql import functions as F
 
-from kmpp_spark import DataError, KMeans, ParamError
+from kmpp_spark import DataError, KMeans, KMeansModel, MemoryWarning, ParamError
 from kmpp_spark.spark import shipping
 from kmpp_spark.spark.failures import explanation, root_cause
 from kmpp_spark.spark.jobs import map_batches
@@ -80,6 +80,20 @@ def test_fits_leave_nothing_behind(spark, monkeypatch, fits):
 
 
 @pytest.mark.portable
+def test_a_large_model_is_broadcast_once_however_often_it_labels(spark, tmp_path):
+    def files():
+        return set(os.listdir(spark.sparkContext._temp_dir))
+
+    frame = frame_of(spark, np.random.default_rng(0).random((40, 1000)))
+    KMeans(k=40).fit(frame).save(str(tmp_path / "m"))
+    before, model = files(), KMeansModel.load(str(tmp_path / "m"))
+    models = [model, model, model.copy(), KMeansModel.load(str(tmp_path / "m"))]
+    scored = [one.transform(frame) for one in models]
+    assert len(files() - before) == 1
+    for one in (scored[0], scored[-1]):
+        assert sorted(row.prediction for row in one.collect()) == list(range(40))
+
+
 def test_two_fits_in_parallel_do_not_disturb_each_other(spark, monkeypatch):
     monkeypatch.setattr(shipping, "_BROADCAST_BYTES", 0)
     frame = frame_of(spark, np.random.default_rng(0).random((500, 2)))
@@ -99,7 +113,10 @@ def test_a_spark_that_refuses_to_persist_still_fits(spark, monkeypatch):
 
     frame = frame_of(spark, BASE)
     monkeypatch.setattr(type(frame), "persist", refuse)
-    assert KMeans(localSearch=False).fit(frame).summary.trainingCost == 4
+    with pytest.warns(MemoryWarning, match="each pass reads the input again"):
+        assert KMeans(localSearch=False).fit(frame).summary.trainingCost == 4
+    # The driver holds so few rows itself.
+    assert KMeans().fit(frame).summary.warnings == []
 
 
 def test_one_large_partition_is_spread_over_the_cores(spark):
@@ -158,6 +175,11 @@ def test_the_default_seed_ignores_the_hash_seed():
     [
         ("...\nModuleNotFoundError: No module named 'scipy.sparse'\n", "no module 'scipy'"),
         ("ModuleNotFoundError: No module named 'kmpp_spark'", "--py-files"),
+        (
+            "pyspark.errors.exceptions.base.PySparkImportError: [UNSUPPORTED_PACKAGE_VERSION] "
+            "PyArrow >= 18.0.0 must be installed; however, your version is 8.0.0.",
+            "PyArrow >= 18.0.0 must be installed; however, your version is 8.0.0.",
+        ),
         (
             ": org.apache.spark.SparkException: Job aborted due to stage failure: Total size of "
             "2 tasks is bigger than spark.driver.maxResultSize (4 MiB)",

@@ -124,6 +124,7 @@ def test_a_shuffle_survives_lost_files(spark, files, anywhere, small_groups):
     assert outcome(table(spark), lose_some, **many) == in_cache(table(spark), **many)
 
 
+@pytest.mark.filterwarnings("ignore::kmpp_spark.MemoryWarning")
 @pytest.mark.parametrize("reason", ["encryption", "no disk", "no persist", "small blocks"])
 def test_where_no_file_is_written(spark, files, monkeypatch, reason):
     def refuse(*_):
@@ -230,3 +231,32 @@ def test_rows_are_dealt_to_the_partitions_of_their_numbers(spark, monkeypatch, h
         monkeypatch.setattr(platform, "version", lambda spark: (3, 5))
     rows = partitions.dealt(spark.range(-1, 20), F.col("id"), 7)
     assert all(own == id % 7 for id, own in rows.select("id", F.spark_partition_id()).collect())
+
+
+@pytest.mark.parametrize("later", [[1.0] * 7, [1.0, np.nan] * 50, []], ids=["few", "NaN", "none"])
+def test_a_file_that_is_rewritten_while_the_cache_is_lost(spark, tmp_path, later):
+    def write(values):
+        (tmp_path / "t.csv").write_text("".join(f"{value}\n" for value in values))
+
+    def rewrite():
+        write(later)
+        spark.catalog.clearCache()
+
+    write(np.arange(100.0))
+    frame = spark.read.csv(str(tmp_path / "t.csv"), "x double")
+    estimator = KMeans(featuresCols=["x"], localSearch=False).withProgress(after_loading(rewrite))
+    with pytest.raises(DataError, match="The input changed during the fit"):
+        estimator.fit(frame)
+
+
+def test_a_table_that_is_overwritten_during_the_fit(spark):
+    def write(count):
+        spark.range(count).write.saveAsTable("overwritten", mode="overwrite")
+
+    write(1000)
+    estimator = KMeans(featuresCols=["id"], localSearch=False)
+    try:
+        with pytest.raises(DataError, match="The input changed during the fit"):
+            estimator.withProgress(after_loading(lambda: write(70))).fit(spark.table("overwritten"))
+    finally:
+        spark.sql("DROP TABLE overwritten")

@@ -81,17 +81,8 @@ class Engine:
         if self._spark is None:
             spark = self._lent or self._launch()
             for key, value in _SQL_SETTINGS.items():
-                # Hosted Sparks refuse some settings.
-                with suppress(Exception):
-                    before = spark.conf.get(key, None)
-                    spark.conf.set(key, self._given.get(key, value))
-                    if self._lent:
-                        undo = (
-                            (spark.conf.unset, key)
-                            if before is None
-                            else (spark.conf.set, key, before)
-                        )
-                        self._cleanup.callback(*undo)
+                undo = self._cleanup if self._lent else None
+                platform.try_set(spark, key, self._given.get(key, value), undo)
             self._spark = spark
         return self._spark
 

@@ -13,6 +13,7 @@ from threading import Thread
 
 from pyspark.sql import SparkSession
 
+from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.spark.files import escape_glob
 
 # PyArrow imports pandas as it makes its first array.
@@ -40,7 +41,8 @@ def rehearse(spark: SparkSession, scratch: Path) -> Thread:
     def start_worker_and_use_parquet() -> None:
         # Spark keeps the worker. A DataFrame's job would first wait for the planner to load.
         context.parallelize(_WORKER_MODULES, 1).map(import_module).count()
-        row, path = spark.range(0, 1, 1, 1).selectExpr("double(id) AS x"), f"file:{scratch}/row"
+        row = spark.range(0, 1, 1, 1).selectExpr("double(id) AS x")
+        path = ArrowFiles().qualify(str(scratch / "row"))
         row.write.parquet(path)
         written = spark.read.schema(row.schema).parquet(escape_glob(path))
         written.coalesce(1).groupBy("x").count().collect()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from kmpp_spark import FewerClustersWarning
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.fitting import stable_ids
 from kmpp_spark.core.fitting.fit import fit
@@ -74,3 +75,24 @@ def test_ids_are_matched_with_no_large_table_when_every_center_has_jumped(monkey
     order, ancestors = stable_ids.inherit(Space(1), previous, previous + 1000)
     assert sorted(order) == [ancestor.cluster for ancestor in ancestors] == list(range(200))
     assert max(sizes) <= 20
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"local_search": False}, {"max_iter": 0}, {"objective": "k-center"}, {"max_imbalance": 9}],
+)
+@pytest.mark.parametrize("k", [20, 25])
+def test_with_too_few_rows_the_other_clusters_keep_their_ids_and_centers(options, k):
+    previous, seen = np.arange(40.0).reshape(20, 2) * 10, [3, 7, 8, 15, 19]
+    with pytest.warns(FewerClustersWarning, match="forgets the earlier rows"):
+        result = fit_rows(previous[seen] + 1, previous=previous, k=k, **options)
+    expected = previous.copy()
+    expected[seen] += 1
+    np.testing.assert_array_equal(result.clustering.centers, expected)
+    assert np.flatnonzero(result.sizes).tolist() == seen
+    assert result.clustering.labels(expected[seen]).tolist() == seen
+
+
+def test_too_few_rows_with_a_weight_are_told_as_that():
+    with pytest.warns(FewerClustersWarning, match="distinct rows with a weight above 0 is 3"):
+        fit_rows(np.arange(50.0)[:, None], [1] * 3 + [0] * 47, k=8)
