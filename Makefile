@@ -6,6 +6,7 @@ MICROMAMBA ?= micromamba
 AIRFLOW := .venv-airflow
 PLATFORMS := .venv-platforms
 ARM := .venv-arm
+CLIENT := .venv-client
 # An install compiles the kernel.
 BUILD := pyproject.toml scripts/build_kernel.py kmpp_spark/core/kernel/kernel.c
 MVN ?= mvn
@@ -14,8 +15,8 @@ RUN := scripts/with-java $(VENV)
 # Each worker has a Spark of its own. One alone leaves a core idle while it plans its small jobs.
 WORKERS := -n 2 --dist loadfile
 
-.PHONY: demo test lint format connect-test floors-test standalone-test platform-test \
-	kernel-test airflow-test cluster-test bench bench-quick bench-files reproduce options dist clean
+.PHONY: demo test lint format connect-test client-test floors-test standalone-test \
+	platform-test kernel-test airflow-test cluster-test bench bench-quick bench-files reproduce options dist clean
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/python examples/demo_data.py out/wine.csv
@@ -35,6 +36,9 @@ format: $(VENV)/.installed
 
 connect-test: $(VENV)/.installed
 	$(RUN) pytest $(WORKERS) --connect -m "portable and not jvm and not slow" $(ARGS)
+
+client-test: $(VENV)/.installed $(CLIENT)/.installed
+	$(RUN) pytest tests/client/check_client.py $(ARGS)
 
 floors-test: $(FLOORS)/.installed
 	JAVA_HOME=$(CURDIR)/$(FLOORS) scripts/with-java $(FLOORS) \
@@ -77,7 +81,7 @@ dist: $(VENV)/.installed
 	$(VENV)/bin/python -m build --wheel --outdir dist . > /dev/null
 
 clean:
-	rm -rf build dist out $(VENV) $(FLOORS) $(AIRFLOW) $(PLATFORMS) $(ARM) .venv-python
+	rm -rf build dist out $(VENV) $(FLOORS) $(AIRFLOW) $(PLATFORMS) $(ARM) $(CLIENT) .venv-python
 	rm -f kmpp_spark/core/kernel/*.so
 
 $(VENV)/.installed: $(BUILD)
@@ -99,6 +103,16 @@ $(FLOORS)/.installed: $(BUILD) conf/floors.txt
 	$(FLOORS)/bin/pip install --no-index --quiet --requirement conf/floors.txt
 	$(FLOORS)/bin/pip install --quiet --disable-pip-version-check --editable ".[test]" \
 		--constraint conf/floors.txt
+	touch $@
+
+# As docs/cluster.md tells users to install it: with every library but pyspark.
+# The client is the newest that Sail takes.
+$(CLIENT)/.installed: $(VENV)/.installed
+	rm -rf $(CLIENT)
+	$(PYTHON) -m venv $(CLIENT)
+	$(CLIENT)/bin/pip install --quiet --disable-pip-version-check --no-deps --editable .
+	$(CLIENT)/bin/pip install --quiet --disable-pip-version-check --no-warn-conflicts \
+		"pyspark-client==4.2.*" "pysail==0.7.*" --requirement conf/client.txt
 	touch $@
 
 # The newest Spark for which both Delta and Iceberg have a runtime.

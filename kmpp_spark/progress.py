@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from kmpp_spark.core.errors import KmppWarning, counted
+from kmpp_spark.core.errors import KmppWarning, counted, issue
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.refinement.lloyd import Position
@@ -44,9 +44,9 @@ Listener = Callable[[Event], object]
 class Announcer(Observer):
     """Turns what a fit observes into events, and keeps its warnings."""
 
-    def __init__(self, listener: Listener) -> None:
+    def __init__(self, listener: Listener, warn: Callable[[KmppWarning], None] = issue) -> None:
         self.warnings: list[KmppWarning] = []
-        self._listener = listener
+        self._listener, self._warn = listener, warn
         self._phase: str | None = None
         self._rows: int | None = None
 
@@ -66,10 +66,7 @@ class Announcer(Observer):
 
     def warn(self, warning: KmppWarning) -> None:
         self.warnings.append(warning)
-        self._issue(warning)
-
-    def _issue(self, warning: KmppWarning) -> None:
-        super().warn(warning)
+        self._warn(warning)
 
 
 def in_words(

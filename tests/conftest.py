@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -46,25 +47,34 @@ def pytest_collection_modifyitems(items):
             item.add_marker("library")
 
 
-@pytest.fixture(scope="session")
-def spark(request, tmp_path_factory):
-    from pyspark.sql import SparkSession
+def settings_in(home):
+    return SPARK_SETTINGS | {"spark.sql.warehouse.dir": str(home / "warehouse")}
 
-    home = tmp_path_factory.mktemp("spark")
-    chosen = SPARK_SETTINGS | {"spark.sql.warehouse.dir": str(home / "warehouse")}
-    if not request.config.getoption("--connect"):
-        session = SparkSession.builder.config(map=chosen).getOrCreate()
-        yield session
-        session.stop()
-        return
-    # A process of its own, so that nothing can reach a JVM from here.
+
+@contextmanager
+def connect_server(home):
+    """Gives the port of a process of its own, so that nothing can reach a JVM from here."""
     port = free_port()
-    chosen |= {"spark.connect.grpc.binding.address": "127.0.0.1"}
+    chosen = settings_in(home) | {"spark.connect.grpc.binding.address": "127.0.0.1"}
     chosen |= {"spark.connect.grpc.binding.port": port}
     command = ["spark-submit", "--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
     command += [part for key, value in chosen.items() for part in ("--conf", f"{key}={value}")]
     with running(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
         wait_for_port(port)
+        yield port
+
+
+@pytest.fixture(scope="session")
+def spark(request, tmp_path_factory):
+    from pyspark.sql import SparkSession
+
+    home = tmp_path_factory.mktemp("spark")
+    if not request.config.getoption("--connect"):
+        session = SparkSession.builder.config(map=settings_in(home)).getOrCreate()
+        yield session
+        session.stop()
+        return
+    with connect_server(home) as port:
         session = SparkSession.builder.remote(f"sc://127.0.0.1:{port}").getOrCreate()
         yield session
         session.stop()

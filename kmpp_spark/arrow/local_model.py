@@ -1,7 +1,6 @@
 """Scoring with a saved model in plain Python."""
 
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +15,7 @@ from kmpp_spark.arrow.levels import Coder, LevelSurvey, from_python
 from kmpp_spark.arrow.named_rows import columns_named
 from kmpp_spark.core.distances.categories import UNSEEN
 from kmpp_spark.core.distances.clustering import Clustering
-from kmpp_spark.core.errors import DataError, check_count
+from kmpp_spark.core.errors import DataError, check_count, issue
 from kmpp_spark.core.rows import Array, Matrix
 from kmpp_spark.core.validation import Faults, Rules
 
@@ -136,7 +135,7 @@ class LocalModel:
             kinds = [values[number].type for number in np.flatnonzero(is_unseen.any(axis=0))]
             lacks_zone = any(pa.types.is_timestamp(kind) and not kind.tz for kind in kinds)
             hint = _ZONE_HINT if lacks_zone else ""
-            warnings.warn(found.warning(list(self.levels), hint), stacklevel=5)
+            issue(found.warning(list(self.levels), hint))
         return codes
 
     def _matrix(self, given: Any) -> Matrix:

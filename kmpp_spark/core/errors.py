@@ -4,10 +4,14 @@ A message names an option in backticks, as `maxIter` or `handleInvalid=skip`. Th
 rewrites those as its own flags.
 """
 
+import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral
 from types import MappingProxyType
+
+_LIBRARIES = ("kmpp_spark.", "pyspark.", "contextlib")
 
 
 class KmppError(ValueError):
@@ -63,6 +67,14 @@ class UnseenLevelWarning(KmppWarning):
 
 class UnusedParamWarning(KmppWarning):
     """A param was set that the chosen method has no use for."""
+
+
+def issue(warning: KmppWarning) -> None:
+    """Through Python's warnings, at the line of the caller's own program."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

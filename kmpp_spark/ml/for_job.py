@@ -57,7 +57,7 @@ class JobKMeans(KMeans):
 
 class _Keeper(Announcer):
     def __init__(self, listener: Listener, estimator: JobKMeans) -> None:
-        super().__init__(listener)
+        super().__init__(listener, estimator.warn)
         self.wants_features = bool(estimator.getFeaturesCols())
         self._estimator, self._checkpoints = estimator, estimator.checkpoints
 
@@ -70,9 +70,6 @@ class _Keeper(Announcer):
         if self._checkpoints is not None:
             self._checkpoints.save(restart, position)
         super().step(restart, position, cost)
-
-    def _issue(self, warning: KmppWarning) -> None:
-        self._estimator.warn(warning)
 
     def resume(self, restart: int) -> Position | None:
         return None if self._checkpoints is None else self._checkpoints.load(restart)

@@ -32,7 +32,8 @@ class SurpriseError(DataError):
 
 
 _OWN_TYPES = {
-    kind.__name__: kind for kind in (DataError, BadRowsError, SurpriseError, LostRowsError)
+    kind.__name__: kind
+    for kind in (ParamError, DataError, BadRowsError, SurpriseError, LostRowsError)
 }
 
 

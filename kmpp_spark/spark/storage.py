@@ -15,7 +15,6 @@ from uuid import uuid4
 
 import numpy as np
 from pyspark import StorageLevel
-from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 

@@ -23,6 +23,7 @@ from kmpp_spark.arrow.serialization import (
     pack,
     unpack_chunks,
 )
+from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.kernel.choice import chosen
 from kmpp_spark.core.passes.protocol import scan_partition
 from kmpp_spark.core.rows import Block
@@ -145,7 +146,7 @@ def use_files(request: tuple[str, Any, Any], batches: Batches) -> Iterator[pa.Re
             outcome = getattr(ArrowFiles(), operation)(*arguments, **options)
         except OSError as error:
             outcome = error
-        yield _row(0, payload=as_column(pack(outcome)))
+        yield _row(_partition(), payload=as_column(pack(outcome)))
 
 
 class _Freezer:
@@ -200,6 +201,9 @@ def _row(position: int, **columns: pa.Array) -> pa.RecordBatch:
 
 
 def _partition() -> int:
-    context = TaskContext.get()
-    assert context is not None
+    if (context := TaskContext.get()) is None:
+        raise ParamError(
+            "This engine does not tell a task its partition, as Apache Spark does, so it cannot "
+            "run kmpp-spark. Sail and Snowpark Connect are such engines. Use Apache Spark."
+        )
     return context.partitionId()

@@ -10,7 +10,15 @@ from pyspark.ml import Pipeline, PipelineModel
 from pyspark.ml.feature import VectorAssembler
 from pyspark.ml.linalg import Vectors
 
-from kmpp_spark import DataError, KMeans, KMeansModel, LocalModel, ModelError, ParamError, UnseenLevelWarning
+from kmpp_spark import (
+    DataError,
+    KMeans,
+    KMeansModel,
+    LocalModel,
+    ModelError,
+    ParamError,
+    UnseenLevelWarning,
+)
 from kmpp_spark.spark import platform
 from tests.data import frame_of, labels_of, squared
 

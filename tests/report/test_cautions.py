@@ -137,6 +137,7 @@ def test_the_job_and_python_give_the_same_warnings(spark, fit, tmp_path):
     frame = spark.read.parquet(str(path))
     with pytest.warns(KmppWarning) as issued:
         model = KMeans(k=4, featuresCols=["x", "y"], handleInvalid="skip", initSteps=5).fit(frame)
+    assert {one.filename for one in issued} == {__file__}
     report = model.report(frame)
     kinds = [UnusedParamWarning, FewerClustersWarning, AdviceWarning, AdviceWarning]
     assert list(map(type, report.warnings)) == kinds

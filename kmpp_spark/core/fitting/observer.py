@@ -1,8 +1,6 @@
 """How a caller follows a fit."""
 
-import warnings
-
-from kmpp_spark.core.errors import KmppWarning
+from kmpp_spark.core.errors import KmppWarning, issue
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.refinement.lloyd import Position
 
@@ -24,7 +22,7 @@ class Observer:
 
     def warn(self, warning: KmppWarning) -> None:
         """All warnings of a fit come here, as soon as they are known."""
-        warnings.warn(warning, stacklevel=2)
+        issue(warning)
 
     def resume(self, restart: int) -> Position | None:
         """The last position that an interrupted run of this same fit reported."""

@@ -6,6 +6,7 @@ import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stderr, suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 from pyspark.sql import SparkSession
@@ -54,6 +55,11 @@ def launch(job: Job, scratch: Path) -> SparkSession:
     conf = {key: job.conf[key] for key in job.conf.keys() - {"spark.master", "spark.remote"}}
     if url := connect_url(job):
         return _connect(url, conf, scratch)
+    if find_spec("py4j") is None:
+        raise ParamError(
+            "This PySpark is a client for Spark Connect alone. Give a server, as with "
+            "--master sc://HOST:15002, or install pyspark."
+        )
     settings = {"spark.app.name": "kmpp", "spark.ui.showConsoleProgress": "false"}
     if not verbose:
         settings["spark.log.level"] = "OFF"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from kmpp_spark.arrow.files import Entry, Files, join, may_pass
+from kmpp_spark.arrow.files import Entry, Files, join, may_pass, with_slashes
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
 from kmpp_spark.tables.files.table_folders import (
     TableFolder,
@@ -72,6 +72,7 @@ class Listing:
 
 
 def list_input(files: Files, path: str) -> Listing:
+    path = with_slashes(path)
     try:
         listing = _list(files, path.rstrip("/") or path)
     except OSError as error:
@@ -88,7 +89,7 @@ def _list(files: Files, path: str) -> Listing:
     if entry := files.stat(path):
         parent, slash, name = path.rpartition("/")
         # A link keeps its own name, which may be the one that tells the format.
-        full = files.qualify(path if entry.is_folder else parent or slash or ".")
+        full = files.qualify(path if entry.is_folder else parent + slash or ".")
         full = full if entry.is_folder else join(full, name)
         if table := table_around(files, files.qualify(path)):
             is_whole = table.path == full and table.opens_by_path
@@ -98,7 +99,7 @@ def _list(files: Files, path: str) -> Listing:
         return Listing(sorted(_under(files, full, entry), key=lambda file: file.path), full, full)
     steps = path.split("/")
     fixed = next((n for n, step in enumerate(steps) if _GLOB.search(step)), len(steps) - 1)
-    base = files.qualify("/".join(steps[:fixed]) or ("/" if path.startswith("/") else "."))
+    base = files.qualify("".join(f"{step}/" for step in steps[:fixed]) or ".")
     if _GLOB.search(path) and (table := table_around(files, base)):
         raise table.refusal(path)
     matches = _expand(files, base, steps[fixed:])

@@ -67,7 +67,8 @@ def _read_group(loader: Loader, plan: Plan, group: SchemaGroup) -> DataFrame:
         return _read_with_arrow(loader, group, plan.options)
     if not group.nanoseconds:
         return loader.load(plan.format, group.files, plan.options)
-    loader.spark.conf.set(_NANOSECONDS_AS_NUMBERS, True)
+    if not platform.try_set(loader.spark, _NANOSECONDS_AS_NUMBERS, "true"):
+        return _read_with_arrow(loader, group, plan.options)
     frame = loader.load(plan.format, group.files, plan.options)
     times = {}
     for name, is_utc in group.nanoseconds.items():
