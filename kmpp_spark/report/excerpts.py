@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 from kmpp_spark.arrow.excerpts import Excerpt, Excerpting
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.report.labelled import Labelled
-from kmpp_spark.spark.columns import find_columns, input_columns, packed, select_plainly
+from kmpp_spark.spark.columns import find_columns, input_columns, select_plainly
 from kmpp_spark.spark.jobs import scan_uncached
 
 MOST_CLUSTERS = 24
@@ -55,9 +55,11 @@ def _excerpt(
     with_survey: bool = False,
     with_sums: bool = False,
 ) -> Excerpt:
-    layout, features = input_columns(rows.frame, rows.source, rows.clustering.space.categories)
+    space, k = rows.clustering.space, len(rows.clustering.centers)
+    layout, features = input_columns(rows.frame, rows.source, space.categories, "array")
+    _, sized = input_columns(rows.frame, rows.source, space.categories, "struct")
     # A feature of floats is shown from the values that travel anyway.
-    scalars = {name: n for n, name in enumerate(layout.names) if layout.kind == "scalars"}
+    scalars = {name: n for n, name in enumerate(layout.names) if layout.kind == "packed"}
     places, cells = [], []
     for name, (column, kind) in zip(names, find_columns(rows.frame, names), strict=True):
         places.append(scalars.get(name) if isinstance(kind, T.FloatType | T.DoubleType) else None)
@@ -65,9 +67,7 @@ def _excerpt(
             cells.append(_printable(column, kind))
     leading = [F.col(rows.cluster), F.col(rows.distance), *cells]
     labelled = rows.frame.where(leading[0].isNotNull())
-    unpacked = select_plainly(labelled, [*leading, *features])
-    layout, features = packed(layout, features)
-    space, k = rows.clustering.space, len(rows.clustering.centers)
+    unpacked = select_plainly(labelled, [*leading, *sized])
     task = Excerpting(layout, space, k, places, clusters, chance, with_survey, with_sums)
     found = scan_uncached(select_plainly(labelled, [*leading, *features]), task, unpacked)
     # `transform` lets a bad weight pass, as it has no use for weights.

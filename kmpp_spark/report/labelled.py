@@ -49,12 +49,11 @@ class Totals:
 
 def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
     space = rows.clustering.space
-    _, columns = input_columns(rows.frame, rows.source, Categories())
+    _, columns = input_columns(rows.frame, rows.source, Categories(), "array")
     weight = F.lit(1.0) if rows.source.weight is None else columns.pop()
     sums = [F.count("*"), F.sum(weight), _cost(space, weight, F.col(rows.distance)), F.max(weight)]
     if counts_filled and space.numbers:
-        values = F.array(*columns) if rows.source.scalars else columns[-1]
-        gaps = F.size(F.filter(values, lambda value: value.isNull() | F.isnan(value)))
+        gaps = F.size(F.filter(columns[-1], lambda value: value.isNull() | F.isnan(value)))
         sums += [F.sum(gaps), F.count_if(gaps > 0), F.count_if(gaps == space.width)]
     with explained():
         groups = rows.frame.groupBy(rows.cluster).agg(*sums).collect()

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame
@@ -12,7 +13,13 @@ from pyspark.sql import types as T
 from kmpp_spark.arrow.decoding import Layout
 from kmpp_spark.core.distances.categories import Categories, Level
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
+from kmpp_spark.spark import platform
 
+# Scalars stay columns, or are gathered. Spark writes an array to Arrow much sooner than many
+# columns, but takes any array for a short one. So a struct serves to estimate the rows' size.
+Form = Literal["columns", "array", "struct"]
+# Each Column takes several calls to the JVM, so more than these are gathered by one text of SQL.
+_FEW_COLUMNS = 32
 _VECTOR_FIELDS = {"type": "byte", "size": "int", "indices": "array<int>", "values": "array<double>"}
 # Levels of any other type are Spark's own text for them.
 _TYPED_LEVELS = (
@@ -43,7 +50,11 @@ class Source:
 
 def literal_column(name: str) -> Column:
     """The column of exactly this name, whatever dots or backticks are in it."""
-    return F.col("`" + name.replace("`", "``") + "`")
+    return F.col(quoted(name))
+
+
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
 
 
 def is_vector(kind: T.DataType) -> bool:
@@ -85,14 +96,14 @@ def free_name(name: str, frame: DataFrame) -> str:
 
 
 def input_columns(
-    frame: DataFrame, source: Source, categories: Categories
+    frame: DataFrame, source: Source, categories: Categories, form: Form = "columns"
 ) -> tuple[Layout, list[Column]]:
     finder = _Finder(frame)
     if source.vector is None:
         layout = Layout("scalars", tuple(source.scalars), source.weight, categories)
-        found = finder.numbers(source.scalars, "featuresCols")
-        single = all(isinstance(kind, T.FloatType) for _, kind in found)
-        columns = [column if single else column.cast("double") for column, _ in found]
+        columns = finder.scalars(source.scalars, form)
+        if columns and form != "columns":
+            layout = replace(layout, kind="packed")
     else:
         ((column, kind),) = finder.find([source.vector], "featuresCol")
         if is_vector(kind) or is_vector_struct(kind):
@@ -114,17 +125,14 @@ def input_columns(
 
 
 def select_inputs(
-    frame: DataFrame, source: Source, categories: Categories
+    frame: DataFrame, source: Source, categories: Categories, form: Form
 ) -> tuple[Layout, DataFrame]:
-    layout, columns = input_columns(frame, source, categories)
+    layout, columns = input_columns(frame, source, categories, form)
     return layout, select_plainly(frame, columns)
 
 
 def packed(layout: Layout, columns: list[Column]) -> tuple[Layout, list[Column]]:
-    """With the scalars in one array, which Spark writes to Arrow much sooner than many columns.
-
-    Spark takes any array for a short one, so estimate the rows' size without this.
-    """
+    """From the form "columns" to "array"."""
     if layout.kind != "scalars" or not (count := len(layout.names)):
         return layout, columns
     return replace(layout, kind="packed"), [F.array(*columns[:count]), *columns[count:]]
@@ -176,6 +184,29 @@ class _Finder:
                 f"{', '.join(map(repr, known[:20]))}{' and more' * (len(known) > 20)}."
             )
         return [match for name in names if (match := found[name]) is not None]
+
+    def scalars(self, names: Sequence[str], form: Form) -> list[Column]:
+        """As floats if all are, and else as doubles."""
+        if form != "columns" and len(names) > _FEW_COLUMNS and self._suit_sql(names):
+            kinds = {self._kinds[name] for name in names}
+            cell = "{}" if kinds in ({T.FloatType()}, {T.DoubleType()}) else "cast({} AS double)"
+            return [F.expr(f"{form}({', '.join(cell.format(quoted(name)) for name in names)})")]
+        found = self.numbers(names, "featuresCols")
+        single = all(isinstance(kind, T.FloatType) for _, kind in found)
+        columns = [column if single else column.cast("double") for column, _ in found]
+        if form == "columns" or not columns:
+            return columns
+        return [F.array(*columns) if form == "array" else F.struct(*columns)]
+
+    def _suit_sql(self, names: Sequence[str]) -> bool:
+        """Whether all are numbers, under names that SQL takes for no variable and no pattern."""
+        key = "spark.sql.parser.quotedRegexColumnNames"
+        return platform.setting(self._frame.sparkSession, key, "false").lower() == "false" and all(
+            isinstance(self._kinds.get(name), T.NumericType | T.BooleanType)
+            and self._uses[name.lower()] == 1
+            and "${" not in name
+            for name in names
+        )
 
     def numbers(self, names: Sequence[str], param: str) -> list[tuple[Column, T.DataType]]:
         found = self.find(names, param)

@@ -78,7 +78,6 @@ def _load(
     observer: Observer,
 ) -> Loaded:
     categories = _categories(frame, source, settings.category_weight)
-    layout, inputs = select_inputs(frame, source, categories)
     streams = [restart_stream(settings, restart) for restart in range(settings.restarts)]
     needs_moments = settings.standardize or settings.handle_invalid == "mean"
     is_wanted = observer.wants_features
@@ -89,15 +88,18 @@ def _load(
     slots, limit = platform.task_slots(spark), platform.result_limit(spark)
     fixed, allowance = settings.layout_independent, 0
     if fixed:
+        layout, inputs = select_inputs(frame, source, categories, "columns")
         inputs = partitions.canonical(inputs)
+        layout, columns = packed(layout, list(map(F.col, inputs.columns)))
+        inputs = select_plainly(inputs, columns)
     else:
-        most = partitions.most_useful(inputs, slots)
+        layout, inputs = select_inputs(frame, source, categories, "array")
+        most = partitions.most_useful(select_inputs(frame, source, categories, "struct")[1], slots)
         inputs, allowance = inputs.coalesce(most), settings.local_search * limit // (2 * most)
     keeping = Keeping(allowance, settings.sample_size)
     passes = Together([surveying, keeping, *map(first_draw, streams)])
-    layout, columns = packed(layout, list(map(F.col, inputs.columns)))
     loading = Loading(layout, rules, passes)
-    storage = Storage(select_plainly(inputs, columns), loading, level, cleanup)
+    storage = Storage(inputs, loading, level, cleanup)
     reports = storage.load()
     (survey, copy, *stocks), skipped = loading.conclude(reports)
 
@@ -134,7 +136,7 @@ def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:
     if not source.categories:
         return Categories()
     # The other columns are checked before any job.
-    input_columns(frame, source, Categories())
+    input_columns(frame, source, Categories(), "array")
     survey = LevelSurvey([()] * len(source.categories))
     found = scan_uncached(select_levels(frame, source, Categories()), survey)
     named = zip(source.categories, found.levels, strict=True)

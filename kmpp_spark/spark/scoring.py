@@ -1,7 +1,6 @@
 """Labels a DataFrame, or measures its cost, with a fitted clustering."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
@@ -18,7 +17,7 @@ from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.limits import check_message
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.columns import Source, input_columns, packed, select_plainly
+from kmpp_spark.spark.columns import Form, Source, input_columns, select_inputs
 from kmpp_spark.spark.jobs import scan_uncached
 from kmpp_spark.spark.shipping import Shipment
 
@@ -32,23 +31,25 @@ def with_scores(
     joins, where it meets rows that the caller has removed. A filter on what an unpivot makes stays
     above it. Other filters still pass, and a result that nobody uses is still not computed.
     """
-    layout, columns = input_columns(frame, source, clustering.space.categories)
+    # pandas would make an object of each row's array.
+    form: Form = "array" if _has_arrow_udf(frame) else "columns"
+    layout, columns = input_columns(frame, source, clustering.space.categories, form)
     scores = _scores(frame, columns, _scoring(frame, clustering, layout, rules), wanted)
     name = f"kmpp_{uuid4().hex}"
-    both = _row_by_row(frame, columns[0]).unpivot(
+    any_input = columns[0][0] if layout.kind == "packed" else columns[0]
+    both = _row_by_row(frame, any_input).unpivot(
         ["*"], scores.alias("scores"), f"{name}_key", name
     )
     return both.drop(f"{name}_key"), F.col(name)
 
 
+def _has_arrow_udf(frame: DataFrame) -> bool:
+    return hasattr(vectorized, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1)
+
+
 def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: Wanted) -> Column:
     """A struct of what `Scoring.label` gives. Only the input columns travel to Python."""
     functions: Any = vectorized
-    in_arrow = hasattr(functions, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1)
-    # pandas would make an object of each row's array.
-    if in_arrow:
-        layout, columns = packed(scoring.layout, columns)
-        scoring = replace(scoring, layout=layout)
     shipment = Shipment(frame.sparkSession, scoring, is_lasting=True)
     result = T.StructType().add("cluster", T.IntegerType())
     if wanted.distance:
@@ -69,7 +70,7 @@ def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: W
         arrays = [pa.array(one, kind) for one, kind in zip(series, kinds, strict=True)]
         return pa.RecordBatch.from_struct_array(label(arrays)).to_pandas()
 
-    if in_arrow:
+    if _has_arrow_udf(frame):
         udf = functions.arrow_udf(from_arrow, result)
     else:
         from pyspark.sql.pandas.types import to_arrow_type
@@ -104,12 +105,9 @@ def _row_by_row(frame: DataFrame, any_input: Column) -> DataFrame:
 
 
 def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: Rules) -> float:
-    plain, columns = input_columns(frame, source, clustering.space.categories)
-    layout, sent = packed(plain, columns)
-    costing = Costing(_scoring(frame, clustering, layout, rules))
-    cost, faults = scan_uncached(
-        select_plainly(frame, sent), costing, select_plainly(frame, columns)
-    )
+    layout, sent = select_inputs(frame, source, clustering.space.categories, "array")
+    _, sized = select_inputs(frame, source, clustering.space.categories, "struct")
+    cost, faults = scan_uncached(sent, Costing(_scoring(frame, clustering, layout, rules)), sized)
     if faults.rows and not rules.skips:
         raise faults.error()
     return cost

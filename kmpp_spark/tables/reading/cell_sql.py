@@ -5,6 +5,7 @@ written in hexadecimal.
 """
 
 import re
+from collections.abc import Iterable
 
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.spark.failures import SurpriseError, mark
@@ -22,6 +23,10 @@ ESCAPED_QUOTE = '\\"'
 
 def position(number: int) -> str:
     return f"_{number}"
+
+
+def by_position(cells: Iterable[str]) -> list[str]:
+    return [f"{cell} AS {position(number)}" for number, cell in enumerate(cells)]
 
 
 def text(value: str) -> str:

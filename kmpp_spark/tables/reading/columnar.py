@@ -14,7 +14,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from kmpp_spark.arrow.foreign_parquet import nearest_schema
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.columns import is_vector, is_vector_struct, literal_column
+from kmpp_spark.spark.columns import is_vector, is_vector_struct, literal_column, quoted
 from kmpp_spark.spark.jobs import map_batches
 from kmpp_spark.tables.formats.parquet_and_orc import SchemaGroup, group_by_schema
 from kmpp_spark.tables.plans import Plan
@@ -72,7 +72,7 @@ def _read_group(loader: Loader, plan: Plan, group: SchemaGroup) -> DataFrame:
     frame = loader.load(plan.format, group.files, plan.options)
     times = {}
     for name, is_utc in group.nanoseconds.items():
-        cell = "`" + name.replace("`", "``") + "`"
+        cell = quoted(name)
         micros = f"({cell} - pmod({cell}, 1000)) DIV 1000"
         # A time with no zone must stay one, whatever the session's zone is.
         wall_clock = f"TIMESTAMP_NTZ '1970-01-01' + INTERVAL 1 MICROSECOND * ({micros})"

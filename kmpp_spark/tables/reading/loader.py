@@ -17,7 +17,7 @@ from kmpp_spark.spark import platform
 from kmpp_spark.spark.files import escape_glob
 from kmpp_spark.tables.files.folders import NULLS, FolderColumn, folder_columns
 from kmpp_spark.tables.files.listing import FEW_FILES, InputFile, Listing, place_of
-from kmpp_spark.tables.reading.cell_sql import position, text
+from kmpp_spark.tables.reading.cell_sql import by_position, position, text
 from kmpp_spark.tables.reading.table import Table
 
 # With these, the user asks Spark to pass over files.
@@ -116,8 +116,7 @@ class Loader:
                     filler = f"try_cast({position(number)} AS {kind.simpleString()})"
                     cells[twin] = f"coalesce({cells[twin]}, {filler})"
                 from_folders.append(names[twin])
-        renamed = [f"{cell} AS {position(number)}" for number, cell in enumerate(cells)]
-        frame = table.frame.selectExpr(*renamed, *["flaw"] * table.has_flaws)
+        frame = table.frame.selectExpr(*by_position(cells), *["flaw"] * table.has_flaws)
         return replace(table, frame=frame, names=names, partition_names=from_folders)
 
     def _folder_value(self, folder: FolderColumn, path: str) -> str:

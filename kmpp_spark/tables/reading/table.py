@@ -13,7 +13,7 @@ from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.spark.failures import SurpriseError, root_cause
 from kmpp_spark.tables.reading import cell_sql
-from kmpp_spark.tables.reading.cell_sql import NOT_A_NUMBER_SQL, SURPRISE, position
+from kmpp_spark.tables.reading.cell_sql import NOT_A_NUMBER_SQL, SURPRISE, by_position, position
 from kmpp_spark.tables.text.columns import VECTORS, TextColumn, describe_columns
 from kmpp_spark.tables.text.hints import Hints
 from kmpp_spark.tables.text.numbers import SAFE_GROUPS, NumberStyle
@@ -150,8 +150,8 @@ class Table:
             arrays.append(
                 f"transform(array({', '.join(cells.values())}), {parse}) AS parsed{len(arrays)}"
             )
-        return self.frame.selectExpr("*", *arrays), numbers
+        return self.frame.selectExpr("*", *arrays) if arrays else self.frame, numbers
 
     def _project(self, frame: DataFrame, replaced: Mapping[str, str], *more: str) -> DataFrame:
         own = [replaced.get(name, position(number)) for number, name in enumerate(self.names)]
-        return frame.selectExpr(*(f"{sql} AS c{n}" for n, sql in enumerate([*own, *more])))
+        return frame.selectExpr(*by_position([*own, *more]))

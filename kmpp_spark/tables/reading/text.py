@@ -10,7 +10,7 @@ from kmpp_spark.arrow.names import fold
 from kmpp_spark.spark.failures import SurpriseError
 from kmpp_spark.tables.plans import Plan
 from kmpp_spark.tables.reading import row_sql
-from kmpp_spark.tables.reading.cell_sql import position
+from kmpp_spark.tables.reading.cell_sql import by_position, position
 from kmpp_spark.tables.reading.loader import Loader
 from kmpp_spark.tables.reading.table import Table
 from kmpp_spark.tables.reading.text_cells import parsed_cells, text_cells
@@ -67,10 +67,10 @@ def _read(
         own = [position(places[key]) if key in places else "string(NULL)" for key in columns]
         missing_as_null = {position(n): f"nanvl({position(n)}, NULL)" for n in doubles}
         own = [missing_as_null.get(cell, cell) for cell in own]
-        frames.append(rows.selectExpr(*own, *loader.folder_cells, "flaw"))
+        frames.append(rows.selectExpr(*by_position([*own, *loader.folder_cells]), "flaw"))
     names = [column.name for column in columns.values()] + loader.folder_cells
     united = Table(
-        reduce(DataFrame.union, frames).toDF(*map(position, range(len(names))), "flaw"),
+        reduce(DataFrame.union, frames),
         names,
         {column.name: column for column in columns.values()},
         has_flaws=True,

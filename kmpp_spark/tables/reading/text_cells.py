@@ -1,7 +1,7 @@
 """Cuts text files into cells.
 
-Each frame has a column for each cell, named by position, then the folders' columns, and `flaw`,
-the text of the row if it is malformed.
+Each frame has a column for each cell, named by position, the folders' columns, and `flaw`, the
+text of the row if it is malformed.
 """
 
 import re
@@ -109,17 +109,14 @@ def parsed_cells(
     # Counting letters is several times as fast as any pattern, and needs no look at the numbers.
     counts = [f"{occurrences('value', one)} AS n{n}" for n, one in enumerate(JAVA_LETTERS)]
     lines = _lines(loader, table, files).where(is_row).selectExpr("*", *counts)
-    frame = lines.selectExpr("*", cells)
+    frame = lines.selectExpr("*", cells, "string(NULL) AS flaw")
     texts = ", ".join(["''", *(position(n) for n in range(width) if n not in parsed)])
     joined = f"concat_ws({texts})"
     are_in_text = " AND ".join(
         f"(n{n} = 0 OR n{n} = octet_length({joined}) - octet_length(replace({joined}, '{one}')))"
         for n, one in enumerate(JAVA_LETTERS)
     )
-    clean = frame.where(f"if({are_in_text}, true, {SURPRISE})")
-    return clean.selectExpr(
-        *map(position, range(width)), "string(NULL) AS flaw", *loader.folder_cells
-    )
+    return frame.where(f"if({are_in_text}, true, {SURPRISE})")
 
 
 def _lines(loader: Loader, table: TextTable, files: list[InputFile]) -> DataFrame:

@@ -1,7 +1,8 @@
 """Names a text table's columns, and tells from a sample which of them hold numbers."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
@@ -108,7 +109,7 @@ def describe_columns(
         if number == 0 and not given[0] and has_header and cells[0]:
             reason = "an unnamed index"
         elif reason is None:
-            values = [style.value(cell) for cell in cells[number][:1000] if style.is_number(cell)]
+            values = map(style.value, filter(style.is_number, cells[number][:1000]))
             reason = why_an_id(name, values)
         is_void = not given[number] and not any(map(str.strip, all_cells(number)))
         has_fractions = reason is None and evidence[number] != Evidence()
@@ -143,11 +144,13 @@ def may_be_an_id(name: str) -> bool:
     return bool({parts[0], parts[-1]} & _ID_WORDS) or _is_counter(name)
 
 
-def why_an_id(name: str, values: Sequence[float]) -> str | None:
+def why_an_id(name: str, values: Iterable[float]) -> str | None:
     """By name and values together. A measure may well be whole and distinct."""
-    if not may_be_an_id(name) or not all(float(value).is_integer() for value in values):
+    if not may_be_an_id(name):
         return None
-    return None if _is_counter(name) and len(set(values)) < len(values) else "an id"
+    counts = Counter(values)
+    repeats = _is_counter(name) and counts.total() > len(counts)
+    return "an id" if not repeats and all(float(one).is_integer() for one in counts) else None
 
 
 def _is_counter(name: str) -> bool:
