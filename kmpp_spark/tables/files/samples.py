@@ -1,6 +1,7 @@
 """Parts of a file, unpacked if it is compressed."""
 
 import io
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -16,8 +17,8 @@ CODECS = {
     ".bz2": ("bz2", b"BZh"),
     ".zst": ("zstd", b"\x28\xb5\x2f\xfd"),
 }
-# bzip2 gives nothing until it has a whole block.
-_LEAST_PACKED_BYTES = 1 << 20
+# Of a compressed file in one request. bzip2 gives nothing until it has a whole block.
+_PACKED_BYTES = 1 << 20
 OPENING_BYTES = 1 << 16
 _CHUNK_BYTES = 4 << 20
 
@@ -60,50 +61,31 @@ def codec_suffix(name: str) -> str:
 
 
 def read_sample(files: Files, file: InputFile, size: int) -> Sample:
-    suffix = codec_suffix(file.name)
-    packed = OpenFile(files, file).read(max(size, _LEAST_PACKED_BYTES) if suffix else size)
-    has_all = len(packed) >= file.size
-    if not suffix:
-        return Sample(packed, has_all)
-    unpacked = io.BytesIO()
-    try:
-        with pa.CompressedInputStream(pa.BufferReader(packed), CODECS[suffix][0]) as stream:
-            while unpacked.tell() <= size and (chunk := stream.read(1 << 14)):
-                unpacked.write(chunk)
-    except OSError:
-        if has_all or not unpacked.tell():
-            raise _cut_short(file) from None
-    return Sample(unpacked.getvalue()[:size], has_all and unpacked.tell() <= size)
+    content = next(read_chunks(files, file, size + 1), b"")
+    return Sample(content[:size], is_whole=len(content) <= size)
 
 
-def read_chunks(files: Files, file: InputFile) -> Iterator[bytes]:
-    """All of a file, a few megabytes at a time."""
+def read_chunks(files: Files, file: InputFile, size: int = _CHUNK_BYTES) -> Iterator[bytes]:
+    """All of a file, so many bytes at a time."""
     stream, suffix = OpenFile(files, file), codec_suffix(file.name)
     if suffix:
-        packed = pa.input_stream(stream, compression=None, buffer_size=_CHUNK_BYTES)
+        packed = pa.input_stream(stream, compression=None, buffer_size=_PACKED_BYTES)
         stream = pa.CompressedInputStream(packed, CODECS[suffix][0])
     try:
-        yield from iter(lambda: stream.read(_CHUNK_BYTES), b"")
+        yield from iter(lambda: stream.read(size), b"")
     except OSError as error:
-        raise (error if may_pass(error) else _cut_short(file)) from None
+        if may_pass(error):
+            raise
+        raise DataError(f"{file.name} is cut short or is not a {suffix} file.") from None
 
 
 def read_ending(files: Files, file: InputFile) -> bytes:
     """A few lines at least, from a place at which even UTF-32 has a whole character."""
     if codec_suffix(file.name):
-        ending = b""
-        for chunk in read_chunks(files, file):
-            ending = (ending + chunk)[-_CHUNK_BYTES:]
+        return b"".join(deque(read_chunks(files, file), maxlen=2))[-_CHUNK_BYTES:]
     for size in (OPENING_BYTES, _CHUNK_BYTES):
-        if codec_suffix(file.name):
-            last = ending[-size:]
-        else:
-            (opened := OpenFile(files, file)).seek(max(0, file.size - size))
-            last = opened.read(size)
+        (opened := OpenFile(files, file)).seek(max(0, file.size - size))
+        last = opened.read(size)
         if max(last.count(b"\n"), last.count(b"\r")) > 8:
             break
     return last
-
-
-def _cut_short(file: InputFile) -> DataError:
-    return DataError(f"{file.name} is cut short or is not a {codec_suffix(file.name)} file.")

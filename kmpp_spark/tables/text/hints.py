@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from kmpp_spark.core.errors import ParamError, suggestion
@@ -20,46 +20,6 @@ _SYNONYMS = {
     "quotechar": "quote",
     "sheet_name": "sheet",
 }
-
-
-@dataclass(frozen=True)
-class Hints:
-    """None leaves a thing to detection."""
-
-    delimiter: str | None = None
-    header: bool | None = None
-    skip: int | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    thousands: str | None = None
-    missing: str | None = None
-    flags: bool | None = None
-    quote: str | None = None
-    escape: str | None = None
-    comment: str | None = None
-    multiline: bool | None = None
-    sheet: str | None = None
-
-    @classmethod
-    def parse(cls, options: Mapping[str, str], for_workbook: bool) -> "Hints":
-        of_cells = ("header", "skip", "decimal", "thousands", "missing", "flags")
-        known = [*of_cells, "sheet"] if for_workbook else [n for n in _PARSERS if n != "sheet"]
-        values = {}
-        for key, text in options.items():
-            name = _SYNONYMS.get(key.lower(), key.lower())
-            if name not in known:
-                raise ParamError(
-                    f"--read-option {key} does not apply to this input.{suggestion(name, known)} "
-                    f"Its options are {', '.join(known)}."
-                )
-            try:
-                values[name] = _PARSERS[name](text)
-            except ValueError as error:
-                raise ParamError(f"--read-option {key} must be {error}, not {text!r}.") from None
-        hints = cls(**values)
-        if hints.decimal and hints.decimal == hints.thousands:
-            raise ParamError("--read-option decimal and thousands cannot be the same sign.")
-        return hints
 
 
 def _character(text: str) -> str:
@@ -102,18 +62,45 @@ def _encoding(text: str) -> str:
     return codecs.lookup(text).name
 
 
-_PARSERS: dict[str, Callable[[str], Any]] = {
-    "delimiter": _character,
-    "header": _truth,
-    "skip": _count,
-    "encoding": _encoding,
-    "decimal": _one_of(".", ","),
-    "thousands": _one_of(",", ".", " ", "'", ""),
-    "missing": str,
-    "flags": _truth,
-    "quote": _optional_character,
-    "escape": _character,
-    "comment": _optional_character,
-    "multiline": _truth,
-    "sheet": str,
-}
+def _option(parse: Callable[[str], Any], only: str | None = None) -> Any:
+    return field(default=None, metadata={"parse": parse, "only": only})
+
+
+@dataclass(frozen=True)
+class Hints:
+    """None leaves a thing to detection."""
+
+    delimiter: str | None = _option(_character, "text")
+    header: bool | None = _option(_truth)
+    skip: int | None = _option(_count)
+    encoding: str | None = _option(_encoding, "text")
+    decimal: str | None = _option(_one_of(".", ","))
+    thousands: str | None = _option(_one_of(",", ".", " ", "'", ""))
+    missing: str | None = _option(str)
+    flags: bool | None = _option(_truth)
+    quote: str | None = _option(_optional_character, "text")
+    escape: str | None = _option(_character, "text")
+    comment: str | None = _option(_optional_character, "text")
+    multiline: bool | None = _option(_truth, "text")
+    sheet: str | None = _option(str, "workbook")
+
+    @classmethod
+    def parse(cls, options: Mapping[str, str], for_workbook: bool) -> "Hints":
+        kinds = (None, "workbook" if for_workbook else "text")
+        known = {f.name: f.metadata["parse"] for f in fields(cls) if f.metadata["only"] in kinds}
+        values = {}
+        for key, text in options.items():
+            name = _SYNONYMS.get(key.lower(), key.lower())
+            if name not in known:
+                raise ParamError(
+                    f"--read-option {key} does not apply to this input.{suggestion(name, known)} "
+                    f"Its options are {', '.join(known)}."
+                )
+            try:
+                values[name] = known[name](text)
+            except ValueError as error:
+                raise ParamError(f"--read-option {key} must be {error}, not {text!r}.") from None
+        hints = cls(**values)
+        if hints.decimal and hints.decimal == hints.thousands:
+            raise ParamError("--read-option decimal and thousands cannot be the same sign.")
+        return hints
