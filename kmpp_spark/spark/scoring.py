@@ -37,9 +37,7 @@ def with_scores(
     scores = _scores(frame, columns, _scoring(frame, clustering, layout, rules), wanted)
     name = f"kmpp_{uuid4().hex}"
     any_input = columns[0][0] if layout.kind == "packed" else columns[0]
-    both = _row_by_row(frame, any_input).unpivot(
-        ["*"], scores.alias("scores"), f"{name}_key", name
-    )
+    both = _row_by_row(frame, any_input).unpivot(["*"], scores.alias("scores"), f"{name}_key", name)
     return both.drop(f"{name}_key"), F.col(name)
 
 

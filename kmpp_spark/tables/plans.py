@@ -1,6 +1,6 @@
 """From a path to a plan for reading it."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from kmpp_spark.arrow.files import Files, join
 from kmpp_spark.core.errors import DataError, ParamError, counted
-from kmpp_spark.tables.files import limits
 from kmpp_spark.tables.files.encodings import decode
 from kmpp_spark.tables.files.listing import FEW_FILES, InputFile, Listing
 from kmpp_spark.tables.files.samples import OPENING_BYTES, read_chunks, read_sample
@@ -104,24 +103,24 @@ def _rebased(files: Files, listing: Listing, options: Mapping[str, str]) -> List
 def _data_files(listing: Listing, format: str | None) -> tuple[Listing, list[str]]:
     """Leaves out empty files, and those that are not of the kind that most bytes are."""
 
-    def kind(file: InputFile) -> str | None:
-        named = format_by_name(file.name)
+    def kind(named: str | None) -> str | None:
         return named if named == "text" else FAMILIES.get(named or "", named)
 
-    sizes: Counter[str | None] = Counter()
+    by_kind = defaultdict(list)
     for file in listing.files:
-        sizes[kind(file)] += file.size
+        by_kind[kind(format_by_name(file.name))].append(file)
+    sizes = {one: sum(file.size for file in own) for one, own in by_kind.items()}
     tables = {one for one in sizes if one not in _MINOR_KINDS and sizes[one]}
-    wanted = format if format == "text" else FAMILIES.get(format or "", format)
+    wanted = kind(format)
     if wanted not in sizes or wanted is None:
         if len(tables) > 1:
             raise DataError(
                 f"The input mixes {' and '.join(sorted(map(str, tables)))} files. "
                 "Choose with --format or a glob."
             )
-        wanted = tables.pop() if tables else sizes.most_common(1)[0][0]
-    others = [file.name for file in listing.files if kind(file) != wanted and file.size]
-    kept = [file for file in listing.files if kind(file) == wanted and file.size]
+        wanted = tables.pop() if tables else max(sizes, key=sizes.__getitem__)
+    kept = [file for file in by_kind.pop(wanted) if file.size]
+    others = [file.name for own in by_kind.values() for file in own if file.size]
     if not kept:
         raise DataError(f"The input's {wanted} files are empty, so there are no rows to cluster.")
     note = f"Left out {counted(len(others), 'file')} of another kind: {', '.join(others[:5])}."
@@ -129,8 +128,7 @@ def _data_files(listing: Listing, format: str | None) -> tuple[Listing, list[str
 
 
 def _plan_text(plan: Plan, hints: Hints, later: Findings | None) -> Plan:
-    preferred = {"tsv": "\t"}.get(plan.format)
-    given = (plan.files, plan.listing.files, hints, preferred)
+    given = (plan.files, plan.listing.files, hints)
     presumed = presumed_group(*given) if later is None else []
     groups = presumed or group_text_files(*given, later or Findings())
     notes = list(dict.fromkeys(note for table, _ in groups for note in table.notes))
@@ -155,8 +153,7 @@ def _plan_json(plan: Plan, options: Mapping[str, str], later: Findings | None) -
         return replace(plan, json_layout=layout, options=others)
     if others:
         raise ParamError("This JSON is read on the driver, where the only option is encoding.")
-    limits.check_driver_size(sum(file.size for file in listed), unfit)
-    return replace(plan, rows=on_driver.read_json(files, plan.listing, encoding, plan.notes))
+    return replace(plan, rows=on_driver.read_json(files, plan.listing, encoding, unfit, plan.notes))
 
 
 def is_read_by_lines(layout: JsonLayout, options: Mapping[str, str]) -> bool:

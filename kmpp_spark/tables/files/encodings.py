@@ -23,8 +23,6 @@ _JAVA_NAMES = {
     "cp950": "x-windows-950",
     "mac-roman": "x-MacRoman",
     "euc_jis_2004": "EUC-JP",
-    "euc_jp": "EUC-JP",
-    "euc_kr": "EUC-KR",
 }
 
 

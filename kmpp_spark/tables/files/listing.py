@@ -28,7 +28,7 @@ class TableInputError(ParamError):
         self.table = table
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class InputFile:
     path: str
     size: int
@@ -96,7 +96,7 @@ def _list(files: Files, path: str) -> Listing:
             raise TableInputError(table) if is_whole else table.refusal(path)
         if not entry.is_folder and _is_hidden(name):
             raise ParamError(f"Spark passes over files whose names begin with _ or a dot: {path}")
-        return Listing(sorted(_under(files, full, entry), key=lambda file: file.path), full, full)
+        return Listing(sorted(_under(files, full, entry)), full, full)
     steps = path.split("/")
     fixed = next((n for n, step in enumerate(steps) if _GLOB.search(step)), len(steps) - 1)
     base = files.qualify("".join(f"{step}/" for step in steps[:fixed]) or ".")
@@ -110,7 +110,7 @@ def _list(files: Files, path: str) -> Listing:
     listed = [file for match in matches for file in _under(files, match.path, match.entry)]
     pattern = join(base, "/".join(steps[fixed:]))
     has_folders = len(listed) > FEW_FILES and any(m.is_file_beside_folders for m in matches)
-    return Listing(sorted(listed, key=lambda file: file.path), pattern, base, has_folders)
+    return Listing(sorted(listed), pattern, base, has_folders)
 
 
 class _Match(NamedTuple):

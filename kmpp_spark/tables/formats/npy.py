@@ -1,29 +1,20 @@
 """Reads NumPy's .npy files, on the driver."""
 
 import io
-from math import prod
 
 import numpy as np
 import pyarrow as pa
-from numpy.lib import format as npy
 
 from kmpp_spark.core.errors import DataError
 
 
 def read_array(content: bytes, name: str) -> pa.Table:
     """One array column named features, or a column for each field of a structured array."""
-    stream = io.BytesIO(content)
     try:
-        is_first = npy.read_magic(stream) == (1, 0)
-        shape, _, kind = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
-            stream
-        )
-        # Checked first, as NumPy would allocate whatever the header asks for.
-        if not kind.hasobject and prod(shape) * kind.itemsize > len(content) - stream.tell():
-            raise ValueError("it is cut short")
-        array = np.load(io.BytesIO(content), allow_pickle=False)
-    except (ValueError, EOFError, SyntaxError) as error:
-        raise DataError(f"{name} is not a readable .npy array of numbers: {error}") from None
+        array = np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+    # A damaged header may ask for any amount of memory.
+    except (ValueError, SyntaxError, MemoryError, OverflowError) as error:
+        raise DataError(f"{name} is cut short, or not a readable .npy array: {error}") from None
     if array.size == 0:
         raise DataError(f"{name} is empty, so there are no rows to cluster.")
     array = array.astype(array.dtype.newbyteorder("="), copy=False)

@@ -15,14 +15,14 @@ from kmpp_spark.tables.formats.arff import read_arff
 from kmpp_spark.tables.formats.json_files import read_records, table_of
 from kmpp_spark.tables.formats.npy import read_array
 from kmpp_spark.tables.formats.xlsx import read_workbook
-from kmpp_spark.tables.text.columns import EMPTY, TextColumn
+from kmpp_spark.tables.text.columns import TextColumn, united_columns
 from kmpp_spark.tables.text.hints import Hints
 from kmpp_spark.tables.text.text_files import check_alike
 
 
 def read_arrays(files: Files, listing: Listing) -> pa.Table:
     tables = [read_array(whole.content, file.name) for file, whole in _each(files, listing, ".npy")]
-    return _with_folders(_stacked(listing.files, tables), listing, list(map(len, tables)))
+    return _stacked(listing, tables)
 
 
 def read_cells(
@@ -39,16 +39,17 @@ def read_cells(
             notes.extend(grid.notes)
         if columns:
             check_alike(own, file, columns, listing.files[0])
-        filled = {one.name: one for one in own if one.left_out != EMPTY}
-        columns = [filled.get(c.name, c) if c.left_out == EMPTY else c for c in columns or own]
+        columns = list(united_columns(columns + own).values())
         tables.append(table)
-    return _with_folders(_stacked(listing.files, tables), listing, list(map(len, tables))), columns
+    return _stacked(listing, tables), columns
 
 
-def read_json(files: Files, listing: Listing, encoding: str | None, notes: list[str]) -> pa.Table:
+def read_json(
+    files: Files, listing: Listing, encoding: str | None, what: str, notes: list[str]
+) -> pa.Table:
     by_file = [
         read_records(_text(whole, encoding, file, notes), file.name)
-        for file, whole in _each(files, listing, "JSON of this kind")
+        for file, whole in _each(files, listing, what)
     ]
     table = table_of([record for records in by_file for record in records])
     return _with_folders(table, listing, list(map(len, by_file)))
@@ -68,13 +69,14 @@ def _text(whole: Sample, encoding: str | None, file: InputFile, notes: list[str]
     return decoded.text
 
 
-def _stacked(listed: list[InputFile], tables: list[pa.Table]) -> pa.Table:
-    names = tables[0].column_names
+def _stacked(listing: Listing, tables: list[pa.Table]) -> pa.Table:
+    names, listed = tables[0].column_names, listing.files
     for file, table in zip(listed, tables, strict=True):
         if set(table.column_names) != set(names):
             raise DataError(f"{file.name} and {listed[0].name} have different columns.")
     schema = pa.schema((name, _wider(name, [one[name].type for one in tables])) for name in names)
-    return pa.concat_tables(table.select(names).cast(schema, safe=False) for table in tables)
+    whole = pa.concat_tables(table.select(names).cast(schema, safe=False) for table in tables)
+    return _with_folders(whole, listing, list(map(len, tables)))
 
 
 def _wider(name: str, kinds: Sequence[pa.DataType]) -> pa.DataType:

@@ -1,7 +1,6 @@
 """Sorts Parquet or ORC files by their schemas, for when Spark cannot read them all as one."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
@@ -19,9 +18,9 @@ class SchemaGroup:
     files: list[InputFile]
     schema: pa.Schema
     # Columns of times in nanoseconds, and whether each is in UTC. pandas writes these.
-    nanoseconds: dict[str, bool] = field(default_factory=dict)
+    nanoseconds: dict[str, bool]
     # Whether a column is of a type that Spark cannot read in any way.
-    is_foreign: bool = False
+    is_foreign: bool
 
     @property
     def untyped(self) -> dict[str, bool]:
@@ -34,7 +33,7 @@ class SchemaGroup:
 
 
 def group_by_schema(files: Files, listed: list[InputFile], format: str) -> list[SchemaGroup]:
-    members, footers = defaultdict(list), {}
+    groups: dict[Any, SchemaGroup] = {}
     for file in listed:
         if format == "orc":
             from pyarrow.orc import ORCFile
@@ -45,12 +44,11 @@ def group_by_schema(files: Files, listed: list[InputFile], format: str) -> list[
             schema, leaves = opened.schema_arrow, list(opened.schema)
         stored = tuple(f"{leaf.physical_type} {leaf.logical_type}" for leaf in leaves)
         key = (tuple(schema), stored, (schema.metadata or {}).get(_SPARK_SCHEMA))
-        members[key].append(file)
-        footers[key] = (schema, leaves)
-    return [_group(members[key], *footer) for key, footer in footers.items()]
+        groups.setdefault(key, _empty_group(schema, leaves)).files.append(file)
+    return list(groups.values())
 
 
-def _group(files: list[InputFile], schema: pa.Schema, leaves: list[Any]) -> SchemaGroup:
+def _empty_group(schema: pa.Schema, leaves: list[Any]) -> SchemaGroup:
     nanoseconds, is_foreign = {}, False
     for leaf in leaves:
         stored = str(leaf.logical_type)
@@ -59,4 +57,4 @@ def _group(files: list[InputFile], schema: pa.Schema, leaves: list[Any]) -> Sche
             nanoseconds[leaf.path] = "isAdjustedToUTC=true" in stored
         elif is_fine or stored.startswith(("Float16", "Time(")):
             is_foreign = True
-    return SchemaGroup(files, schema, nanoseconds, is_foreign)
+    return SchemaGroup([], schema, nanoseconds, is_foreign)

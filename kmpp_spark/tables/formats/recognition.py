@@ -15,7 +15,7 @@ _BY_SUFFIX = {
     **{"pq": "parquet", "ndjson": "json", "svm": "libsvm", "xlsm": "xlsx", "tab": "tsv"},
     **dict.fromkeys(("txt", "dat", "data", "psv"), "text"),
 }
-_BY_MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy"}
+_BY_MAGIC = {b"PAR1": "parquet", b"ORC": "orc", b"\x93NUMPY": "npy"}
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV",
     b"PK\x03\x04": "a zip archive. Unpack it, or use gzip or bzip2",
@@ -47,8 +47,6 @@ def detect_format(name: str, sample: Sample, encoding: str | None) -> str:
             raise DataError(f"{name} is compressed. Spark needs its name to end in {suffix}.")
     if named in ("parquet", "orc", "xlsx", "npy", "libsvm", "json", "jsonl"):
         return named
-    if content.startswith(b"ORC") and b"\0" in content[:256]:
-        return "orc"
     text = decode(sample, encoding, name).text.lstrip()
     if is_arff(text):
         return "arff"

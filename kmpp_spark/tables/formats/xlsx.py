@@ -36,12 +36,11 @@ def read_workbook(content: bytes, name: str, hints: Hints) -> tuple[pa.Table, Gr
             raise DataError(f"On sheet {title!r}: {error}{more}") from None
     if len(grids) > 1:
         # A sheet of notes beside the table is no cause for doubt.
-        grids = {title: grid for title, grid in grids.items() if _has_numbers(grid, sheets[title])}
-        described = {title: {fold(one.name) for one in grids[title].columns} for title in grids}
+        grids = {title: grid for title, grid in grids.items() if _has_numbers(grid)}
         grids = {
             title: grid
             for title, grid in grids.items()
-            if not any(_lists(grid, sheets[title], names) for names in described.values())
+            if not any(_lists_columns(grid, other) for other in grids.values())
         } or grids
     if not grids:
         raise DataError(f"No sheet of {name} has a table of numbers, so there are no rows.")
@@ -54,23 +53,21 @@ def read_workbook(content: bytes, name: str, hints: Hints) -> tuple[pa.Table, Gr
     if len(sheets) > 1:
         grid.notes.append(f"The table is on sheet {title!r} of {name}.")
     arrays = []
-    for column, cells in zip(
-        grid.columns, zip(*grid.outline.body(sheets[title]), strict=True), strict=True
-    ):
+    for column, cells in zip(grid.columns, zip(*grid.body, strict=True), strict=True):
         if column.style.decimal == ".":
             cells = tuple(cell[:-1] if isinstance(cell, _Padded) else cell for cell in cells)
         arrays.append(pa.array([str(cell) or None for cell in cells], pa.string()))
     return pa.table(arrays, [column.name for column in grid.columns]), grid
 
 
-def _has_numbers(grid: Grid, rows: list[Row]) -> bool:
-    usable = any(one.left_out in (None, VECTORS) for one in grid.columns)
-    return len(grid.outline.body(rows)) > 1 and usable
+def _has_numbers(grid: Grid) -> bool:
+    return len(grid.body) > 1 and any(one.left_out in (None, VECTORS) for one in grid.columns)
 
 
-def _lists(grid: Grid, rows: list[Row], names: set[str]) -> bool:
-    """Whether a sheet has a row for each of these columns, as a data dictionary has."""
-    for cells in zip(*grid.outline.body(rows), strict=True):
+def _lists_columns(grid: Grid, other: Grid) -> bool:
+    """Whether a sheet has a row for each of another's columns, as a data dictionary has."""
+    names = {fold(one.name) for one in other.columns}
+    for cells in zip(*grid.body, strict=True):
         shared = len(names.intersection(map(fold, cells)))
         if shared > 1 and 2 * shared > max(len(names), len(cells)):
             return True

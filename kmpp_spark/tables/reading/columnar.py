@@ -1,5 +1,6 @@
 """Reads Parquet and ORC files, also where their schemas differ or Spark lacks a type."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -105,19 +106,12 @@ def _united(frames: list[DataFrame], groups: list[SchemaGroup], last: list[str])
     plain = {one.name for frame in frames for one in frame.schema if is_vector_struct(one.dataType)}
     frames = [_unwrapped(frame, plain) for frame in frames]
     fold = platform.name_key(frames[0].sparkSession)
-    names: dict[str, str] = {}
-    fallbacks: dict[str, T.DataType] = {}
-    seen: dict[str, list[tuple[T.DataType, str]]] = {}
+    kinds = defaultdict(list)
     for frame, group in zip(frames, groups, strict=True):
         for one in frame.schema:
-            key = fold(one.name)
-            names.setdefault(key, one.name)
-            fallbacks[key] = one.dataType
-            if one.name not in group.untyped:
-                seen.setdefault(key, []).append((one.dataType, group.files[0].name))
-    schema = T.StructType()
-    for key in sorted(names, key=lambda key: key in last):
-        schema.add(names[key], _widest(names[key], seen[key]) if key in seen else fallbacks[key])
+            kinds[fold(one.name)].append((one, group))
+    keys = sorted(kinds, key=lambda key: key in last)
+    schema = T.StructType([_widest(kinds[key]) for key in keys])
     typed = []
     for frame, group in zip(frames, groups, strict=True):
         # Spark takes a column with no values for one of integers.
@@ -126,9 +120,8 @@ def _united(frames: list[DataFrame], groups: list[SchemaGroup], last: list[str])
             if is_list
             else F.lit(None)
             for name, is_list in group.untyped.items()
-            if fold(name) in seen
         }
-        typed.append((frame.withColumns(blanks) if blanks else frame).to(schema))
+        typed.append(frame.withColumns(blanks).to(schema) if blanks else frame.to(schema))
     return reduce(DataFrame.union, typed)
 
 
@@ -144,16 +137,18 @@ def _rounded_columns(frames: list[DataFrame], united: DataFrame) -> Iterator[str
                     yield one.name
 
 
-def _widest(name: str, kinds_in_files: list[tuple[T.DataType, str]]) -> T.DataType:
-    widest, first = kinds_in_files[0]
-    for kind, file in kinds_in_files[1:]:
+def _widest(in_files: list[tuple[T.StructField, SchemaGroup]]) -> T.StructField:
+    name = in_files[0][0].name
+    typed = [(one.dataType, g.files[0].name) for one, g in in_files if one.name not in g.untyped]
+    widest = typed[0][0] if typed else in_files[-1][0].dataType
+    for kind, file in typed:
         if (both := wider(widest, kind)) is None:
             raise DataError(
-                f"Column {name!r} is {kinds_in_files[0][0].simpleString()} in {first} but "
+                f"Column {name!r} is {typed[0][0].simpleString()} in {typed[0][1]} but "
                 f"{kind.simpleString()} in {file}, and no type holds both."
             )
         widest = both
-    return widest
+    return T.StructField(name, widest)
 
 
 def _unwrapped(frame: DataFrame, names: set[str]) -> DataFrame:

@@ -58,7 +58,7 @@ def unfit_lines(loader: Loader, plan: Plan) -> str | None:
     # In more than the driver takes, a line in another encoding is a bad row as any other.
     if sum(file.size for file in listed) <= limits.MOST_DRIVER_BYTES:
         crowded += f" OR {is_undecodable('value')}"
-    lines = loader.load_bare("text", listed, {})
+    lines = loader.load("text", listed, {})
     marked = lines.selectExpr(
         f"if({crowded}, {file_path(lines)}, NULL) AS path",
         "left(ltrim(value), 1) NOT IN ('{', '') AS is_odd",

@@ -44,20 +44,6 @@ class Loader:
         options: Mapping[str, Any],
         schema: T.StructType | None = None,
     ) -> DataFrame:
-        frame = self.load_bare(format, files, options, schema)
-        if not self.folders:
-            return frame
-        values = (self._folder_value(one, file_path(frame)) for one in self.folders)
-        named = zip(values, self.folder_cells, strict=True)
-        return frame.selectExpr("*", *(f"{value} AS {name}" for value, name in named))
-
-    def load_bare(
-        self,
-        format: str,
-        files: list[InputFile],
-        options: Mapping[str, Any],
-        schema: T.StructType | None = None,
-    ) -> DataFrame:
         own = {key: value for key, value in options.items() if key.lower() != "basepath"}
         # This turns off Spark's own search for partitions, which would choose among the files.
         own["recursiveFileLookup"] = True
@@ -67,7 +53,11 @@ class Loader:
 
         def read(paths: Iterable[str], **more: str) -> DataFrame:
             reader = self.spark.read.format(format).options(**own, **more)
-            return reader.load(list(map(escape_glob, paths)), schema=schema)
+            frame = reader.load(list(map(escape_glob, paths)), schema=schema)
+            if not self.folders:
+                return frame
+            values = (self._folder_value(one, file_path(frame)) for one in self.folders)
+            return frame.selectExpr("*", *map("{} AS {}".format, values, self.folder_cells))
 
         if len(files) > FEW_FILES and not is_filtered and not self.listing.passes_over_folders:
             # Spark lists a folder in bulk, but makes two requests for each file that it is given.

@@ -14,7 +14,7 @@ from kmpp_spark.tables.reading.cell_sql import by_position, position
 from kmpp_spark.tables.reading.loader import Loader
 from kmpp_spark.tables.reading.table import Table
 from kmpp_spark.tables.reading.text_cells import parsed_cells, text_cells
-from kmpp_spark.tables.text.columns import EMPTY, TextColumn
+from kmpp_spark.tables.text.columns import united_columns
 
 
 def read_text(loader: Loader, plan: Plan, keeps_void: bool = False) -> Table:
@@ -36,23 +36,10 @@ def _read(
     """`wanted` names the numbers. It is None while the columns are only looked at."""
     groups = plan.text_groups
     first = groups[0][0]
-    columns: dict[str, TextColumn] = {}
-    for one in (
-        column
-        for table, _ in groups
-        for column in table.columns
-        if keeps_void or not column.is_void
-    ):
-        # A column is judged by the first file in which it holds anything.
-        known = columns.setdefault(fold(one.name), one)
-        if known.left_out == EMPTY:
-            columns[fold(one.name)] = replace(one, name=known.name)
-    parsed = set(map(fold, wanted or ())) - {
-        fold(one.name)
-        for table, _ in groups
-        for one in table.columns
-        if not one.is_plain or one.ambiguous
-    }
+    every = [column for table, _ in groups for column in table.columns]
+    columns = united_columns(one for one in every if keeps_void or not one.is_void)
+    unplain = {fold(one.name) for one in every if not one.is_plain or one.ambiguous}
+    parsed = set(map(fold, wanted or ())) - unplain
     frames = []
     for table, files in groups:
         places = {fold(column.name): n for n, column in enumerate(table.columns)}
@@ -64,9 +51,9 @@ def _read(
         else:
             cells = text_cells(loader, table, files)
         rows = cells.where(row_sql.is_a_row(table, doubles, plan.is_provisional))
-        own = [position(places[key]) if key in places else "string(NULL)" for key in columns]
-        missing_as_null = {position(n): f"nanvl({position(n)}, NULL)" for n in doubles}
-        own = [missing_as_null.get(cell, cell) for cell in own]
+        sql = {key: position(number) for key, number in places.items()}
+        sql |= {key: f"nanvl({sql[key]}, NULL)" for key in parsed & set(places)}
+        own = [sql.get(key, "string(NULL)") for key in columns]
         frames.append(rows.selectExpr(*by_position([*own, *loader.folder_cells]), "flaw"))
     names = [column.name for column in columns.values()] + loader.folder_cells
     united = Table(

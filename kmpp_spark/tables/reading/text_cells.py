@@ -64,10 +64,10 @@ def text_cells(loader: Loader, table: TextTable, files: list[InputFile]) -> Data
 def text_lines(loader: Loader, table: TextTable, files: list[InputFile]) -> tuple[DataFrame, str]:
     """Each line as `value`, and the encoding of its bytes there."""
     if not is_wide(table.encoding):
-        return loader.load_bare("text", files, {}), table.encoding
+        return loader.load("text", files, {}), table.encoding
     options = {"sep": NO_DELIMITER, "quote": "", "encoding": java_name(table.encoding)}
     schema = T.StructType().add("value", T.StringType())
-    return loader.load_bare("csv", files, options | {"multiLine": "true"}, schema), "utf-8"
+    return loader.load("csv", files, options | {"multiLine": "true"}, schema), "utf-8"
 
 
 def _by_words(

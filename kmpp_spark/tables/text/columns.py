@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count, filterfalse
 from types import MappingProxyType
 
 from kmpp_spark.arrow.names import fold
@@ -62,12 +63,9 @@ def name_columns(header: Row | None, body: Sequence[Row], width: int) -> list[st
     names += [""] * (width - len(names))
     taken, seen = {fold(name) for name in names}, set()
     for column, name in enumerate(names):
-        number = 1
-        while name and (
-            fold(names[column]) in seen or (number > 1 and fold(names[column]) in taken)
-        ):
-            number += 1
-            names[column] = f"{name}_{number}"
+        if name and fold(name) in seen:
+            numbered = (f"{name}_{number}" for number in count(2))
+            names[column] = next(one for one in numbered if fold(one) not in taken | seen)
         seen.add(fold(names[column]))
     return names
 
@@ -81,20 +79,19 @@ def describe_columns(
 ) -> list[TextColumn]:
     """`later` has cells from beyond the sample, by the folded name of their column."""
     has_header, given, names = any(names), names, _with_unnamed(names)
-    body = numbers.without_status(body) if hints.flags else body
     regular = [row for row in body if len(row) == len(names)]
     # Spread over the sample, as a file is often sorted.
     judged = regular[:: 1 + len(regular) // max(50, _JUDGED_CELLS // len(names))]
     missing = NumberStyle(missing=hints.missing).is_missing
-    cells = [[row[n] for row in judged if not missing(row[n])] for n in range(len(names))]
+
+    def cells_of(column: int, rows: list[Row], more: Sequence[str] = ()) -> list[str]:
+        own = [*(row[column] for row in rows), *more]
+        return list(filterfalse(missing, numbers.without_status(own) if hints.flags else own))
 
     def all_cells(column: int) -> list[str]:
-        more = [later.get(fold(names[column]), [])]
-        (beyond,) = numbers.without_status(more) if hints.flags else more
-        return [row[column] for row in regular] + beyond
+        return cells_of(column, regular, later.get(fold(names[column]), []))
 
-    for column in (n for n, own in enumerate(cells) if not own):
-        cells[column] = [cell for cell in all_cells(column) if not missing(cell)]
+    cells = [cells_of(column, judged) or all_cells(column) for column in range(len(names))]
     reasons = [_why_not_numbers(own) for own in cells]
     evidence = [Evidence.of(own) for own in cells]
     for column in (n for n, one in enumerate(evidence) if one.open_signs and not reasons[n]):
@@ -111,13 +108,23 @@ def describe_columns(
         elif reason is None:
             values = map(style.value, filter(style.is_number, cells[number][:1000]))
             reason = why_an_id(name, values)
-        is_void = not given[number] and not any(map(str.strip, all_cells(number)))
+        is_void = not (given[number] or cells[number] or any(r[number].strip() for r in regular))
         has_fractions = reason is None and evidence[number] != Evidence()
         is_plain = style.decimal == "." and hints.missing is None and not hints.flags
         is_plain = is_plain and all(_PLAIN.fullmatch(row[number]) for row in judged)
         traits = is_void, is_plain, has_fractions, open_signs, has_few_levels(cells[number])
         columns.append(TextColumn(name, style, reason, ambiguous, *traits))
     return columns
+
+
+def united_columns(columns: Iterable[TextColumn]) -> dict[str, TextColumn]:
+    """Of several files, by folded name. Each is judged by the first in which it holds anything."""
+    united: dict[str, TextColumn] = {}
+    for column in columns:
+        known = united.setdefault(fold(column.name), column)
+        if known.left_out == EMPTY:
+            united[fold(column.name)] = replace(column, name=known.name)
+    return united
 
 
 def vector_places(columns: Sequence[TextColumn]) -> list[int]:

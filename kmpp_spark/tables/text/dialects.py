@@ -73,27 +73,20 @@ class Dialect:
         return word[1:-1] if len(word) > 1 and word[0] == word[-1] == self.quote else word
 
 
-def detect_dialect(
-    text: str, hints: Hints, preferred: str | None = None, more: str = ""
-) -> Dialect:
+def detect_dialect(text: str, hints: Hints, more: str = "") -> Dialect:
     """`more` has lines from beyond the sample."""
-    own = _best_dialect(text, hints, preferred)
-    return _dialect_with(own.delimiter, f"{text}\n{more}", hints) if more else own
-
-
-def _best_dialect(text: str, hints: Hints, preferred: str | None) -> Dialect:
     declared = re.match(r'(?i)"?sep=(.)"?[\r\n]', text)
-    delimiter = hints.delimiter or (declared and declared[1])
-    if delimiter:
-        return _dialect_with(delimiter, text, hints)
-    order = sorted(_DELIMITERS, key=lambda one: one != preferred)
+    delimiter = hints.delimiter or (declared and declared[1]) or _fittest(text, hints)
+    return _dialect_with(delimiter, f"{text}\n{more}" if more else text, hints)
+
+
+def _fittest(text: str, hints: Hints) -> str:
     # Enough whole lines to judge by, however long they are.
     first_lines = re.match(r"(?:[^\r\n]*[\r\n]+){0,6}", text)
     reach = max(_JUDGED_CHARACTERS, first_lines.end() if first_lines else 0)
     start = text if len(text) <= reach else whole_lines(text[:reach])
-    present = [one for one in order if one in start or one == NO_DELIMITER]
-    candidates = [_dialect_with(one, text, hints) for one in present]
-    return max(candidates, key=lambda dialect: _fitness(dialect, start, hints))
+    present = [one for one in _DELIMITERS if one in start or one == NO_DELIMITER]
+    return max(present, key=lambda one: _fitness(_dialect_with(one, text, hints), start, hints))
 
 
 def whole_lines(text: str) -> str:

@@ -31,6 +31,11 @@ def is_word(cell: str) -> bool:
     return not looks_missing(cell) and not looks_numeric(cell)
 
 
+def cells_at(row: Row, columns: list[int]) -> list[str]:
+    """Those that are not missing."""
+    return [row[n].strip(BLANKS) for n in columns if n < len(row) and not looks_missing(row[n])]
+
+
 def header_among(
     rows: Sequence[Row], above: list[int], body: list[Row], numeric: list[int]
 ) -> int | None:
@@ -82,13 +87,13 @@ def gives_units(row: Row, body: list[Row], numeric: list[int]) -> bool:
     """It has a unit and no number, or only dashes, if those do not stand for missing values."""
     if re.fullmatch(r"[-–—=\s]+", "".join(row)):
         return {cell.strip() for one in body for cell in one}.isdisjoint(set(row) - {""})
-    cells = [row[n].strip(BLANKS) for n in numeric if n < len(row) and not looks_missing(row[n])]
+    cells = cells_at(row, numeric)
     return not any(map(looks_numeric, cells)) and any(map(_UNIT.fullmatch, cells))
 
 
 def may_name_too(row: Row, numeric: list[int]) -> bool:
     """Whether it has words, and nothing else, above the columns of numbers."""
-    cells = [row[n] for n in numeric if n < len(row) and not looks_missing(row[n])]
+    cells = cells_at(row, numeric)
     return bool(cells) and not any(looks_numeric(cell) or has_status(cell) for cell in cells)
 
 

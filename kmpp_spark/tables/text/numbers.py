@@ -114,8 +114,8 @@ def has_status(cell: str) -> bool:
     return marks > 0 and (not bare or looks_numeric(bare))
 
 
-def without_status(rows: Iterable[Iterable[str]]) -> list[list[str]]:
-    return [[re.sub(STATUS, "", cell) for cell in row] for row in rows]
+def without_status(cells: Iterable[str]) -> list[str]:
+    return [re.sub(STATUS, "", cell) for cell in cells]
 
 
 @dataclass(frozen=True)

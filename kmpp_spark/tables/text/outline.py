@@ -9,6 +9,7 @@ from itertools import pairwise
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.tables.text.header import (
     Row,
+    cells_at,
     counts_columns,
     gives_units,
     header_among,
@@ -42,7 +43,7 @@ class Outline:
     all_numeric: bool
     # The share of the table's rows that have `width` cells.
     regularity: float
-    # Why it cannot be told whether there is a header.
+    # A word among the first row's numbers, which leaves it open whether that is a header.
     doubt: str | None = None
 
     def body(self, rows: Sequence[Row]) -> list[Row]:
@@ -50,7 +51,7 @@ class Outline:
 
 
 def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
-    rows = without_status(rows) if hints.flags else rows
+    rows = list(map(without_status, rows)) if hints.flags else rows
     filled = [n for n in range(hints.skip or 0, len(rows)) if not is_blank(rows[n])]
     if not filled:
         raise NoRowsError("The input is empty, so there are no rows to cluster.")
@@ -64,11 +65,9 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
     rows = mask_vectors(rows, vectors)
 
     def is_data(row: Row) -> bool:
-        if len(row) != width:
-            return False
-        cells = [row[column] for column in numeric[:50] if not looks_missing(row[column])]
+        cells = cells_at(row, numeric[:50])
         enough = 2 * sum(map(looks_numeric, cells)) > len(cells)
-        return enough and (width < 3 or sum(map(bool, row)) > 1)
+        return len(row) == width and enough and (width < 3 or sum(map(bool, row)) > 1)
 
     # Where no row has numbers, the data is what follows the first full row.
     full = next((place for place, row in enumerate(judged) if _is_full(row, width)), 0)
@@ -83,10 +82,11 @@ def outline(rows: Sequence[Row], hints: Hints, is_whole: bool) -> Outline:
         header = None
     elif header is None:
         following = body[len(rows[first]) == width :]
-        doubt = _odd_cell(rows[first], following, numeric)
         given = rows[first], following, numeric
         if hints.header or (following and (counts_columns(*given) or names_years(*given))):
-            header, doubt = first, None
+            header = first
+        elif following:
+            doubt = next(filter(is_word, cells_at(rows[first], numeric)), None)
     if header is not None:
         below = [n for n in above if n > header]
         has_units = bool(below) and gives_units(rows[below[0]], body, numeric)
@@ -115,19 +115,14 @@ def _column_kinds(rows: list[Row], width: int) -> tuple[list[int], list[int], li
         if cells := [row[column] for row in lower if not looks_missing(row[column])]:
             is_numeric = 2 * sum(map(holds_numbers, cells)) >= len(cells)
             (numeric if is_numeric else texts).append(column)
-            vectors += [column] * (2 * sum(map(looks_like_vector, cells)) >= len(cells))
+            if 2 * sum(map(looks_like_vector, cells)) >= len(cells):
+                vectors.append(column)
     return numeric, texts, vectors
 
 
 def _is_full(row: Row, width: int) -> bool:
     filled = sum(bool(cell.strip(BLANKS)) for cell in row)
     return len(row) == width and filled >= min(2, width - 1) and 2 * filled >= width
-
-
-def _odd_cell(row: Row, following: list[Row], numeric: list[int]) -> str | None:
-    """Text in a column of numbers, in a first row that otherwise looks like data."""
-    cells = [row[column] for column in numeric if column < len(row) and following]
-    return next((c for c in cells if is_word(c)), None)
 
 
 def end_of_table(rows: Sequence[Row], table: list[int], width: int, numeric: int) -> int:

@@ -1,7 +1,7 @@
 """Sorts text files into groups that are written alike, and finds each file's totals."""
 
-import codecs
-import re
+import io
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -38,9 +38,7 @@ def is_small(file: InputFile) -> bool:
     return file.size <= (OPENING_BYTES if codec_suffix(file.name) else _SMALL_BYTES)
 
 
-def presumed_group(
-    files: Files, listed: list[InputFile], hints: Hints, preferred: str | None
-) -> list[TextGroup]:
+def presumed_group(files: Files, listed: list[InputFile], hints: Hints) -> list[TextGroup]:
     """One group of many small files, if some of them are all alike and plain. Or else none."""
     small = list(filter(is_small, listed))
     if len(small) <= FEW_FILES:
@@ -48,14 +46,14 @@ def presumed_group(
     spread = set(small[:: -(-len(small) // FEW_FILES)])
     checked = [file for file in listed if file in spread or not is_small(file)]
     with suppress(DataError):
-        (table, members), *_ = group_text_files(files, checked, hints, preferred, Findings())
+        (table, members), *_ = group_text_files(files, checked, hints, Findings())
         if members == checked and table.has_plain_lines:
             return [(replace(table, is_presumed=True), listed)]
     return []
 
 
 def group_text_files(
-    files: Files, listed: list[InputFile], hints: Hints, preferred: str | None, later: Findings
+    files: Files, listed: list[InputFile], hints: Hints, later: Findings
 ) -> list[TextGroup]:
     """Each file's opening is checked, as the same names may come in another order."""
     groups: list[TextGroup] = []
@@ -65,10 +63,9 @@ def group_text_files(
         read = partial(read_sample, files, file)
         opening = read(OPENING_BYTES)
         number = _group_of(file, opening, groups, hints, later)
-        is_new = number is None
         if number is None:
             try:
-                table = detect_text_table(read, file.name, hints, preferred, later, file.place)
+                table = detect_text_table(read, file.name, hints, later, file.place)
             except NoRowsError as error:
                 empty = error
                 continue
@@ -77,8 +74,8 @@ def group_text_files(
             number = len(groups)
             groups.append((table, []))
         table, members = groups[number]
+        table = replace(table, is_whole=table.is_whole and not members)
         members.append(file)
-        table = replace(table, is_whole=table.is_whole and is_new)
         # The end of a compressed file is reached only by unpacking all of it.
         is_in_reach = packed_bytes <= limits.MOST_DRIVER_BYTES or not codec_suffix(file.name)
         if not table.is_whole and (opening.is_whole or is_in_reach):
@@ -106,15 +103,15 @@ def _group_of(
 
 
 def _with_footer(table: TextTable, opening: Sample, read_end: Callable[[], bytes]) -> TextTable:
-    if opening.is_whole:
-        text = opening.content.decode(table.encoding, "replace").lstrip("\ufeff")
-        lines = _last_lines(text.removeprefix(table.opening))
-    else:
-        decoder = codecs.getincrementaldecoder(table.encoding)("replace")
-        # The byte-order mark says how to decode the end. That begins within some line.
-        lines = _last_lines(decoder.decode(opening.content[:4] + read_end(), final=True))[1:]
+    # The byte-order mark says how to decode the end.
+    ending = opening.content if opening.is_whole else opening.content[:4] + read_end()
+    text = ending.decode(table.encoding, "replace").lstrip("\ufeff").removeprefix(table.opening)
+    lines = deque(io.StringIO(text, newline=""), _LAST_LINES)
+    if not opening.is_whole:
+        # It may be only a part of a line.
+        lines.popleft()
     while table.dialect.quote and "".join(lines).count(table.dialect.quote) % 2 and table.multiline:
-        del lines[0]
+        lines.popleft()
     rows = table.dialect.split("".join(lines))
     filled = [n for n, row in enumerate(rows) if not is_blank(row)]
     plain = mask_vectors(rows, vector_places(table.columns))
@@ -124,10 +121,6 @@ def _with_footer(table: TextTable, opening: Sample, read_end: Callable[[], bytes
         return table
     notes = [*table.notes, left_out_note(footer, "below the table")]
     return replace(table, other_rows=table.other_rows + footer, has_footer=True, notes=notes)
-
-
-def _last_lines(text: str) -> list[str]:
-    return re.findall(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text)[-_LAST_LINES:]
 
 
 def check_alike(

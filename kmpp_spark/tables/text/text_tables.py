@@ -37,6 +37,7 @@ class Grid:
 
     columns: list[TextColumn]
     outline: Outline
+    body: list[Row]
     notes: list[str]
 
 
@@ -125,7 +126,7 @@ def find_grid(
         columns = [replace(column, advice=advice) for column in columns]
     elif header and len(body) > 2 and names_years(body[0], body[1:], found.numeric):
         notes.append(f"{_second_header_advice(body[0], rows, found)}.")
-    return Grid(columns, found, notes)
+    return Grid(columns, found, body, notes)
 
 
 def _second_header_advice(row: Row, rows: list[Row], found: Outline) -> str:
@@ -144,14 +145,13 @@ def detect_text_table(
     read: Callable[[int], Sample],
     name: str,
     hints: Hints,
-    preferred: str | None = None,
     later: Findings = _NOTHING,
     place: str = "",
 ) -> TextTable:
     """`read` gives the file's first so many bytes."""
     sample, decoded = read_lines(read, name, hints.encoding, later.undecodable.get(place, b""))
     text = decoded.text if sample.is_whole else whole_lines(decoded.text)
-    dialect = detect_dialect(text, hints, preferred, later.lines)
+    dialect = detect_dialect(text, hints, later.lines)
     rows = dialect.split(text)
     if not sample.is_whole and len(rows) > 2:
         # The sample may have ended inside a quoted cell.
@@ -171,7 +171,7 @@ def detect_text_table(
         _is_unlike_data(row, grid) for row in mask_vectors(above, vector_places(grid.columns))
     )
     by_cells = above if is_distinct else above[skips_first_line:]
-    if not is_distinct and (twins := [row for row in by_cells if row in found.body(rows)]):
+    if not is_distinct and (twins := [row for row in by_cells if row in grid.body]):
         raise DataError(
             f"The row {' '.join(twins[0])[:60]!r} is both above the table and in it, and Spark "
             "cannot leave out the one alone. Remove it from the file."
