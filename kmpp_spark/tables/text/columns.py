@@ -61,7 +61,7 @@ def name_columns(header: Row | None, body: Sequence[Row], width: int) -> list[st
     cells = [] if header is None else aligned(header, regular)[:width]
     names = [" ".join(cell.strip(BLANKS).split()) for cell in cells]
     names += [""] * (width - len(names))
-    taken, seen = {fold(name) for name in names}, set()
+    taken, seen = {fold(name) for name in names}, set[str]()
     for column, name in enumerate(names):
         if name and fold(name) in seen:
             numbered = (f"{name}_{number}" for number in count(2))

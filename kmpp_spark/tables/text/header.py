@@ -108,7 +108,7 @@ def counts_columns(row: Row, following: list[Row], numeric: list[int]) -> bool:
 def names_years(row: Row, following: list[Row], numeric: list[int]) -> bool:
     """Whether it has years in order, and no row below could be taken for the same."""
     first, steps = _run(row, numeric)
-    if first not in _YEARS:
+    if first is None or first not in _YEARS:
         return False
     rivals = [own for start, own in (_run(one, numeric) for one in following) if start in _YEARS]
     if len(set(steps)) == 1 and abs(steps[0]) in (1, 5, 10):
