@@ -36,8 +36,8 @@ def report(
     known = facts.of_rows(rows, totals) | (facts.of_sweep(sweep) if sweep else {})
     fitted = None
     if summary is not None:
-        fitted, previous_sizes = replace(summary._fitted, sweep=sweep), summary._previous_sizes
-        fit = fitted.fit
+        fitted = replace(summary._fitted, sweep=sweep)
+        fit, previous_sizes = fitted.fit, fitted.previous_sizes
         known |= facts.of_fit(fit)
         seeding = None if params.getInitialCenters() else params.getInitMode()
         known |= {"seed": params.getSeed(), "options": {"init_mode": seeding}}

@@ -163,9 +163,9 @@ class KMeans(
         # As in MLlib, the model takes the estimator's uid, so that one's params apply to it.
         model = KMeansModel(result.clustering)._resetUid(self.uid)
         self._copyValues(model)
-        fitted = Fitted(result, self.getMaxIter(), observer.warnings)
         sizes = previous_sizes(previous) if previous else None
-        model._summary = KMeansSummary(fitted, rows, model.copy(), dataset, sizes)
+        fitted = Fitted(result, self.getMaxIter(), observer.warnings, sizes)
+        model._summary = KMeansSummary(fitted, rows, model.copy(), dataset)
         return model
 
     def _checked_centers(self, settings: Settings) -> Any:

@@ -1,6 +1,5 @@
 """What a fit reports."""
 
-from collections.abc import Sequence
 from copy import copy, deepcopy
 from functools import cached_property
 from typing import Any
@@ -19,18 +18,12 @@ class KMeansSummary:
     """Every figure is that of the centers that the model holds."""
 
     def __init__(
-        self,
-        fitted: Fitted,
-        rows: Loaded,
-        model: Transformer,
-        dataset: DataFrame,
-        previous_sizes: Sequence[int | None] | None,
+        self, fitted: Fitted, rows: Loaded, model: Transformer, dataset: DataFrame
     ) -> None:
         """For internal use. A fitted model has one as `summary`."""
         self._model = model
         self._dataset: DataFrame | None = dataset
         self._fitted, fit = fitted, fitted.fit
-        self._previous_sizes = previous_sizes
         self.featuresCol: str = model.getOrDefault("featuresCol")
         self.predictionCol: str = model.getOrDefault("predictionCol")
         #: The number of clusters found. It is below the param k if there are fewer distinct rows.

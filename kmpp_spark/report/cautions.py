@@ -16,6 +16,7 @@ from kmpp_spark.report.labelled import Labelled, Totals
 from kmpp_spark.report.suspect_features import Remedies, about_features
 
 _TINY_SHARE = 0.02
+_THIN_DAY_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Fitted:
     max_iter: int
     # Those that the fit gave its observer.
     warnings: Sequence[KmppWarning]
+    # Of each cluster of a previous model, where that tells.
+    previous_sizes: Sequence[int | None] | None = None
     sweep: Sweep | None = None
 
 
@@ -82,6 +85,13 @@ def _about_fit(fitted: Fitted) -> Iterator[str]:
     fit, sweep = fitted.fit, fitted.sweep
     if sweep is not None and not sweep.natural:
         yield sweep.reason
+    rows, before = sum(fit.sizes), sum(size or 0 for size in fitted.previous_sizes or ())
+    # With empty clusters, the fit has said so itself.
+    if rows < _THIN_DAY_SHARE * before and 0 not in fit.sizes:
+        yield (
+            f"The centers now fit {counted(rows, 'row')} alone. The {before:,} earlier rows of "
+            "`previousModel` are forgotten."
+        )
     if not fit.converged and fitted.max_iter > 0:
         # Under limits on sizes, steps also end when the prices fall behind.
         advice = " Raise `maxIter` to go on." if fit.iterations >= fitted.max_iter else ""

@@ -147,3 +147,12 @@ def test_format_1_opens(spark):
     assert KMeans.load(str(FIRST / "estimator")).getFeaturesCols() == ["x", "y"]
     thin = LocalModel.load(FIRST / "sparse-cosine-model")
     assert thin.predict(sparse.csr_array(([5, 1], ([0, 1], [3, 99])), (2, 100))).tolist() == [1, 0]
+
+
+@pytest.mark.jvm
+def test_mllibs_model_of_scalar_columns_follows_the_assembler_that_the_docs_name(spark):
+    frame = spark.createDataFrame([(0.0, 9.0), (1.0, 9.0), (9.0, 0.0)], ["x", "y"])
+    model = KMeans(featuresCols=["y", "x"]).fit(frame)
+    assembler = VectorAssembler(inputCols=model.getFeaturesCols(), outputCol="features")
+    assert labels_of(model.toMLlib(), assembler.transform(frame)) == [0, 0, 1]
+    assert "VectorAssembler" in model.toMLlib.__doc__

@@ -58,6 +58,12 @@ def test_a_day_with_few_rows_keeps_all_ids(spark, monday):
     assert thin.summary.clusterSizes == [0, 1, 0]
 
 
+def test_far_fewer_rows_than_before_get_advice(spark):
+    before = KMeans(k=3, featuresCols=["x", "y"]).fit(day(spark, [20, 10, 10]))
+    (advice,) = KMeans(previousModel=before).fit(day(spark, [1, 1, 1])).summary.warnings
+    assert "fit 3 rows alone. The 40 earlier rows" in str(advice)
+
+
 def test_what_is_missing_is_taken_from_the_previous_model(spark):
     rows = spark.createDataFrame([([0.0], 1, "a"), ([9.0], 8, "b")], ["v", "x", "plan"])
     for params in ({"featuresCol": "v"}, {"featuresCols": ["x"], "categoricalCols": ["plan"]}):

@@ -47,6 +47,7 @@ def fit(context: Context, settings: Settings, ks: list[int], previous: SavedRun 
             scored = score(context, model, table, frame, features)
 
         fitted = replace(for_job.fitted_of(model), sweep=for_job.sweep_of(sweep) if sweep else None)
+        fitted = replace(fitted, previous_sizes=previous.sizes if previous else None)
         scored = replace(scored, remedies=_remedies(context), survey=estimator.survey)
         summary = summarize(context, model, features, fitted, scored)
         summary |= _describe_fit(context, fitted, previous, scored.totals)
