@@ -15,7 +15,7 @@ from kmpp_spark.arrow.levels import Coder, LevelSurvey, from_python
 from kmpp_spark.arrow.named_rows import columns_named
 from kmpp_spark.core.distances.categories import UNSEEN
 from kmpp_spark.core.distances.clustering import Clustering
-from kmpp_spark.core.errors import DataError, check_count, issue
+from kmpp_spark.core.errors import DataError, UnseenLevelWarning, check_count, issue
 from kmpp_spark.core.rows import Array, Matrix
 from kmpp_spark.core.validation import Faults, Rules
 
@@ -129,13 +129,17 @@ class LocalModel:
     def _codes(self, columns: list[Any]) -> Array:
         values = list(map(from_python, columns, self.levels))
         codes = np.column_stack(list(map(Coder.codes, self._coders, values)))
-        if (is_unseen := codes == UNSEEN).any():
-            batch = pa.RecordBatch.from_arrays(values, list(self.levels))
+        names = list(self.levels)
+        is_naive = [pa.types.is_timestamp(one.type) and not one.type.tz for one in values]
+        if (is_unseen := (codes == UNSEEN).any(axis=0)).any():
+            batch = pa.RecordBatch.from_arrays(values, names)
             found = LevelSurvey(list(self.levels.values())).scan([batch], 0)
-            kinds = [values[number].type for number in np.flatnonzero(is_unseen.any(axis=0))]
-            lacks_zone = any(pa.types.is_timestamp(kind) and not kind.tz for kind in kinds)
-            hint = _ZONE_HINT if lacks_zone else ""
-            issue(found.warning(list(self.levels), hint))
+            issue(found.warning(names, _ZONE_HINT if is_unseen[is_naive].any() else ""))
+        for place in self._clustering.space.categories.zoned:
+            # One hour's local time may well be another's in UTC.
+            if is_naive[place] and not is_unseen[place]:
+                doubt = f"The times in {names[place]!r} may be taken for other levels."
+                issue(UnseenLevelWarning(doubt + _ZONE_HINT))
         return codes
 
     def _matrix(self, given: Any) -> Matrix:

@@ -44,7 +44,7 @@ def version_for(clustering: Clustering | None) -> int:
 
 def describe(clustering: Clustering) -> dict[str, Any]:
     """The model's entries in the metadata, beside its params."""
-    space = clustering.space
+    space, own = clustering.space, clustering.space.categories
     return {
         "numClusters": len(clustering.centers),
         "numFeatures": space.width,
@@ -52,7 +52,9 @@ def describe(clustering: Clustering) -> dict[str, Any]:
         "objective": space.objective,
         "sparse": space.sparse,
         "checksum": checksum(clustering),
-        **({"categories": vars(space.categories)} if space.categories else {}),
+        **({"categories": {"levels": own.levels, "weight": own.weight}} if own else {}),
+        # Apart from `categories`, in which an earlier release takes no other key.
+        **({"zonedCategories": own.zoned} if own.zoned else {}),
     }
 
 
@@ -164,7 +166,7 @@ def read_clustering(
             by_feature.get("scale"),
             by_feature.get("fill"),
             metadata["objective"],
-            _categories(**metadata.get("categories", {})),
+            _categories(metadata.get("zonedCategories", ()), **metadata.get("categories", {})),
         )
     except MemoryError:
         raise ModelError(f"The model in {path} does not fit in memory, or is damaged.") from None
@@ -187,8 +189,10 @@ def damaged(path: str, reason: str) -> ModelError:
     return ModelError(f"The model in {path} is damaged: {reason}. Restore it, or fit it again.")
 
 
-def _categories(levels: Iterable[Iterable[Level]] = (), weight: float = 1.0) -> Categories:
-    return Categories(tuple(map(tuple, levels)), weight)
+def _categories(
+    zoned: Iterable[int], levels: Iterable[Iterable[Level]] = (), weight: float = 1.0
+) -> Categories:
+    return Categories(tuple(map(tuple, levels)), weight, tuple(zoned))
 
 
 def _unpacked(name: str, content: bytes) -> bytes:

@@ -8,6 +8,7 @@ import numpy as np
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import TimestampType
 
 from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading
@@ -28,6 +29,7 @@ from kmpp_spark.spark import driver_passes, memory, partitions, platform
 from kmpp_spark.spark.columns import (
     Source,
     distinct_levels,
+    find_columns,
     input_columns,
     packed,
     select_inputs,
@@ -141,4 +143,8 @@ def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:
     found = scan_uncached(select_levels(frame, source, Categories()), survey)
     named = zip(source.categories, found.levels, strict=True)
     levels = (distinct_levels(frame, name, in_order(name, own)) for name, own in named)
-    return Categories(tuple(levels), weight)
+    kinds = enumerate(kind for _, kind in find_columns(frame, source.categories))
+    zoned = tuple(place for place, kind in kinds if isinstance(kind, TimestampType))
+    return Categories(
+        tuple(levels), weight, () if platform.is_in_utc(frame.sparkSession) else zoned
+    )

@@ -60,6 +60,13 @@ def name_key(spark: SparkSession) -> Callable[[str], str]:
     return str if is_exact else str.lower
 
 
+def is_in_utc(spark: SparkSession) -> bool:
+    with suppress(Exception):
+        zone = str(spark.conf.get("spark.sql.session.timeZone"))
+        return zone.removeprefix("Etc/") in ("UTC", "GMT", "Z", "+00:00")
+    return False
+
+
 def launcher_settings() -> dict[str, str]:
     """Under spark-submit, what it was given. This needs no session."""
     # Imported here, as the package for Spark Connect alone does not have them.

@@ -234,13 +234,14 @@ def test_spellings_that_a_collation_takes_for_equal_are_one_level(spark):
     assert "such as 'tin' in" in str(model.report(later).warnings[0])
 
 
-def test_local_times_are_never_unseen_in_silence(spark, setting, tmp_path):
+@pytest.mark.parametrize(("hours", "words"), [(24, "Scored 2 rows"), (1, "for other levels")])
+def test_local_times_are_never_misread_in_silence(spark, setting, tmp_path, hours, words):
     setting("spark.sql.session.timeZone", "Europe/Berlin")
-    frame = spark.range(4).selectExpr("timestamp_seconds(id % 2 * 86400) AS shift")
+    frame = spark.range(4).selectExpr(f"timestamp_seconds(id % 2 * 3600 * {hours}) AS shift")
     model = KMeans(categoricalCols=["shift"]).fit(frame)
     model.save(str(tmp_path / "m"))
     local, table = LocalModel.load(tmp_path / "m"), frame.toPandas()
-    with pytest.warns(UnseenLevelWarning, match="Scored 4 rows .*tz_localize"):
-        local.predict(table)
+    with pytest.warns(UnseenLevelWarning, match=f"{words}.*tz_localize"):
+        local.predict(table[::2])
     table["shift"] = table["shift"].dt.tz_localize("Europe/Berlin")
     assert local.predict(table).tolist() == labels_of(model, frame)

@@ -22,6 +22,8 @@ UNSEEN = -1
 class Categories:
     levels: tuple[tuple[Level, ...], ...] = ()
     weight: float = 1.0
+    # The places of those whose levels are instants that the fit's session showed in local time.
+    zoned: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.levels)
