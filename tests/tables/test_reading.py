@@ -147,3 +147,13 @@ def test_the_columns_of_a_tiny_file_share_one_parser(
             Console(quiet=True), lambda one: one.number_sql(["x", "y"])[0]
         )
     assert ("transform(" in frame._jdf.queryExecution().analyzed().toString()) == is_shared
+
+
+@pytest.mark.parametrize(("width", "mode"), [(3, "FALLBACK"), (500, "NO_CODEGEN")])
+def test_no_code_is_compiled_for_a_small_file_of_many_columns(spark, tmp_path, width, mode):
+    key = "spark.sql.codegen.factoryMode"
+    (tmp_path / "t.csv").write_text(("1.5," * width + "\n") * 2)
+    job = Job("fit", str(tmp_path / "t.csv"))
+    with Engine(job) as engine:
+        assert Input(job, engine).feed(Console(quiet=True), lambda _: spark.conf.get(key)) == mode
+    assert spark.conf.get(key) == "FALLBACK"

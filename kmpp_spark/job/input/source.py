@@ -15,6 +15,7 @@ from kmpp_spark.job.input.identity import is_repeatable
 from kmpp_spark.job.input.snapshots import Snapshot, VersionedTable
 from kmpp_spark.job.options import Job
 from kmpp_spark.job.session.engine import Engine
+from kmpp_spark.job.session.jvm_options import are_small
 from kmpp_spark.spark.failures import SurpriseError, explained
 from kmpp_spark.tables.files.folders import folder_columns
 from kmpp_spark.tables.files.listing import Listing, TableInputError, list_input
@@ -30,6 +31,7 @@ from kmpp_spark.tables.text.findings import Findings
 Result = TypeVar("Result")
 _SECRET = re.compile(r"(?i)secret|password|token|credential|key")
 _MOST_RECORDED_FILES = 20
+_MANY_COLUMNS = 500
 
 
 class Input:
@@ -168,6 +170,8 @@ class Input:
             for note in self.plan.notes:
                 console.warn(note)
             table = open_files(loader, self.plan, width)
+            if len(table.names) >= _MANY_COLUMNS and are_small(self.plan.listing.files):
+                self._engine.interpret_expressions()
             for note in table.notes:
                 console.warn(note)
         return table if self._job.where is None else table.where(self._job.where)

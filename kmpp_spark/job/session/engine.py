@@ -81,10 +81,17 @@ class Engine:
         if self._spark is None:
             spark = self._lent or self._launch()
             for key, value in _SQL_SETTINGS.items():
-                undo = self._cleanup if self._lent else None
-                platform.try_set(spark, key, self._given.get(key, value), undo)
+                self._set(spark, key, value)
             self._spark = spark
         return self._spark
+
+    def interpret_expressions(self) -> None:
+        """For few rows of many columns, where compiling code for each costs more than it saves."""
+        self._set(self.spark, "spark.sql.codegen.factoryMode", "NO_CODEGEN")
+
+    def _set(self, spark: SparkSession, key: str, value: str) -> None:
+        undo = self._cleanup if self._lent else None
+        platform.try_set(spark, key, self._given.get(key, value), undo)
 
     @property
     def row_settings(self) -> dict[str, str]:

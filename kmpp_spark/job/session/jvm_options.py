@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from kmpp_spark.arrow.files import ArrowFiles, local_path
 from kmpp_spark.core.errors import KmppError
 from kmpp_spark.job.options import TABLE_PREFIX
-from kmpp_spark.tables.files.listing import list_input
+from kmpp_spark.tables.files.listing import InputFile, list_input
 from kmpp_spark.tables.files.samples import codec_suffix
 
 # On CSV, the optimizing compiler has paid for itself at about twice this size.
@@ -51,8 +51,11 @@ def is_small(path: str) -> bool:
     if path.startswith(TABLE_PREFIX) or local_path(path) is None:
         return False
     try:
-        files = list_input(ArrowFiles(), path).files
+        return are_small(list_input(ArrowFiles(), path).files)
     except (KmppError, OSError):
         return False
+
+
+def are_small(files: list[InputFile]) -> bool:
     sizes = (file.size * (_USUAL_COMPRESSION if codec_suffix(file.name) else 1) for file in files)
     return sum(sizes) <= SMALL_BYTES
