@@ -235,3 +235,9 @@ def test_a_column_that_status_letters_make_text_names_the_option():
     table, _ = read("geo\tx\ty\nA\t1\t2 p\nB\t3\t:\nC\t5\t6 p\n")
     assert "'2 p'" in table.columns[2].left_out
     assert "flags=true" in table.columns[2].left_out
+
+
+def test_status_letters_in_every_cell_do_not_make_spaces_the_delimiter():
+    table, numbers = read("geo\t2007\t2008\nA\t13 p\t:\nB\t14 p\t3 p\nC\t50 p\t8 b\n")
+    assert (table.dialect.delimiter, numbers) == ("\t", {})
+    assert "flags=true" in table.columns[1].left_out

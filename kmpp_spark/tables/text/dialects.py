@@ -150,13 +150,16 @@ def _fitness(dialect: Dialect, text: str, hints: Hints) -> tuple[bool | float, .
     if not any(any(row) for row in rows[hints.skip or 0 :]):
         return ()
     found = outline(rows, hints, is_whole=False)
+    is_cut = found.width > 1 and dialect.delimiter != SPACES
+    if is_cut and not found.numeric:
+        # Spaces would find the numbers in 13 p, and the wrong rows around them.
+        found = outline(rows, replace(hints, flags=True), is_whole=False)
     splits = found.width > 1 or dialect.delimiter == NO_DELIMITER
     usable = splits and bool(found.numeric)
     # Spaces cut a header of any dialect into some number of words, so that proves less.
     names = [] if found.header is None else rows[found.header]
     has_header = len(names) == found.width and (dialect.delimiter != SPACES or found.all_numeric)
     if not usable:
-        is_cut = found.width > 1 and dialect.delimiter != SPACES
         is_named = has_header and not any(map(looks_numeric, re.split(r"\W+", " ".join(names))))
         if is_cut and is_named and found.regularity == 1:
             # A table of categories. Spaces would find numbers in levels such as "18 to 24".
