@@ -140,7 +140,7 @@ def from_python(values: Any, name: str) -> pa.Array:
             column = pa.concat_arrays(singles).view(pa.large_string())
         if isinstance(column, pa.ChunkedArray):
             column = pa.concat_arrays(column.chunks or [pa.nulls(0)])
-        _texts(_plain(column)[:1])
+        _texts((column := _plain(column))[:1])
     except (pa.ArrowException, OverflowError, TypeError) as error:
         raise DataError(f"Column {name!r} does not hold levels: {error}") from None
     return column

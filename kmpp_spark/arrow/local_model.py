@@ -123,7 +123,9 @@ class LocalModel:
             if self._vector and len(rows):
                 return np.array([_dense(vector) for vector in columns[0]], np.float64)
             for place, column in enumerate(columns[:count]):
-                rows[:, place] = _floats(column)
+                if (values := _floats(column)).ndim > 1:
+                    raise ValueError("a dict is one row. Make a DataFrame of a dict of columns.")
+                rows[:, place] = values
         return rows
 
     def _codes(self, columns: list[Any]) -> Array:

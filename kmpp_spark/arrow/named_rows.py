@@ -1,10 +1,12 @@
 """Finds a model's features by name, in whatever holds rows in plain Python."""
 
 from collections.abc import Mapping, Sequence
+from operator import eq
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
 
 from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, suggestion
@@ -14,13 +16,11 @@ def columns_named(given: Any, names: Sequence[str]) -> list[Any] | None:
     """A column for each name, or None if the values have no names and go by position."""
     if (table := _table_names(given)) is not None:
         return [given[table[place]] for place in _places(table, names)]
-    is_single = _as_record(given) is not None
+    is_single = not sparse.issparse(given) and _as_record(given) is not None
     rows = [given] if is_single else given
     if not isinstance(rows, Sequence) or not rows or (first := _as_record(rows[0])) is None:
         return None
-    # A Series may be numbered, and a Row may have made-up names such as _1.
-    has_order = not isinstance(rows[0], Mapping)
-    if has_order and {fold(str(key)) for key in first}.isdisjoint(map(fold, names)):
+    if not isinstance(rows[0], Mapping) and _goes_by_position(list(first), names):
         return None
     keys, places, cells = list(first), _places(list(first), names), []
     for row in rows:
@@ -30,6 +30,21 @@ def columns_named(given: Any, names: Sequence[str]) -> list[Any] | None:
             places = _places(keys := list(record), names)
         cells.append([record[keys[place]] for place in places])
     return list(map(list, zip(*cells, strict=True)))
+
+
+def _goes_by_position(keys: list[Any], names: Sequence[str]) -> bool:
+    """A Series may be numbered, and a Row or a named tuple may have made-up names such as _1."""
+    places = {fold(name): place for place, name in enumerate(names)}
+    known = {
+        place: places[own] for place, key in enumerate(keys) if (own := _folded(key)) in places
+    }
+    is_in_order = len(keys) == len(names) and all(map(eq, known, known.values()))
+    return not known or (is_in_order and len(known) < len(names))
+
+
+def _folded(key: Any) -> str:
+    # pandas gives a tuple for a column with several levels of names.
+    return fold(str(key[0] if isinstance(key, tuple) else key))
 
 
 def _table_names(given: Any) -> list[Any] | None:
@@ -56,7 +71,7 @@ def _places(present: Sequence[Any], names: Sequence[str]) -> list[int]:
     """The very name wins over another spelling of it."""
     alike: dict[str, list[int]] = {}
     for place, key in enumerate(present):
-        alike.setdefault(fold(str(key)), []).append(place)
+        alike.setdefault(_folded(key), []).append(place)
     if missing := [name for name in names if fold(name) not in alike]:
         hint = suggestion(missing[0], set(map(str, present)) - set(names))
         raise DataError(f"The rows lack the features {', '.join(map(repr, missing))}.{hint}")

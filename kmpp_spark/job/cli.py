@@ -95,7 +95,8 @@ def _interpret(
     settings = {name: values[name] for name in OPTIONS if name in values}
     ks = _range(settings.pop("k")) if command == "sweep" else []
     checked = Settings(**settings)
-    if command != "predict":
+    # A previous run may bring its categories.
+    if command != "predict" and not values.get("previous"):
         checked.check_categories(bool(values.get("categorical")))
     job = Job(command, **{one.name: values[one.name] for one in fields(Job) if one.name in values})
     return job, settings, check_sweep(checked, ks) if command == "sweep" else []

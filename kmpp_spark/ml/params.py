@@ -18,11 +18,11 @@ class ParamTypeError(ParamError, TypeError):
 
 
 class KMeansParams(SharedAccessors):
-    def setFeaturesCol(self: Self, value: str) -> Self:
+    def setFeaturesCol(self: Self, value: str | None) -> Self:
         """Sets `featuresCol`, a vector or array column, in place of any `featuresCols`."""
         return self._set(featuresCol=value, featuresCols=None)
 
-    def setFeaturesCols(self: Self, value: list[str]) -> Self:
+    def setFeaturesCols(self: Self, value: list[str] | tuple[str, ...] | None) -> Self:
         """Sets `featuresCols`, scalar numeric columns, in place of any `featuresCol`."""
         return self._set(featuresCols=value, featuresCol=None)
 
@@ -71,8 +71,8 @@ class KMeansParams(SharedAccessors):
 
 
 def check_frame(dataset: object, method: str) -> None:
-    # Asked of the type, as a pandas frame answers with a column of that name.
-    if hasattr(type(dataset), "sparkSession"):
+    # A pandas frame may have a column of that name.
+    if hasattr(getattr(dataset, "sparkSession", None), "createDataFrame"):
         return
     kind = type(dataset)
     is_on_spark = kind.__module__.startswith("pyspark.pandas")

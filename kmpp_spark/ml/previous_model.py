@@ -7,6 +7,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from kmpp_spark.arrow.levels import Coder
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError, PreviousModelWarning
 from kmpp_spark.core.rows import Array
@@ -40,7 +41,7 @@ def measure_warning(previous: KMeansModel, now: KMeansParams) -> PreviousModelWa
         "distanceMeasure": (space.measure, now.getDistanceMeasure()),
         "objective": (space.objective, now.getObjective()),
         "categoryWeight": (space.categories.weight, now.getCategoryWeight()),
-        "weightCol": (previous._source().weight is not None, now._source().weight is not None),
+        "weightCol": tuple(fold(one._source().weight or "off") for one in (previous, now)),
     }
     changes = [
         f"`{name}` was {_shown(before)} and is now {_shown(after)}"
@@ -95,11 +96,11 @@ def feature_order(
     """Where each of today's features stood before."""
     # Spark ignores the case of a name, unless it is told to tell two columns apart by it.
     is_case_needed = any(len({*map(str.lower, names)}) < len(names) for names in (before, now))
-    fold: Any = str if is_case_needed else str.lower
-    places, present = {fold(name): n for n, name in enumerate(before)}, set(map(fold, now))
+    key: Any = str if is_case_needed else str.lower
+    places, present = {key(name): n for n, name in enumerate(before)}, set(map(key, now))
     changes = {
-        "lacks": [name for name in before if fold(name) not in present],
-        "adds": [name for name in now if fold(name) not in places],
+        "lacks": [name for name in before if key(name) not in present],
+        "adds": [name for name in now if key(name) not in places],
     }
     if told := [f"{how} {', '.join(map(repr, own[:10]))}" for how, own in changes.items() if own]:
         what = "features" if param == "featuresCols" else "categories"
@@ -107,7 +108,7 @@ def feature_order(
             f"The {what} differ from those of `previousModel`: this fit {' and '.join(told)}. "
             f"Name the same ones with `{param}`, or start afresh without `previousModel`."
         )
-    return [places[fold(name)] for name in now]
+    return [places[key(name)] for name in now]
 
 
 def previous_sizes(previous: KMeansModel) -> Sequence[int | None]:

@@ -26,10 +26,12 @@ _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|birth.?day|^day$)(?![a-z]))|
 _DATES = ((18_264, 73_051), (19_500_101, 21_000_101))
 # On a name's words in lower case. "Room number" identifies, but "number of rooms" counts.
 _IDENTIFIER_NAME = re.compile(
-    r"^(id|uuid|sku|zip)\b"
-    r"|(\b(id|key|ref|sku|ean|upc|gtin|isbn|zip|plz|phone|serial)|code|number|nummer|nr)$"
-    r"|.\s(no|num|nbr|#)$"
-    r"|(account|cust|customer|invoice|item|order|product|serial|user)(id|no|num)$"
+    r"^(id|uuid|sku|zip)\b|^(no|index|unnamed)( \d+)?$"
+    r"|((?<!of )\b(id|key|ref|sku|ean|upc|gtin|isbn|zip|plz|phone|serial|code|number|nr)|nummer"
+    r"|.\s(no|num|nbr|#)"
+    r"|\b(account|artikel|bar|cust|customer|employee|invoice|item|kunden|member|movie|order"
+    r"|patient|post|postal|product|sample|serial|stock|store|student|transaction|user|zip)"
+    r"(id|no|nr|num|number|code))( \d+)?$"
 )
 
 

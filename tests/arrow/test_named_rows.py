@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from pyspark.sql import Row
+from scipy import sparse
 
 from kmpp_spark import DataError, KMeansModel, LocalModel
 from kmpp_spark.core.distances.clustering import Clustering
@@ -37,6 +38,7 @@ def test_one_row(make, values):
         *(list, pd.DataFrame, pa.Table.from_pylist, pa.RecordBatch.from_pylist),
         lambda rows: pd.DataFrame(rows).convert_dtypes(),
         lambda rows: pd.DataFrame(rows).to_records(),
+        lambda rows: pd.concat({"": pd.DataFrame(rows)}, axis=1).swaplevel(axis=1),
     ],
 )
 def test_a_table_with_a_missing_value(make, values):
@@ -51,6 +53,9 @@ def test_named_tuples_and_rows_in_differing_orders():
 
 def test_values_with_no_known_name_go_by_position():
     assert [MODEL.predict(row) for row in (pd.Series([1, 21]), Row(_1=1, _2=21))] == [1, 1]
+    table = pd.DataFrame({"age": [1], "net spend": [21]})
+    for rows in (list(table.itertuples(index=False)), sparse.dok_matrix(table.to_numpy())):
+        assert LOCAL.predict(rows).tolist() == [1]
     unnamed = LocalModel(CLUSTERING, "error")
     assert unnamed.predict(pa.Table.from_pylist([YOUNG])).tolist() == [1]
 
@@ -58,7 +63,8 @@ def test_values_with_no_known_name_go_by_position():
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        (pd.Series({"age": 1, "netspend": 2}), "lack the features 'net spend'. Did you mean"),
+        (pd.Series({"netspend": 2, "age": 1}), "lack the features 'net spend'. Did you mean"),
+        ({"age": [1, 2], "net spend": [3, 4]}, "a dict is one row"),
         ({"a": 1, "b": 2}, "lack the features 'age'"),
         (pd.DataFrame([[1, 2, 3]], columns=["Age", "AGE", "net spend"]), "more than one column"),
         ([YOUNG, [1, 2]], "some have none"),

@@ -246,10 +246,12 @@ def test_a_previous_run_supplies_k_and_the_features(kmpp, fit, tmp_path):
     (source := tmp_path / "t.csv").write_text("x,y,plan\n0,5,a\n1,0,a\n8,9,b\n20,1,b\n")
     fit("t.csv", "--features", "x", "--categorical", "plan", "--standardize", k=3).succeeded()
     again = ("fit", source, "--previous", tmp_path / "out", "--output", tmp_path / "again")
-    assert "--standardize was on and is now off" in kmpp(*again, "--no-report").succeeded().err
+    said = kmpp(*again, "--no-report", "--category-weight", 2).succeeded().err
+    assert "--standardize was on and is now off; --category-weight was 1.0 and is now 2.0" in said
     summary = summary_of(tmp_path / "again")
     assert (summary["k"], summary["options"]["k"], summary["features"]) == (3, 3, ["x", "plan"])
-    assert "lacks 'x'" in kmpp(*again, "--exclude", "x", "--overwrite").message
+    for name in ("x", "plan"):
+        assert f"lacks '{name}'" in kmpp(*again, "--exclude", name, "--overwrite").message
 
 
 def test_a_retry_resumes_from_the_checkpoint(fit, tmp_path, monkeypatch):

@@ -242,6 +242,6 @@ def test_local_times_are_never_misread_in_silence(spark, setting, tmp_path, hour
     model.save(str(tmp_path / "m"))
     local, table = LocalModel.load(tmp_path / "m"), frame.toPandas()
     with pytest.warns(UnseenLevelWarning, match=f"{words}.*tz_localize"):
-        local.predict(table[::2])
+        local.predict(table[::2].astype("category"))
     table["shift"] = table["shift"].dt.tz_localize("Europe/Berlin")
     assert local.predict(table).tolist() == labels_of(model, frame)

@@ -74,10 +74,10 @@ def test_what_is_missing_is_taken_from_the_previous_model(spark):
 
 
 def test_a_fit_that_measures_in_another_way_says_how(spark, monday):
-    estimator = KMeans(previousModel=monday, standardize=True, objective="k-median")
+    estimator = KMeans(previousModel=monday, standardize=True, objective="k-median", weightCol="x")
     words = "`standardize` was off and is now on; `objective` was k-means and is now k-median"
-    with pytest.warns(PreviousModelWarning, match=words):
-        estimator.fit(day(spark, [3, 2, 1]))
+    with pytest.warns(PreviousModelWarning, match=f"{words}; `weightCol` was off and is now x"):
+        estimator.fit(day(spark, [3, 2, 1], shift=1))
 
 
 @pytest.mark.parametrize("by_path", [False, True])

@@ -74,12 +74,17 @@ def test_a_long_and_narrow_map_is_in_one_unit():
         ([-999, -900, 400], {}),
         ([1, 2, -5000, -5000], {}),
         ([-999, -999], {}),
-        ([19, 20, 21, 22, -200, -200, -200], {-200: 3}),
-        ([19, 20, 21, 22, -200, -200], {}),
-        ([640, 900, 1500, 2000, -200, -200, -200], {-200: 3}),
-        ([-4, 9, 15, 30, *[-200, 777] * 3], {-200: 3, 777: 3}),
-        ([0, 1, 2, 3, 4, -1, -1, -1], {}),
-        ([10, 20, 30, 40, 120, 120, 120], {}),
+        ([19, 19.1, 21, 22, -200, -200, -200], {-200: 3}),
+        ([19, 19.1, 21, 22, -200, -200], {}),
+        ([2, 3, 900, 1400, -200, -200, -200], {-200: 3}),
+        ([*range(18, 90), -1, -1, -1], {-1: 3}),
+        ([*range(-20, 45), -200, -200, -200], {-200: 3}),
+        ([-4, 9, 29, 30, *[-200, 777] * 3], {-200: 3, 777: 3}),
+        ([0, 1, *[255] * 5], {255: 5}),
+        ([*range(90), -1, -1, -1], {}),
+        ([1, 7, 14, 30, 365] * 5, {}),
+        ([-2, 0, 1, 2, 3] * 5, {}),
+        ([-1, 1] * 5, {}),
         ([1, 2, 500, 500, 500], {}),
     ],
 )
@@ -100,18 +105,22 @@ def test_a_code_is_counted_among_many_rows(code, every):
 
 
 def test_mostly_zeros_are_no_code():
-    amounts = [0] * 20 + [500, 501, 502, 503]
+    amounts = [0] * 20 + [500, 501, 502, 503, 504, 520]
     assert cautions(np.c_[amounts], 2) == []
     assert "0 looks like a code" in cautions(np.c_[amounts[17:]], 2)[0]
 
 
 def test_identifiers_are_named_and_counts_are_not():
     ids = ["Sample Number", "InvoiceNo", "stock_code", "ZIPCODE", "Artikelnr", "Order #", "userid"]
+    ids += ["No.", "CustomerID_1"]
     others = [
         "Quantity",
         "number of rooms",
         "num_items",
         "casino",
+        "SNR",
+        "lines of code",
+        "wavenumber",
         "paid",
         "has_key",
         "mach number",

@@ -142,4 +142,6 @@ def _shortfall(solution: Solution, k: int, shape: Shape, start: Start) -> str | 
             f" A fit forgets the earlier rows of `previousModel`: it fits the centers to "
             f"{counted(shape.rows, 'row')} alone, and a cluster with none keeps its id and center."
         )
+        if shape.space.categories:
+            words += " But levels that these rows lack leave all centers, so ids may later change."
     return words

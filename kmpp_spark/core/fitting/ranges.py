@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from kmpp_spark.core.rows import Array
 _USUAL_CODE = re.compile(r"-?(99+(\.9+)?|3276[78]|214748364[78])")
 # Distinct values kept at each end: two that may be codes, and one to compare them with.
 _DEPTH = 3
-# Any other value counts as a code only if it is this frequent, and so many others are distinct.
-_LEAST_REPEATS, _LEAST_OTHERS = 3, 4
-# A code's distance from the other values, in lengths of their range.
-_FAR, _FAR_BELOW_ZERO = 3, 0.5
+# A code's least distance from the other values, in lengths of their range: for a usual code, for
+# any value beside finely spaced ones, and for any value beside a few steps such as 1, 7 and 30.
+_FAR_IF_USUAL, _FAR, _FAR_FROM_STEPS = 3, 2, 12
+# How often a value that is no usual code must stand, in those last two cases.
+_LEAST_REPEATS, _LEAST_REPEATS_BY_STEPS = 3, 5
+# Values are finely spaced if their range has room for so many of their smallest steps.
+_FINE_STEPS = 12
 _PROBE_ROWS = 128
 _RUN_ROWS = 64
 
@@ -96,9 +99,14 @@ def _is_code(suspect: Code, others: list[Code]) -> bool:
         # Prices end in nines too, so this takes more.
         is_price = value % 1 > 0 and abs(value % 1 - high % 1) < 1e-3
         if value > high:
-            return suspect.count > 1 and 0 < _FAR * spread < gap and not is_price
-    is_far = gap > (_FAR_BELOW_ZERO if value < 0 <= low else _FAR) * spread
-    return is_far and suspect.count >= _LEAST_REPEATS and len(others) >= _LEAST_OTHERS
+            return suspect.count > 1 and 0 < _FAR_IF_USUAL * spread < gap and not is_price
+    if spread == 0 or suspect.count < _LEAST_REPEATS:
+        return False
+    step = min(after.value - before.value for before, after in pairwise(others))
+    if spread <= _FINE_STEPS * step:
+        return suspect.count >= _LEAST_REPEATS_BY_STEPS and gap > _FAR_FROM_STEPS * spread
+    is_the_only_negative = value < 0 <= low
+    return gap > _FAR * spread or (is_the_only_negative and gap > _FINE_STEPS * step)
 
 
 def _outermost(values: Array, counts: Array | None = None) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from kmpp_spark.job.input.features import (
     as_features,
     as_list_flag,
     choose_features,
+    listed,
     with_hints,
 )
 from kmpp_spark.job.options import Job
@@ -67,7 +68,8 @@ def _features(job: Job, table: Table, previous: SavedRun | None) -> Features:
     """Those that no flag names are the previous run's, where the table has them."""
     present, categories = {fold(name): name for name in table.names}, list(job.categorical)
     if previous is not None and not categories:
-        categories = [name for name in previous.category_names if fold(name) in present]
+        usable = present.keys() - set(map(fold, listed(table, job.exclude, "--exclude")))
+        categories = [name for name in previous.category_names if fold(name) in usable]
     chosen = choose_features(table, job.features, job.exclude, job.weight, categories)
     if previous is None or job.features:
         return chosen
