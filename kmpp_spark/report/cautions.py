@@ -100,7 +100,7 @@ def _about_fit(fitted: Fitted) -> Iterator[str]:
 
 def _about_limits(settings: Settings, was_weighted: bool, totals: Totals) -> Iterator[KmppWarning]:
     loads = np.array(totals.weights if was_weighted else totals.sizes, float)
-    heaviest = totals.heaviest if was_weighted else None
+    heaviest = max(totals.heaviest) if was_weighted and totals.heaviest else None
     if not (limits := SizeLimits.of(settings, settings.k, float(loads.sum()), heaviest)):
         return
     if was_weighted and heaviest is None:
@@ -108,10 +108,13 @@ def _about_limits(settings: Settings, was_weighted: bool, totals: Totals) -> Ite
             "The model's limits on sizes are not checked, as these rows have no weights."
         )
     elif breach := limits.breach(loads):
-        yield SizeLimitWarning(
-            f"These rows pass the model's limits on sizes: {breach}. The limits hold only as far "
-            "as new rows resemble those that were fitted. Fit again to meet them."
+        advice = (
+            "The limits hold only as far as new rows resemble those that were fitted. "
+            "Fit again to meet them."
         )
+        if heaviest and not limits.miss(loads, np.array(totals.heaviest)):
+            advice = "No cluster is off by more than its heaviest row, which a fit allows too."
+        yield SizeLimitWarning(f"These rows pass the model's limits on sizes: {breach}. {advice}")
 
 
 def _about_sizes(sizes: list[int]) -> Iterator[str]:

@@ -56,7 +56,7 @@ def of_limits(balance: Balance) -> Facts:
         "tolerance": number(limits.tolerance or 0),
         "smallest": number(loads.min()),
         "largest": number(loads.max()),
-        "met": not limits.miss(loads),
+        "met": balance.is_met,
         "over": number(beyond[beyond > 0].sum()),
         "under": number(abs(beyond[beyond < 0].sum())),
         "cost_without_limits": balance.free_cost,

@@ -43,8 +43,8 @@ class Totals:
     costs: list[float]
     skipped: int = 0
     filled: Filled = Filled()
-    # The greatest weight of a row, if there is a weight column.
-    heaviest: float | None = None
+    # Each cluster's heaviest row, if there is a weight column.
+    heaviest: list[float] | None = None
 
 
 def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
@@ -57,15 +57,16 @@ def totals_of(rows: Labelled, counts_filled: bool) -> Totals:
         sums += [F.sum(gaps), F.count_if(gaps > 0), F.count_if(gaps == space.width)]
     with explained():
         groups = rows.frame.groupBy(rows.cluster).agg(*sums).collect()
-    found = {group[0]: group[1:4] for group in groups}
+    found = {group[0]: group[1:5] for group in groups}
     skipped = found.pop(None, [0])[0]
     if not found:
         why = f" {skipped:,} were skipped as bad." if skipped else ""
         raise DataError(f"There are no rows to label.{why}")
-    by_cluster = [found.get(n, (0, 0.0, 0.0)) for n in range(len(rows.clustering.centers))]
-    sizes, weights, costs = ([value or 0 for value in own] for own in zip(*by_cluster, strict=True))
+    by_cluster = [found.get(n, (0, 0.0, 0.0, 0.0)) for n in range(len(rows.clustering.centers))]
+    sizes, weights, costs, heaviest = (
+        [value or 0 for value in own] for own in zip(*by_cluster, strict=True)
+    )
     filled = Filled(*map(sum, zip(*(group[5:] for group in groups), strict=True)))
-    heaviest = max(group[4] for group in groups if group[0] is not None)
     is_weighted = rows.source.weight is not None
     return Totals(sizes, weights, costs, skipped, filled, heaviest if is_weighted else None)
 

@@ -36,7 +36,7 @@ def limits_line(facts: dict[str, Any]) -> str | None:
     if not limits["met"]:
         verdict = f"not met, with {shown('over')} over and {shown('under')} under in all"
     elif limits["over"] or limits["under"]:
-        verdict += f" to within the heaviest row, {shown('tolerance')}"
+        verdict += " to within each cluster's heaviest row"
     line = (
         f"Limits on each cluster's {limits['unit']}, {' and '.join(bounds) or 'at least 0'}: "
         f"{verdict}. The clusters hold {shown('smallest')} to {shown('largest')}."

@@ -90,3 +90,22 @@ def test_the_command_tells_a_miss(kmpp, tmp_path):
     assert (summary["size_limits"]["met"], summary["size_limits"]["over"]) == (False, 1)
     assert "more than 3 rows, by up to 1 row" in summary["warnings"][0]
     assert "not met" in done.out
+
+
+def test_an_excess_within_a_clusters_heaviest_row_is_told_by_fit_and_predict(kmpp, tmp_path):
+    table = pd.DataFrame({"x": [0, 1, 2, 50, 90], "w": [4, 4, 4, 10, 4]})
+    table.to_csv(source := tmp_path / "in.csv", index=False)
+    flags = "--k", 3, "--weight", "w", "--max-size", 9, "--output", (out := tmp_path / "out")
+    done = kmpp("fit", source, *flags).succeeded()
+    assert "met to within each cluster's heaviest row" in done.out
+    assert "A row's weight is never divided" in summary_of(out)["warnings"][0]
+
+    def warning_of(name, rows):
+        rows.to_csv(later := tmp_path / f"{name}.csv", index=False)
+        kmpp("predict", later, "--model", out, "--output", tmp_path / name).succeeded()
+        return summary_of(tmp_path / name)["warnings"][0]
+
+    assert "No cluster is off by more than its heaviest row" in warning_of("same", table)
+    # Over by 5, with no row there above 2, and one of 10 elsewhere.
+    light = pd.DataFrame({"x": [0] * 7 + [50], "w": [2] * 7 + [10]})
+    assert "Fit again" in warning_of("light", light)

@@ -108,6 +108,15 @@ def distinct(keys: Array, weights: Array) -> tuple[Array, Array]:
     return firsts[totals > 0], totals[totals > 0]
 
 
+def thinned(weights: Array, count: int) -> tuple[Array, Array]:
+    """At most so many places, taken at even steps of weight, and weights that stand for all."""
+    if len(weights) <= count:
+        return np.arange(len(weights)), weights
+    step = weights.sum() / count
+    hits = np.diff(np.floor(np.cumsum(weights) / step + 0.5), prepend=0)
+    return np.flatnonzero(hits), hits[hits > 0] * step
+
+
 def _mixed(values: Array) -> Array:
     """Their bits, with the high ones copied down, as a product carries only upwards. It keeps 0."""
     # Adding 0 turns −0 into 0, whose term is 0 whether it is stored or not.

@@ -12,55 +12,67 @@ import numpy as np
 import scipy
 from scipy import sparse
 
+from kmpp_spark.core.balance.budget import Budget
 from kmpp_spark.core.balance.exits import Exits
 from kmpp_spark.core.balance.market import Market
 from kmpp_spark.core.rows import Array, order_by
 
-_HUB_ARC = -1
-# An excess below this share of a usual item's weight counts as none.
+_NO_ITEM = -1
+# An excess below this share of the weight of its cluster's usual item counts as none.
 _CRUMB = 0.05
+# In units of a budget: to set up an option, to search, to search an arc, and to send over one.
+_AN_OPTION, _A_SEARCH, _AN_ARC, _A_HOP = 100, 300_000, 40, 2000
 
 
 class Flow:
-    def __init__(self, market: Market, slack: float, is_coarse: bool) -> None:
+    def __init__(self, market: Market, slack: float, is_coarse: bool, budget: Budget) -> None:
         """It counts as solved once the loads are within `slack` of their quotas, in total."""
         k, choices, limits = len(market.prices), market.choices, market.limits
         self._market, self._hub, self._slack = market, k, slack
+        self._budget = budget
+        budget.spend(_AN_OPTION * choices.squared.size)
         self.prices = np.append(market.prices, 0)
         self.least, self.most = market.aims
         self._quotas = market.quotas.astype(np.float64)
         self._excess = np.append(market.loads - self._quotas, (self._quotas - market.loads).sum())
         self._nothing = 1e-12 * market.loads.sum()
         # A smaller excess is left alone, or fractions of items would be moved without end.
-        piece = min(np.median(choices.weights), np.inf if is_coarse else limits.tolerance or 1)
-        self._enough = max(self._nothing, _CRUMB * piece)
+        usual = np.full(k + 1, np.median(choices.weights))
+        masses = market.by_cluster(1.0)
+        np.divide(market.by_cluster(choices.weights), masses, out=usual[:-1], where=masses > 0)
+        usual[-1] = usual[:-1].min()
+        pieces = np.minimum(usual, np.inf if is_coarse else limits.tolerance or 1)
+        self._enough = np.maximum(self._nothing, _CRUMB * pieces)
         # For each cluster, how much it holds of each item.
         self._held = [
             dict(zip(own.tolist(), choices.weights[own].tolist(), strict=True))
             for own in market.members()
         ]
         self._moved: set[int] = set()
-        self._exits = Exits(choices, market.labels, self._held)
+        self._exits = Exits(choices, market.labels, self._held, budget)
         # Each item and cluster that have met or parted since the exits were refreshed.
         self._unbooked: list[tuple[int, int]] = []
 
     def solve(self) -> bool:
-        """False if the items' options do not let every cluster reach its quota."""
+        """False if the items' options or the budget do not let every cluster reach its quota."""
         idle = 0
         while idle < 2:
             sides = [sign * self._excess for sign in (1, -1)]
             off = np.abs(self._excess)
             if (
-                off.max() <= self._enough
+                np.all(off <= self._enough)
                 or off.sum() <= self._slack
                 or min(map(np.max, sides)) <= 0
             ):
                 return True
-            givers, takers = (np.flatnonzero(s >= min(self._enough, s.max())) for s in sides)
+            if self._budget.is_spent:
+                break
+            givers, takers = (np.flatnonzero(s >= np.minimum(self._enough, s.max())) for s in sides)
             # From the side with fewer nodes, so that one search gives a path to each of the others.
             forward = (len(givers) <= len(takers)) != bool(idle)
             roots, ends = (givers, takers) if forward else (takers, givers)
             sources, targets, lengths = self._graph()
+            self._budget.spend(_A_SEARCH + _AN_ARC * len(lengths) + _A_HOP * len(ends))
             tails, heads = (sources, targets) if forward else (targets, sources)
             lengths, parents, origins = _shortest_paths(tails, heads, lengths, roots, self._hub + 1)
             ends = ends[np.isfinite(lengths[ends])]
@@ -83,6 +95,11 @@ class Flow:
 
     def tighten(self, beyond: Array) -> bool:
         """Moves the limits inwards by what the clusters are beyond them, where there is room."""
+        # A smaller cut would be left alone.
+        is_off = np.abs(beyond) > self._nothing
+        beyond = np.where(
+            is_off, np.sign(beyond) * np.maximum(np.abs(beyond), 2 * self._enough[:-1]), 0
+        )
         most = np.maximum(self.most - np.maximum(beyond, 0), self.least)
         least = np.minimum(self.least - np.minimum(beyond, 0), most)
         is_same = np.array_equal(most, self.most) and np.array_equal(least, self.least)
@@ -153,6 +170,7 @@ class Flow:
                 cut_off.update(path)
                 continue
             arcs = [self._arc(*(pair[::-1] if forward else pair)) for pair in pairwise(path)]
+            self._budget.spend(_A_HOP * len(arcs))
             giver, taker = (root, end) if forward else (end, root)
             amount = min(self._excess[giver], -self._excess[taker], *(room for _, room in arcs))
             # This fills some arcs. Nodes beyond the one nearest to the root lose their path.
@@ -168,11 +186,13 @@ class Flow:
     def _arc(self, source: int, target: int) -> tuple[tuple[int, int, int], float]:
         """The arc as (source, target, item), and its capacity: the most weight that it can move."""
         if source == self._hub:
-            return (source, target, _HUB_ARC), self._quotas[target] - self.least[target]
+            return (source, target, _NO_ITEM), self._quotas[target] - self.least[target]
         if target == self._hub:
-            return (source, target, _HUB_ARC), self.most[source] - self._quotas[source]
+            return (source, target, _NO_ITEM), self.most[source] - self._quotas[source]
         item = self._exits.cheapest_item(source, target)
-        return (source, target, item), self._held[source].get(item, 0.0)
+        if item is None:
+            return (source, target, _NO_ITEM), 0.0
+        return (source, target, item), self._held[source][item]
 
     def _push(self, arcs: list[tuple[int, int, int]], amount: float) -> None:
         for source, target, item in arcs:
@@ -182,11 +202,13 @@ class Flow:
                 self._quotas[source] += amount
             else:
                 self._moved.add(item)
-                self._unbooked += [(item, source), (item, target)]
+                if item not in self._held[target]:
+                    self._unbooked.append((item, target))
                 self._held[target][item] = self._held[target].get(item, 0.0) + amount
                 self._held[source][item] -= amount
                 if self._held[source][item] <= self._nothing:
                     del self._held[source][item]
+                    self._unbooked.append((item, source))
 
 
 def _shortest_paths(

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from kmpp_spark.core.balance.choices import Choices, running_totals
 from kmpp_spark.core.balance.size_limits import SizeLimits
+from kmpp_spark.core.balance.weighing import heaviest_by_cluster
 from kmpp_spark.core.rows import Array, Matrix, is_sparse, order_by
 
 # Items whose gap is within this share of their cluster's mean gap count as lying on a border.
@@ -45,8 +46,7 @@ class Market:
     @property
     def aims(self) -> tuple[Array, Array]:
         """The least and the most that prices try to give each cluster."""
-        k, limits = len(self.prices), self.limits
-        return self.tightened or (np.full(k, limits.least), np.full(k, limits.most))
+        return self.tightened or self.limits.by_cluster(len(self.prices))
 
     @cached_property
     def totals(self) -> Array:
@@ -91,11 +91,7 @@ class Market:
 
     @property
     def quotas(self) -> Array:
-        """The loads that optimal prices imply: a priced cluster lies at one of its limits."""
-        least, most = self.aims
-        free = np.clip(self.loads, least, most)
-        is_free = np.abs(self.prices) <= _TRACE * np.abs(self.prices).max()
-        return np.where(is_free, free, np.where(self.prices > 0, most, least))
+        return quotas_at(self.prices, self.loads, self.aims)
 
     @property
     def disorder(self) -> float:
@@ -106,6 +102,14 @@ class Market:
     def miss(self) -> float:
         return self.limits.miss(self.loads)
 
+    @property
+    def misses(self) -> tuple[float, float]:
+        """As those of a `Balance`, with each cluster's heaviest item for its heaviest row."""
+        if self.limits.tolerance is None:
+            return self.miss, self.miss
+        heaviest = heaviest_by_cluster(self.labels, self.choices.weights, len(self.prices))
+        return self.limits.miss(self.loads, np.minimum(heaviest, self.limits.tolerance)), self.miss
+
     def members(self) -> list[Array]:
         """Each cluster's items."""
         counts = np.bincount(self.labels, minlength=len(self.prices))
@@ -113,6 +117,13 @@ class Market:
 
     def by_cluster(self, values: Array | float) -> Array:
         return np.bincount(self.labels, self.choices.weights * values, len(self.prices))
+
+
+def quotas_at(prices: Array, loads: Array, aims: tuple[Array, Array]) -> Array:
+    """The loads that optimal prices imply: a priced cluster lies at one of its limits."""
+    least, most = aims
+    is_free = np.abs(prices) <= _TRACE * np.abs(prices).max()
+    return np.where(is_free, np.clip(loads, least, most), np.where(prices > 0, most, least))
 
 
 def cleared(market: Market, steps: int, disorder: float = 0.0, is_wary: bool = False) -> Market:
@@ -125,7 +136,7 @@ def cleared(market: Market, steps: int, disorder: float = 0.0, is_wary: bool = F
         if market.disorder <= (disorder if number else 0):
             break
         market = _drained(market)
-        change = _newton_step(market, damping)
+        change = newton_step(market.prices, market.loads, market.aims, _links(market), damping)
         trials = (market.at(market.prices + change / 2**n) for n in range(_MOST_HALVINGS))
         better = next((trial for trial in trials if trial.dual > market.dual), None)
         if better is None:
@@ -166,22 +177,24 @@ def _drained(market: Market) -> Market:
     return market.at(np.where(prices < 0, np.minimum(prices + rises, 0), prices + rises))
 
 
-def _newton_step(market: Market, damping: Array) -> Array:
+def newton_step(
+    prices: Array, loads: Array, aims: tuple[Array, Array], links: Matrix, damping: Array
+) -> Array:
     """The change of prices that meets the limits if loads respond linearly to prices."""
-    links, (least, most), k = _links(market), market.aims, len(damping)
+    (least, most), k = aims, len(damping)
     # Beside a far outlier the damping is lost in rounding, which would leave a singular system.
     degrees = links @ np.full(k, 1 + 1e-9) + damping
     slopes = (sparse.diags(degrees) if is_sparse(links) else np.diag(degrees)) - links
     change, tried = np.zeros(k), None
     # An active-set method: guess which limit binds each cluster, solve, and guess again.
     for _ in range(_MOST_GUESSES):
-        unpriced = market.loads - slopes @ change + degrees * (market.prices + change)
+        unpriced = loads - slopes @ change + degrees * (prices + change)
         sides = np.sign(unpriced - np.clip(unpriced, least, most))
         if tried is not None and np.array_equal(sides, tried):
             break
         bound, tried = np.flatnonzero(sides), sides
-        guess, change = change[bound], np.where(sides == 0, -market.prices, 0)
-        excess = market.loads - slopes @ change - np.where(sides > 0, most, least)
+        guess, change = change[bound], np.where(sides == 0, -prices, 0)
+        excess = loads - slopes @ change - np.where(sides > 0, most, least)
         if len(bound):
             change[bound] = _solved(slopes[bound][:, bound], excess[bound], guess)
     return change

@@ -20,8 +20,9 @@ from kmpp_spark.core.search.splits import cut
 from kmpp_spark.core.threads import Threads, all_cores
 
 # In dense multiply-adds: the budget, which is a second or two, and what a step spends besides.
-_WORK, _PICKING_A_SCORE, _PRICING_AN_ITEM = 7e10, 50, 25_000
+_WORK, _PICKING_A_SCORE, _PRICING_AN_ITEM, _SOLVING_A_PRICE = 7e10, 50, 25_000, 500_000
 _LEAST_STEPS, _FINAL_SHARE, _PATIENCE = 20, 0.2, 20
+_DISORDER_SURCHARGE = 2
 _MOST_SPREADINGS, _WORTH_SPREADING, _MOST_SUPPLIES = 6, 0.2, 4
 _ROUGH_TOL, _TRIAL_TOL, _FINAL_TOL = 1e-3, 1e-4, 1e-5
 # A center moves this many times the way to its mean. Anything below 2 lowers the cost.
@@ -37,10 +38,10 @@ def place(
     """Centers and their prices."""
     keys, k, random = keys_of(sample.rows), len(centers), terms.stream.generator()
     firsts, weights = distinct(keys, sample.weights)
-    # Equal rows that overfill a cluster still need only one.
-    items = Block(sample.rows[firsts], np.minimum(weights, limits.most))
-    limits = limits.within_reach(k, float(items.weights.sum()))
+    weights, limits = limits.within_reach(k, weights)
+    items = Block(sample.rows[firsts], weights)
     step = k * items.rows.size + len(items) * (k * _PICKING_A_SCORE + _PRICING_AN_ITEM)
+    step += k * _SOLVING_A_PRICE
     steps = terms.effort * max(_LEAST_STEPS, terms.share * _WORK / step)
     with all_cores() as threads:
         search = _Search(space, items, keys[firsts], limits, terms, threads, random)
@@ -92,7 +93,7 @@ class _Search:
         # Trials are judged by the dual, which understates the cost where the prices are far off.
         patience = min(effort, effort**0.5) * _PATIENCE if best.market.disorder < _WILD else 0
         while self._steps < (1 - _FINAL_SHARE) * steps and failures < patience:
-            market = best.market
+            market, before = best.market, self._steps
             toll = self._terms.toll * market.dual / k
             # Adding or removing a center adds or removes a limit. Its rent is what that is worth.
             savings = self._cuts(best, np.arange(k))[0]
@@ -109,6 +110,9 @@ class _Search:
             trial = self._relax(*traded, _TRIAL_TOL, 30, bar)
             gain = bar - trial.market.dual if trial.market.disorder < _ORDERLY else 0
             failures = 0 if gain > _TRIAL_TOL * abs(bar) else failures + 1
+            # Uneven weights can keep all prices from settling, and each step then takes far longer.
+            if min(trial.market.disorder, market.disorder) >= max(_ORDERLY, self._settled(k)):
+                self._steps += _DISORDER_SURCHARGE * (self._steps - before)
             best, depth = (trial, 2 * count) if gain > 0 else (best, count // 4)
         most = int(np.clip(_FINAL_SHARE * steps, 2, 100))
         final = self._relax(best.centers, best.market.prices, _FINAL_TOL, most)
@@ -145,8 +149,7 @@ class _Search:
         self, centers: Array, prices: Array, tol: float, most: int, bar: float = np.inf
     ) -> _State:
         """Lloyd steps at prices that follow. They end early if they will not get below `bar`."""
-        # Whole items cannot meet the quotas more closely than to about one in each cluster.
-        before, enough = np.inf, max(_SETTLED, 0.8 * len(centers) / len(self._items))
+        before, enough = np.inf, self._settled(len(centers))
         for number in range(most):
             measured = self._measure(centers, prices).market
             state = _State(centers, cleared(measured, 5, enough, is_wary=True))
@@ -165,6 +168,10 @@ class _Search:
             prices = prices + squared_norms(centers - means) - squared_norms(moved - means)
             centers = moved
         return replace(state, market=cleared(state.market, 2, is_wary=True))
+
+    def _settled(self, k: int) -> float:
+        # Whole items cannot meet the quotas more closely than to about one in each cluster.
+        return max(_SETTLED, 0.8 * k / len(self._items))
 
     def _measure(self, centers: Array, prices: Array) -> _State:
         self._steps += 1

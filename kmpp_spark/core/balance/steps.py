@@ -6,10 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from kmpp_spark.core.balance.budget import Budget
+from kmpp_spark.core.balance.choices import Choices
 from kmpp_spark.core.balance.choosing import OPTION_BYTES, Choosing
+from kmpp_spark.core.balance.eviction import evicted
 from kmpp_spark.core.balance.market import Market, cleared
 from kmpp_spark.core.balance.menu import USUAL_OPTIONS, Menu
-from kmpp_spark.core.balance.size_limits import SizeLimits
+from kmpp_spark.core.balance.size_limits import Balance, SizeLimits
 from kmpp_spark.core.balance.transport import Plan, settled
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Program
@@ -39,9 +42,16 @@ _PLAN_ERROR = 0.15
 # Passes that fail to cut the miss by a third, before the best so far is taken. With many
 # repeated rows, 8 would leave one fit in forty a few rows over.
 _PATIENCE_ON_EXECUTORS, _PATIENCE_ON_DRIVER = 16, 30
-_LENIENT_PASSES = 4
+# A plan that takes more than this share of the budget may lack options, so a pass checks it first.
+_PLAN_SHARE = 0.5
+# In units of a budget: to measure an option, and take Newton steps on it.
+_AN_OPTION = 150
+_LENIENT_PASSES, _TRIES_WITHIN_A_ROW = 4, 2
 # How far a center is moved at random to break a tie, in cluster radii: the first try and the last.
 _NUDGES = (0.01, 0.3)
+
+
+Outcome = tuple[Solution, Balance]
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,7 @@ class _Measured:
     centers: Array
     tally: Tally
     market: Market
+    balance: Balance
 
     @cached_property
     def near(self) -> Market:
@@ -62,16 +73,20 @@ class _Measured:
     def is_sample(self) -> bool:
         return bool(np.any(self.market.fixed))
 
-    @cached_property
-    def plan(self) -> Plan:
+    def plan(self, budget: Budget) -> Plan:
         near, nobody = self.near, np.zeros(0, np.intp)
+        budget.spend(_AN_OPTION * near.choices.squared.size)
         if near.disorder > (long := _LONG_SEARCH / near.choices.weights.size / near.prices.size):
             near = cleared(near, 2 * _NEWTON_STEPS)
             if near.disorder > long and near.miss < _PROGRESS * self.market.miss:
                 return Plan(near, nobody, nobody)
         # Newton's steps may stray from prices that were all but right.
         near = min(near, self.market, key=lambda market: market.disorder)
-        return settled(near, _PLAN_ERROR * self.market.miss * self.is_sample)
+        return settled(near, budget, _PLAN_ERROR * self.market.miss * self.is_sample)
+
+    def evictions(self, budget: Budget) -> Plan:
+        market, nobody = evicted(self.market, budget), np.zeros(0, np.intp)
+        return Plan(market, nobody, nobody, calls_for_evictions=market.miss < self.market.miss)
 
 
 @dataclass(frozen=True)
@@ -82,8 +97,11 @@ class LimitedSteps:
     tol: float
     stream: Stream
     is_on_driver: bool
+    effort: float
+    # Gives new prices for these centers, or zeros if it cannot.
+    anneal: Callable[[Array], Program[Array]]
 
-    def run(self, position: Position, on_step: Callable[[Position], None]) -> Program[Solution]:
+    def run(self, position: Position, on_step: Callable[[Position], None]) -> Program[Outcome]:
         calm, converged = None, False
         while True:
             assert position.prices is not None
@@ -93,7 +111,7 @@ class LimitedSteps:
                     # New prices would take several passes, so the last settled step is final.
                     found, costs = calm, position.costs[:-1]
                     break
-                found = yield from self._approach(found)
+                found = yield from self._approach(found, self._budget(found, len(position.costs)))
             calm = None if was_far else found
             market, costs, cost = found.near, position.costs, found.tally.cost
             moved, saving = move_to_means(self.shape.space, found.centers, found.tally)
@@ -115,33 +133,58 @@ class LimitedSteps:
                 prices[empty] = min(0, prices.min())
             position = replace(position, centers=moved, costs=(*costs, cost), prices=prices)
             on_step(position)
-        best = yield from self._enforce(found)
+        best = yield from self._enforce(found, budget := self._budget(found))
         tally, costs = replace(best.tally, sums=None), (*costs, best.tally.cost)
-        return Solution(
+        solution = Solution(
             best.centers, tally, costs, converged, None, best.market.prices, position.free_cost
         )
+        # The market leaves out what no prices can mend: the excess of an item that is too heavy.
+        is_cut_short = budget.is_spent and best.market.miss > 0
+        return solution, replace(best.balance, is_cut_short=is_cut_short)
 
-    def _approach(self, found: _Measured) -> Program[_Measured]:
+    def _budget(self, found: _Measured, steps: int = 0) -> Budget:
+        items, k = len(found.market.choices.weights), len(found.centers)
+        return Budget.of(self.shape.rows, items, k, self.effort, steps)
+
+    def _approach(self, found: _Measured, budget: Budget) -> Program[_Measured]:
         """Changes only the prices, as means are misleading while sizes are far from the limits."""
         # Only a long list of options is safe to plan so large a change on.
         centers = found.centers
         found = yield from self._measure(centers, found.market.prices, is_wide=True)
         for _ in range(_MOST_APPROACHES):
-            plan = found.plan
+            plan = found.plan(budget)
             found = yield from self._measure(centers, plan.market.prices, True, plan.wanting)
-            if found.market.miss <= plan.market.miss or found.market.disorder < _FAR:
+            if (
+                found.market.miss <= plan.market.miss
+                or found.market.disorder < _FAR
+                or budget.is_spent
+            ):
                 break
         return found
 
-    def _enforce(self, found: _Measured) -> Program[_Measured]:
+    def _enforce(self, found: _Measured, budget: Budget) -> Program[_Measured]:
         """Changes the prices alone, until a pass shows what they were meant to do."""
         patience = _PATIENCE_ON_DRIVER if self.is_on_driver else _PATIENCE_ON_EXECUTORS
         best, random, is_wide = found, self.stream.generator(), False
         nudges, surprise = np.geomspace(*_NUDGES[::-1], patience), _off(found.market, found.near)
-        while patience:
-            plan, centers, before = found.plan, found.centers, found.market.miss
+        a_plan, is_evicting = _PLAN_SHARE * budget.left, False
+        # Not with weights: to fill each cluster's last fraction of a row can multiply the cost.
+        may_anneal = self.max_steps > 0 and self.limits.tolerance is None
+        while patience > 0 and not budget.is_spent:
+            # A new transport would undo the evictions so far, so they go on while they help.
+            plan = found.evictions(budget) if is_evicting else found.plan(budget.part(a_plan))
+            was_evicting, is_evicting = is_evicting, plan.calls_for_evictions
+            # Evictions raise prices far, past what a few options show.
+            is_wide = is_wide or is_evicting
+            centers, before = found.centers, found.market.miss
+            if may_anneal and plan.is_cut_short and len(plan.wanting):
+                # Rows must go to far clusters, and shortest paths take them there one at a time.
+                may_anneal = False
+                if (prices := (yield from self.anneal(centers))).any():
+                    found = yield from self._measure(centers, prices, is_wide)
+                    continue
             # No prices help, as equal or tied rows lie on a border. Nudged centers move the border.
-            is_stuck = plan.market.miss >= before > 0 and len(plan.wanting) == 0
+            is_stuck = plan.market.miss >= before > 0 and not (len(plan.wanting) or is_evicting)
             # It is not worth a nudge if a far greater miss, of rows that cannot part, must stay.
             if is_stuck and (self.max_steps == 0 or before < _PLAN_ERROR * self._rank(found)[0]):
                 break
@@ -155,11 +198,19 @@ class LimitedSteps:
                 surprise = (surprise + _off(found.market, plan.market)) / 2
                 # Keep the plan's tightened limits, or the next plan would repeat its error.
                 found = found.aiming_as(plan.market)
-            patience -= self._rank(found)[0] >= 2 / 3 * self._rank(best)[0]
+            patience -= self._setback(found, best, len(nudges))
             best = min(found, best, key=self._rank)
             # If all rows were items and the loads are as planned, the labels are also optimal.
             as_planned = np.allclose(found.market.loads, plan.market.loads, rtol=1e-9, atol=0)
-            if not found.market.miss and (as_planned or found.is_sample):
+            if not found.market.miss and (as_planned or found.is_sample or was_evicting):
+                break
+            # Weights may not add up to limits so tight, and a row's fraction is not worth a search.
+            has_room = self.limits.room(best.tally.weights) >= best.balance.misses[1]
+            if (
+                best.balance.is_met
+                and best.balance.misses[1]
+                and (plan.is_cut_short or not has_room)
+            ):
                 break
             # Sampling error alone may keep the miss from falling, so allow that a few times.
             is_lenient = found.is_sample and patience > _PATIENCE_ON_EXECUTORS - _LENIENT_PASSES
@@ -173,8 +224,15 @@ class LimitedSteps:
                 found = found.aiming_as(best.market)
         return best
 
-    def _rank(self, found: _Measured) -> tuple[float, float]:
-        return self.limits.miss(found.tally.weights), found.tally.cost
+    def _rank(self, found: _Measured) -> tuple[float, ...]:
+        return *found.balance.misses, found.tally.cost
+
+    def _setback(self, found: _Measured, best: _Measured, patience: int) -> int:
+        """How much patience a pass uses up. The last fractions of a row are worth few passes."""
+        (far, off), (least_far, least_off) = found.balance.misses, best.balance.misses
+        if least_far or not least_off:
+            return 0 if far < 2 / 3 * least_far else 1
+        return 0 if not far and off < 2 / 3 * least_off else patience // _TRIES_WITHIN_A_ROW
 
     def _nudged(
         self, found: _Measured, plan: Plan, size: float, random: np.random.Generator
@@ -208,13 +266,21 @@ class LimitedSteps:
         options = min(k + 1, _MOST_OPTIONS, room // min(size, shape.rows)) if is_wide else 0
         menu = Menu.of(shape.space.index(centers, prices), max(options, USUAL_OPTIONS), wanting)
         size = min(size, room // menu.options)
-        tally, choices = yield Choosing(menu, size, shape.rows, np.ones(k) + surprise)
+        tally, choices, heaviest = yield Choosing(menu, size, shape.rows, np.ones(k) + surprise)
         fixed = tally.weights - np.bincount(choices.clusters[0], choices.weights, k)
         fixed[np.abs(fixed) < 1e-9 * tally.weights] = 0
-        # Equal rows that overfill a cluster still need only one.
-        choices = replace(choices, weights=np.minimum(choices.weights, self.limits.most))
-        limits = self.limits.within_reach(k, choices.weights.sum() + fixed.sum())
-        return _Measured(centers, tally, Market(choices, limits, prices, fixed))
+        repeats = 0.0 if fixed.any() else self._repeats(choices, tally, heaviest)
+        balance = Balance(self.limits, tally.weights, heaviest, repeats)
+        weights, limits = self.limits.within_reach(k, choices.weights, fixed.sum())
+        market = Market(replace(choices, weights=weights), limits, prices, fixed)
+        return _Measured(centers, tally, market, balance)
+
+    def _repeats(self, choices: Choices, tally: Tally, heaviest: Array) -> float:
+        """The heaviest item of several rows in a cluster that is beyond the limits, or 0."""
+        labels, weights = choices.clusters[0], choices.weights
+        one_row = 1 if self.limits.tolerance is None else heaviest[labels]
+        is_beyond = np.abs(self.limits.beyond(tally.weights)) > heaviest
+        return float(weights[is_beyond[labels] & (weights > one_row)].max(initial=0))
 
 
 def _off(one: Market, other: Market) -> Array:

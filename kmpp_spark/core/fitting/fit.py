@@ -1,7 +1,6 @@
 """A fit from end to end: seed, search, refine, and number the clusters."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -59,25 +58,31 @@ def fit(
         start = replace(start, first_rows=None)
 
     run = Run(data.shape, settings, start, held, observer)
-    program = partial(limited, run, sizes) if sizes else run.program
-    solutions = execute_together([program(n) for n in range(settings.restarts)], data)
-    best = min(
-        solutions, key=lambda one: (sizes.miss(one.tally.weights) if sizes else 0, one.tally.cost)
-    )
+    best, balance = _best_restart(run, sizes, data)
     if start.previous is not None:
-        best = _with_all_ids(space, best, start.previous, settings.k)
+        best, balance = _with_all_ids(space, best, balance, start.previous, settings.k)
     if shortfall := _shortfall(best, settings.k, shape, start):
         observer.warn(FewerClustersWarning(shortfall))
-    free_cost = min(one.free_cost or one.tally.cost for one in solutions)
-    result = numbered(space, replace(best, free_cost=free_cost), start, sizes)
+    result = numbered(space, best, start, balance)
     if result.balance and result.balance.warning:
         observer.warn(SizeLimitWarning(result.balance.warning))
     return result
 
 
-def numbered(
-    space: Space, solution: Solution, start: Start, sizes: SizeLimits | None = None
-) -> Fit:
+def _best_restart(
+    run: Run, sizes: SizeLimits | None, data: Dataset
+) -> tuple[Solution, Balance | None]:
+    restarts = range(run.settings.restarts)
+    if sizes is None:
+        solutions = execute_together([run.program(n) for n in restarts], data)
+        return min(solutions, key=lambda one: one.tally.cost), None
+    outcomes = execute_together([limited(run, sizes, n) for n in restarts], data)
+    best, balance = min(outcomes, key=lambda pair: (*pair[1].misses, pair[0].tally.cost))
+    free_cost = min(one.free_cost or one.tally.cost for one, _ in outcomes)
+    return best, replace(balance, free_cost=free_cost * run.shape.space.cost_factor)
+
+
+def numbered(space: Space, solution: Solution, start: Start, balance: Balance | None = None) -> Fit:
     """Clusters keep the order of given centers or a previous run, or else go by falling size."""
     centers, tally = solution.centers, solution.tally
     order, ancestors = np.arange(len(centers)), None
@@ -88,7 +93,6 @@ def numbered(
         inherited, ancestors = inherit(space, start.previous, centers[order])
         order = order[inherited]
     prices = None if solution.prices is None else solution.prices[order]
-    free_cost = (solution.free_cost or 0) * space.cost_factor
     return Fit(
         Clustering(space, centers[order], prices),
         tally.sizes[order].tolist(),
@@ -96,7 +100,7 @@ def numbered(
         [cost * space.cost_factor for cost in solution.costs],
         solution.converged,
         ancestors,
-        Balance(sizes, tally.weights[order], free_cost) if sizes else None,
+        balance and balance.rearranged(lambda figures: figures[order]),
     )
 
 
@@ -107,25 +111,28 @@ def _size_limits(shape: Shape, settings: Settings) -> SizeLimits | None:
     return sizes
 
 
-def _with_all_ids(space: Space, solution: Solution, previous: Array, k: int) -> Solution:
+def _with_all_ids(
+    space: Space, solution: Solution, balance: Balance | None, previous: Array, k: int
+) -> tuple[Solution, Balance | None]:
     """Where the distinct rows are too few for k clusters, the other previous ones stay, empty."""
     tally, kept = solution.tally, np.flatnonzero(solution.tally.sizes)
     # Only if each row lies on a center can no added center take it.
     if len(kept) >= min(k, len(previous)) or (len(solution.centers) == k and tally.cost > 0):
-        return solution
+        return solution, balance
     idle = previous[without_heirs(space, previous, solution.centers[kept])[: k - len(kept)]]
 
     def padded(figures: Array, filler: float = 0) -> Array:
         return np.pad(figures[kept], (0, len(idle)), constant_values=filler)
 
     prices = solution.prices
-    return replace(
+    solution = replace(
         solution,
         centers=np.vstack([solution.centers[kept], idle]),
         tally=Tally(padded(tally.sizes), padded(tally.weights), padded(tally.costs)),
         means=None,
         prices=None if prices is None else padded(prices, prices.max()),
     )
+    return solution, balance and balance.rearranged(padded)
 
 
 def _shortfall(solution: Solution, k: int, shape: Shape, start: Start) -> str | None:

@@ -155,7 +155,9 @@ def _describe_fit(
         )
         if fit.balance:
             loads = np.array(totals.weights, float)
-            known["size_limits"] = facts.of_limits(replace(fit.balance, loads=loads))
+            heaviest = np.array(totals.heaviest or 0 * loads)
+            balance = replace(fit.balance, loads=loads, heaviest=heaviest)
+            known["size_limits"] = facts.of_limits(balance)
     if previous is not None:
         known["previous"] = {
             "path": context.job.previous,

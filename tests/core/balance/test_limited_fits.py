@@ -17,6 +17,7 @@ from kmpp_spark.core.fitting.restart import Start
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.report.facts import of_limits
+from tests.core.balance.loads import fit_and_warning, loads_of
 from tests.data import Keeper, blobs, fit_rows, in_memory, squared
 
 pytestmark = pytest.mark.filterwarnings("error::kmpp_spark.SizeLimitWarning")
@@ -24,20 +25,6 @@ pytestmark = pytest.mark.filterwarnings("error::kmpp_spark.SizeLimitWarning")
 
 def skewed(count, width=3, seed=0):
     return np.random.default_rng(seed).lognormal(0, 0.8, (count, width))
-
-
-def loads_of(found, rows, weights=None):
-    """By a brute force, which must agree with the model and with the fit's own figures."""
-    model = found.clustering
-    points = model.space.embed(rows.toarray() if sparse.issparse(rows) else rows)
-    distances = squared(points, model.centers)
-    labels = (distances + (0 if model.prices is None else model.prices)).argmin(axis=1)
-    assert model.labels(rows).tolist() == labels.tolist()
-    assert np.bincount(labels, minlength=len(model.centers)).tolist() == found.sizes
-    cost = np.average(distances[np.arange(len(labels)), labels], weights=weights)
-    total = len(labels) if weights is None else weights.sum()
-    assert found.cost == pytest.approx(cost * total * model.space.cost_factor, rel=1e-9)
-    return np.bincount(labels, weights, len(model.centers))
 
 
 def transport_cost(distances, least, most):
@@ -107,7 +94,7 @@ def test_a_cluster_whose_plan_was_off_sends_more_of_its_rows():
     menu = Menu.of(CenterIndex(rows.rows[:20], prices=np.zeros(20)))
 
     def sent(attention):
-        tally, choices = Choosing(menu, 2000, len(rows), attention).measure(rows, (0, 0))
+        tally, choices, _ = Choosing(menu, 2000, len(rows), attention).measure(rows, (0, 0))
         return np.count_nonzero(choices.clusters[0] == 0) / tally.sizes[0]
 
     assert sent(np.append(21.0, np.ones(19))) > 3 * sent(np.ones(20))
@@ -119,15 +106,6 @@ def test_sparse_rows():
         loads_of(fit_rows(rows, k=6, max_imbalance=1, search_effort=0.1), rows).tolist()
         == [100] * 6
     )
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_weights_are_bound_to_within_the_heaviest_row(seed):
-    rows, weights = skewed(400, seed=seed), np.random.default_rng(seed).pareto(3, 400)
-    weights[:20], mean = 0, weights[20:].sum() / 7
-    found = fit_rows(rows, weights, k=7, max_imbalance=1, min_cluster_size=mean, search_effort=0.1)
-    assert np.abs(loads_of(found, rows, weights) - mean).max() <= weights.max()
-    assert of_limits(found.balance)["tolerance"] == weights.max()
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -192,10 +170,8 @@ def test_tight_clumps_far_apart_are_shared_out():
 def test_a_far_outlier():
     def largest_and_warning(outlier):
         rows = np.append(np.random.default_rng(0).standard_normal(1000), outlier)[:, None]
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SizeLimitWarning)
-            found = fit_rows(rows, k=3, max_imbalance=1.3, search_effort=0.1)
-        return loads_of(found, rows).max(), "".join(str(one.message) for one in caught)
+        found, warning = fit_and_warning(rows, k=3, max_imbalance=1.3, search_effort=0.1)
+        return loads_of(found, rows).max(), warning
 
     assert largest_and_warning(1e5) == (434, "")
     # Beside prices of this size, the other rows' distances may be lost in rounding.
