@@ -14,8 +14,9 @@ from kmpp_spark.core.rows import Array
 # A price rises this share of the way from the last item that must leave to the first that stays.
 # Small rises would pass an item to and fro for long.
 _BOLDNESS = 0.99
-# Rounds that fail to lower the miss, before the best so far is taken.
-_PATIENCE = 1000
+# Rounds that fail to lower the miss, before the best so far is taken. They grow with the clusters,
+# as an item may pass through many before it reaches one with room.
+_LEAST_PATIENCE, _PATIENCE_A_CLUSTER = 1000, 2
 # In units of a budget: a round, an item that it passes over, and an option that it compares.
 _A_ROUND, _AN_ITEM, _AN_OPTION = 150_000, 4, 20
 
@@ -25,7 +26,8 @@ def evicted(market: Market, budget: Budget) -> Market:
     choices, limits = market.choices, market.limits
     prices, labels, loads = market.prices, market.labels.copy(), market.loads.copy()
     best, least, failures = prices, market.miss, 0
-    while failures < _PATIENCE and not budget.is_spent:
+    patience = max(_LEAST_PATIENCE, _PATIENCE_A_CLUSTER * len(prices))
+    while failures < patience and not budget.is_spent:
         excess = limits.beyond(loads)
         items = np.flatnonzero((excess > 0).take(labels))
         if len(items) == 0:
