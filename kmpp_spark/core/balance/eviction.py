@@ -9,6 +9,7 @@ import numpy as np
 from kmpp_spark.core.balance.budget import Budget
 from kmpp_spark.core.balance.choices import running_totals
 from kmpp_spark.core.balance.market import Market
+from kmpp_spark.core.balance.transport import untied
 from kmpp_spark.core.rows import Array
 
 # A price rises this share of the way from the last item that must leave to the first that stays.
@@ -45,7 +46,8 @@ def evicted(market: Market, budget: Budget) -> Market:
         failures += 1
         if (miss := limits.miss(loads)) < least:
             best, least, failures = prices, miss, 0
-    return market.at(best)
+    # The margins of items that stay shrink with each rise, until rounding could move them.
+    return market.at(untied(market, market.at(best).labels, best))
 
 
 def _rises(crowd: Market, excess: Array) -> Array:

@@ -42,7 +42,7 @@ def settled(market: Market, budget: Budget, enough: float = 0.0) -> Plan:
     wanting = np.zeros(0, np.intp) if is_solved else flow.wanting()
     torn = np.array(sorted(flow.split_items()), np.intp)
     for _ in range(_MOST_TIGHTENINGS):
-        prices = _untied(market, flow.whole_labels(), flow.prices[:-1])
+        prices = untied(market, flow.whole_labels(), flow.prices[:-1])
         budget.spend(_ROUNDING_AN_OPTION * market.choices.squared.size)
         tries.append(replace(market, prices=prices, tightened=(flow.least, flow.most)))
         beyond = limits.beyond(tries[-1].loads)
@@ -79,7 +79,7 @@ def _solved(
     return (flow := Flow(market, slack, is_coarse, budget)), flow.solve()
 
 
-def _untied(market: Market, labels: Array, prices: Array) -> Array:
+def untied(market: Market, labels: Array, prices: Array) -> Array:
     """Raises the prices slightly, by Bellman-Ford, until each item strictly prefers its label."""
     clusters, squared = market.choices.clusters, market.choices.squared
     is_own = clusters == labels

@@ -34,3 +34,8 @@ def fit_and_warning(rows, weights=None, **options):
         warnings.simplefilter("always")
         found = fit_rows(rows, weights, **options)
     return found, " ".join(str(one.message) for one in caught if one.category is SizeLimitWarning)
+
+
+def repeated(count, distinct, seed):
+    random = np.random.default_rng(seed)
+    return random.lognormal(0, 1, (distinct, 3))[random.integers(distinct, size=count)]

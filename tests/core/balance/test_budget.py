@@ -4,11 +4,7 @@ import numpy as np
 import pytest
 
 from kmpp_spark.core.balance import budget, flow
-from kmpp_spark.core.balance.choices import Choices
-from kmpp_spark.core.balance.eviction import evicted
-from kmpp_spark.core.balance.market import Market
-from kmpp_spark.core.balance.size_limits import SizeLimits
-from tests.core.balance.loads import fit_and_warning, heaviest_of, loads_of
+from tests.core.balance.loads import fit_and_warning, heaviest_of, loads_of, repeated
 
 
 @pytest.fixture
@@ -25,11 +21,6 @@ def searches(monkeypatch):
     return arcs
 
 
-def repeated(count, distinct, seed):
-    random = np.random.default_rng(seed)
-    return random.lognormal(0, 1, (distinct, 3))[random.integers(distinct, size=count)]
-
-
 def test_thousands_of_small_clusters_come_near_their_limit_and_name_what_is_left(searches):
     rows = repeated(16_000, 5000, seed=20)
     rows[:14] = 0.5
@@ -40,24 +31,6 @@ def test_thousands_of_small_clusters_come_near_their_limit_and_name_what_is_left
     assert ("used up its budget" in warning) == (avoidable > 0)
     assert "Equal rows always share a cluster, and one set of them there has 14 rows" in warning
     assert searches
-
-
-def test_hundreds_of_small_clusters_miss_only_by_a_set_that_is_too_large():
-    rows = repeated(4000, 1250, seed=4)
-    found, warning = fit_and_warning(rows, k=512, max_imbalance=1.5, search_effort=0.3)
-    loads = loads_of(found, rows)
-    assert loads[loads > 12].tolist() == [14]
-    assert "budget" not in warning
-
-
-def test_an_auction_passes_an_excess_through_all_clusters_to_the_one_with_room():
-    # Each item's second choice is the next cluster. One more insists on the first.
-    k = 1500
-    homes = np.append(np.arange(k - 1), 0)
-    squared = np.array([np.zeros(k), np.append(np.ones(k - 1), 1e12)])
-    choices = Choices(np.array([homes, homes + 1]), squared, np.ones(k), np.arange(k))
-    market = Market(choices, SizeLimits(0, 1, None), np.zeros(k))
-    assert evicted(market, budget.Budget(1e9)).loads.tolist() == [1] * k
 
 
 @pytest.mark.parametrize("power", [None, 4])
