@@ -80,6 +80,7 @@ def test_fits_leave_nothing_behind(spark, monkeypatch, fits):
 
 
 @pytest.mark.portable
+@pytest.mark.jvm
 def test_a_large_model_is_broadcast_once_however_often_it_labels(spark, tmp_path):
     def files():
         return set(os.listdir(spark.sparkContext._temp_dir))
