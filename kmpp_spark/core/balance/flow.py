@@ -9,13 +9,12 @@ from collections import deque
 from itertools import pairwise
 
 import numpy as np
-import scipy
-from scipy import sparse
 
 from kmpp_spark.core.balance.budget import Budget
 from kmpp_spark.core.balance.exits import Exits
 from kmpp_spark.core.balance.market import Market
-from kmpp_spark.core.rows import Array, order_by
+from kmpp_spark.core.balance.paths import shortest_paths
+from kmpp_spark.core.rows import Array
 
 _NO_ITEM = -1
 # An excess below this share of the weight of its cluster's usual item counts as none.
@@ -74,7 +73,7 @@ class Flow:
             sources, targets, lengths = self._graph()
             self._budget.spend(_A_SEARCH + _AN_ARC * len(lengths) + _A_HOP * len(ends))
             tails, heads = (sources, targets) if forward else (targets, sources)
-            lengths, parents, origins = _shortest_paths(tails, heads, lengths, roots, self._hub + 1)
+            lengths, parents, origins = shortest_paths(tails, heads, lengths, roots, self._hub + 1)
             ends = ends[np.isfinite(lengths[ends])]
             if len(ends) == 0:
                 return False
@@ -209,29 +208,3 @@ class Flow:
                 if self._held[source][item] <= self._nothing:
                     del self._held[source][item]
                     self._unbooked.append((item, source))
-
-
-def _shortest_paths(
-    tails: Array, heads: Array, lengths: Array, roots: Array, count: int
-) -> tuple[Array, Array, Array]:
-    """For each node, its distance from the nearest root, the node before it, and that root."""
-    from scipy.sparse.csgraph import bellman_ford, dijkstra
-
-    # The Dijkstra of SciPy 1.10 crashes on some graphs.
-    search = bellman_ford if scipy.__version__.startswith("1.10.") else dijkstra
-    # It starts from one more node, which leads to all roots.
-    tails, heads = np.append(tails, np.full(len(roots), count)), np.append(heads, roots)
-    # A length of 0 would be taken for no arc.
-    lengths = np.maximum(np.append(lengths, np.zeros(len(roots))), np.finfo(float).tiny)
-    order = order_by(tails)
-    starts = np.append(0, np.bincount(tails, minlength=count + 1).cumsum()).astype(np.int32)
-    parts = lengths[order], heads[order].astype(np.int32), starts
-    whole = sparse.csr_matrix(parts, shape=(count + 1, count + 1))
-    lengths, parents = (
-        found[:-1] for found in search(whole, indices=count, return_predecessors=True)
-    )
-    lengths[roots], parents[roots] = 0, -1
-    origins = np.where(parents < 0, np.arange(count), parents)
-    for _ in range(count.bit_length()):
-        origins = origins[origins]
-    return lengths, parents, origins

@@ -10,14 +10,14 @@ from tests.core.balance.loads import fit_and_warning, heaviest_of, loads_of, rep
 @pytest.fixture
 def searches(monkeypatch):
     """The arcs of each search for shortest paths, which is where the time would go."""
-    arcs, search = [], flow._shortest_paths
+    arcs, search = [], flow.shortest_paths
 
     def counted(tails, *more):
         arcs.append(len(tails))
         assert sum(arcs) < 2e8
         return search(tails, *more)
 
-    monkeypatch.setattr(flow, "_shortest_paths", counted)
+    monkeypatch.setattr(flow, "shortest_paths", counted)
     return arcs
 
 
