@@ -19,6 +19,7 @@ _MADE = {
     "fashion": lambda: made_sets.fashion_patches(7).astype(np.float32),
     "fashion-table": lambda: made_sets.fashion_patches(4).astype(np.float64),
     "digits": made_sets.digits,
+    "flights": lambda: made_sets.flights()[0],
     "words": made_sets.words,
     "pixels": made_sets.pixels,
 }

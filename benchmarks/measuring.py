@@ -3,6 +3,7 @@
 from benchmarks import (
     command,
     customers,
+    drift,
     kernel,
     large_k,
     nearest,
@@ -12,6 +13,7 @@ from benchmarks import (
     size_limits,
     speed,
     transport,
+    updates,
 )
 from benchmarks.results import machine
 from benchmarks.run import Run
@@ -29,6 +31,9 @@ _ON_LOCAL_SPARK = {
     "limits": size_limits.against_free_fit,
     "categories": customers.against_mllib,
     "nearest": nearest.against_plain,
+    "updates": updates.against_one_fit,
+    "update-time": updates.against_loading,
+    "history": updates.price_of_history,
 }
 _OTHERS = {
     "kernel": kernel.steps,
@@ -39,6 +44,7 @@ _OTHERS = {
     "limits-growth": scale.limits_growth,
     "large-k": large_k.large_k,
     "recovery": quality.recovery,
+    "drift": drift.checks,
 }
 
 

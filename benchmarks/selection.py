@@ -12,7 +12,7 @@ _MAIN_PARTS = ("speed", "quality", "recovery")
 _EXTRA_PARTS = (
     *("transport", "command", "growth", "planted", "large-peers", "release", "kernel", "spill"),
     *("layouts", "overheads", "large-k", "limits", "limits-peer", "limits-growth"),
-    *("categories", "nearest"),
+    *("categories", "nearest", "updates", "update-time", "history", "drift"),
 )
 PARTS = (*_MAIN_PARTS, *_EXTRA_PARTS)
 

@@ -1,4 +1,4 @@
-"""An Airflow 3 DAG that clusters each day's data, and keeps the cluster ids of the day before."""
+"""An Airflow 3 DAG that fits the first day's data, and then updates that model each night."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -12,9 +12,14 @@ AFTER_EACH_DAY = CronDataIntervalTimetable("@daily", timezone="UTC")
 
 # Exit codes 2 and 3 mean bad arguments and bad data, which no retry mends. Airflow retries every
 # failure, but that is harmless: the job is quick to refuse, and a finished run is left alone.
+# With a decay of 0.98, a day has half of its weight left after five weeks.
 SUBMIT = """
-spark-submit --py-files "$KMPP_DIST/kmpp_spark.zip" "$KMPP_DIST/kmpp_job.py" \
-    fit "$INPUT" --k 12 --standardize --output "$OUTPUT" ${PREVIOUS:+--previous "$PREVIOUS"}
+if [ -z "$PREVIOUS" ]; then
+    set -- fit "$INPUT" --k 12 --standardize
+else
+    set -- update "$INPUT" --model "$PREVIOUS" --decay 0.98
+fi
+spark-submit --py-files "$KMPP_DIST/kmpp_spark.zip" "$KMPP_DIST/kmpp_job.py" "$@" --output "$OUTPUT"
 """
 
 with DAG(
@@ -31,7 +36,7 @@ with DAG(
             "/warehouse/segments/{{ prev_data_interval_start_success | ds }}{% endif %}",
         },
         append_env=True,
-        # Each day's ids come from the last, so days must run in order.
+        # Each day's model comes from the last, so days must run in order.
         depends_on_past=True,
         retries=3,
         retry_delay=timedelta(minutes=5),

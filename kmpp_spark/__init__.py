@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from kmpp_spark.core.errors import (
     AdviceWarning,
     DataError,
+    DriftWarning,
     FewerClustersWarning,
     KmppError,
     KmppWarning,
@@ -16,12 +17,14 @@ from kmpp_spark.core.errors import (
     ModelError,
     ParamError,
     PreviousModelWarning,
+    RepeatedBatchWarning,
     SizeLimitWarning,
     UnseenLevelWarning,
     UnusedParamWarning,
 )
 
 _HOMES = {
+    "Drift": "report.drift",
     "Event": "progress",
     "KMeans": "ml.estimator",
     "KMeansModel": "ml.model",
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
     from kmpp_spark.ml.sweep import KMeansSweep
     from kmpp_spark.progress import Event
     from kmpp_spark.report.document import Report
+    from kmpp_spark.report.drift import Drift
 else:
     # Hidden from type checkers, which would then pass any misspelt name.
     def __getattr__(name: str) -> Any:
@@ -52,6 +56,8 @@ __version__ = "0.1.0"
 __all__ = [
     "AdviceWarning",
     "DataError",
+    "Drift",
+    "DriftWarning",
     "Event",
     "FewerClustersWarning",
     "KMeans",
@@ -65,6 +71,7 @@ __all__ = [
     "ModelError",
     "ParamError",
     "PreviousModelWarning",
+    "RepeatedBatchWarning",
     "Report",
     "SizeLimitWarning",
     "UnseenLevelWarning",

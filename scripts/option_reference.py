@@ -24,8 +24,8 @@ def reference() -> str:
     lines += [
         "",
         "The command line needs `--k` or `--previous`. `kmpp sweep` takes `--k` as `2..12`,",
-        "`10..100:10` or `2,4,8`. `kmpp predict` takes `--on-invalid`, and by default does as the",
-        "model does.",
+        "`10..100:10` or `2,4,8`. `kmpp predict` and `kmpp update` take `--on-invalid`, and by",
+        "default do as the model does.",
     ]
 
     lines += ["", "## Python only", "", *_heading("param", "default", "meaning")]
@@ -37,7 +37,7 @@ def reference() -> str:
             lines.append(_row(f"`{param.name}`", _shown(default), meaning))
 
     lines += ["", "## Command line only", "", *_heading("flag", "commands", "default", "meaning")]
-    for name, option in (options_of("predict") | options_of("fit")).items():
+    for name, option in (options_of("update") | options_of("fit")).items():
         if name not in OPTIONS:
             commands = [command for command in COMMANDS if name in options_of(command)]
             flag = "`INPUT`" if name == "input" else f"`--{option.flag}`"

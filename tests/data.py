@@ -14,9 +14,13 @@ from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Start
+from kmpp_spark.core.history.batch import Comparing
+from kmpp_spark.core.history.drift import compare
 from kmpp_spark.core.passes.dataset import InMemory
+from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.settings import Settings
+from kmpp_spark.core.updating.update import update
 
 BASE = np.array([[0.0], [2], [10], [12]])
 
@@ -131,3 +135,20 @@ def frame_of(spark, rows, weights=None, partitions=2, kind="double"):
 
 def labels_of(model, frame):
     return [row[0] for row in model.transform(frame).select("prediction").collect()]
+
+
+def batch_of(clustering, rows, weights=None, cuts=(), result_limit=1 << 28):
+    """What loading finds in new rows, which are in the input's units."""
+    task = Comparing.within(clustering, len(cuts) + 1, result_limit, Stream(0))
+    return in_memory(rows, weights, cuts).run(task)
+
+
+def compared(fitted, rows, weights=None):
+    return compare(fitted.clustering, fitted.history, batch_of(fitted.clustering, rows, weights))
+
+
+def updated(fitted, rows, weights=None, decay=1.0, **more):
+    """With a small `result_limit`, the driver gets only a sample of the rows."""
+    clustering, batch = fitted.clustering, batch_of(fitted.clustering, rows, weights, **more)
+    data = in_memory(rows, weights, more.get("cuts", ()), clustering.space.measure)
+    return update(data, batch, clustering, fitted.history, decay, Stream(0))

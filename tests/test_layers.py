@@ -13,8 +13,8 @@ LAYERS = {
     "": ["core", "progress", "arrow", "spark", "tables", "report", "ml", "job"],
     "core": [
         ("errors", "limits", "randomness", "rows", "threads", "validation"),
-        *("kernel", "distances", "passes", "refinement", "search", "seeding", "settings"),
-        *("balance", "fitting", "choosing_k"),
+        *("kernel", "distances", "passes", "refinement", "search", "history", "seeding"),
+        *("settings", "balance", "fitting", "updating", "choosing_k"),
     ],
     "tables": ["files", "text", "formats", "plans", "reading"],
     "job": [
@@ -126,5 +126,6 @@ def test_the_public_names_are_deliberate():
     errors |= {"SizeLimitWarning", "KmppWarning", "AdviceWarning", "MemoryWarning"}
     errors |= {"PreviousModelWarning", "UnseenLevelWarning", "UnusedParamWarning"}
     classes = {"KMeans", "KMeansModel", "KMeansSummary", "KMeansSweep", "LocalModel"}
-    classes |= {"Event", "Report"}
+    classes |= {"Drift", "Event", "Report"}
+    errors |= {"DriftWarning", "RepeatedBatchWarning"}
     assert {getattr(kmpp_spark, name).__name__ for name in kmpp_spark.__all__} == errors | classes

@@ -9,6 +9,7 @@ from benchmarks.report import (
     limit_tables,
     other_tables,
     speed_tables,
+    update_tables,
 )
 from benchmarks.report.plot import plot
 from benchmarks.report.standings import standings
@@ -46,6 +47,13 @@ def write_pages(results: Results, folder: Path) -> Path:
             "categories": measured(customer_tables.categories(results), "categories")
         },
         "python.md": {"nearest": measured(customer_tables.nearest(results), "nearest")},
+        "updates.md": {
+            "updates": update_tables.costs(results),
+            "update-time": measured(update_tables.times(results), "update-time"),
+            "drift": update_tables.drift(results),
+            "anomaly": update_tables.anomaly(results),
+            "history": measured(update_tables.history(results), "history"),
+        },
         "input.md": {"overheads": measured(other_tables.overheads(results), "overheads")},
         "cluster.md": {
             "growth": measured(other_tables.growth(results), "growth", "spill"),

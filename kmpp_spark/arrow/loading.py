@@ -1,6 +1,6 @@
 """The first pass: packs a partition's batches into blocks, and reports on what it saw."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,6 +35,8 @@ class Loading:
     passes: Together
     # Spark shares the cache of equal plans. This keeps one fit from releasing another's.
     token: str = ""
+    # A model's, if the rows are for one.
+    width: int | None = None
 
     def blocks(self, batches: Iterable[pa.RecordBatch], report: Report) -> Iterator[Block]:
         """Yields the partition's blocks. After the last one, `report` is complete."""
@@ -69,8 +71,25 @@ class Loading:
 
     def _good_rows(self, batches: Iterable[pa.RecordBatch], faults: Faults) -> Iterator[Block]:
         for batch in batches:
-            for _, block in decode(batch.columns, self.layout, self.rules, faults):
+            for _, block in decode(batch.columns, self.layout, self.rules, faults, self.width):
                 yield block
+
+
+@dataclass(frozen=True)
+class Scanning:
+    """Makes the passes of a loading, and keeps no blocks. It gives what `conclude` takes."""
+
+    loading: Loading
+
+    def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> list[Report]:
+        deque(self.loading.blocks(batches, report := Report(partition)), maxlen=0)
+        return [report]
+
+    def merge(self, results: Sequence[list[Report]]) -> list[Report]:
+        return [report for reports in results for report in reports]
+
+    def driver_bytes(self, pieces: int) -> int:
+        return self.loading.passes.driver_bytes(pieces)
 
 
 def _evenly_sized(pieces: Iterable[Block]) -> Iterator[Block]:

@@ -16,6 +16,7 @@ from kmpp_spark.arrow.named_rows import columns_named
 from kmpp_spark.core.distances.categories import UNSEEN
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import DataError, UnseenLevelWarning, check_count, issue
+from kmpp_spark.core.history.history import History, needed
 from kmpp_spark.core.rows import Array, Matrix
 from kmpp_spark.core.validation import Faults, Rules
 
@@ -40,9 +41,10 @@ class LocalModel:
         scalars: Sequence[str] = (),
         categories: Sequence[str] = (),
         vector: str | None = None,
+        history: History | None = None,
     ) -> None:
-        """For internal use. Call `load`."""
-        self._clustering = clustering
+        """For internal use. Call `load`, or a model's `toLocal`."""
+        self._clustering, self._history = clustering, history
         self._rules = Rules(handle_invalid, clustering.space.spherical)
         self._scalars = [name for name in scalars if name not in categories]
         # Only beside categories is a vector looked up by its name.
@@ -57,10 +59,11 @@ class LocalModel:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LocalModel":
         """Opens a saved `KMeansModel`, or the output folder of `kmpp fit`."""
-        metadata, clustering = model_format.load(ArrowFiles(), os.fspath(path))
+        metadata, clustering, history = model_format.load(ArrowFiles(), os.fspath(path))
         params = model_format.params_of(metadata)
         scalars, categories = (params.get(key) or () for key in ("featuresCols", "categoricalCols"))
-        return cls(clustering, params["handleInvalid"], scalars, categories, params["featuresCol"])
+        handling, vector = params["handleInvalid"], params["featuresCol"]
+        return cls(clustering, handling, scalars, categories, vector, history)
 
     @property
     def centers(self) -> Array:
@@ -74,6 +77,11 @@ class LocalModel:
     def distances(self, rows: Any) -> Array:
         """Each row's distance to its center. A row that the model skips gets NaN."""
         return self._assign(rows)[1]
+
+    def anomaly(self, rows: Any) -> Array:
+        """The share of usual rows that lie nearer to their centers. A skipped row gets NaN."""
+        usual = needed(self._history, "an anomaly score").distances
+        return usual.share_nearer(self._clustering.space.squared(self.distances(rows)))
 
     def nearest(self, rows: Any, n: int = 3) -> tuple[Array, Array]:
         """The ids of each row's `n` nearest centers, nearest first, and the distances to them.

@@ -16,20 +16,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy import sparse
 
+from kmpp_spark.arrow import history_format
 from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.distances.categories import Categories, Level
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ModelError
-from kmpp_spark.core.rows import Array, spans, worth_keeping_sparse
+from kmpp_spark.core.history.history import History
+from kmpp_spark.core.rows import Array, spans
 
 FORMAT_VERSION = 2
-FOLDERS = ("metadata", "data", "features")
+FOLDERS = ("metadata", "data", "features", history_format.FOLDER)
 # The public names, so that moving a class does not orphan what was saved.
 MODEL_CLASS = "kmpp_spark.KMeansModel"
 ESTIMATOR_CLASS = "kmpp_spark.KMeans"
 # A part passes through the JVM in one piece when it is read.
 _PART_BYTES = 64 << 20
+# Many of a history's numbers are counts and shares, which pack well.
+_PACKING = {"compression": "zstd", "write_statistics": False, "store_schema": False}
+_READING_ERRORS = (pa.ArrowException, OSError, LookupError, ValueError, TypeError, AttributeError)
 _CODECS: dict[str, Callable[[bytes], bytes]] = {
     "gz": gzip.decompress,
     "bz2": bz2.decompress,
@@ -42,7 +47,7 @@ def version_for(clustering: Clustering | None) -> int:
     return 2 if clustering and (clustering.prices is not None or clustering.space.categories) else 1
 
 
-def describe(clustering: Clustering) -> dict[str, Any]:
+def describe(clustering: Clustering, history: History | None) -> dict[str, Any]:
     """The model's entries in the metadata, beside its params."""
     space, own = clustering.space, clustering.space.categories
     return {
@@ -55,14 +60,14 @@ def describe(clustering: Clustering) -> dict[str, Any]:
         **({"categories": {"levels": own.levels, "weight": own.weight}} if own else {}),
         # Apart from `categories`, in which an earlier release takes no other key.
         **({"zonedCategories": own.zoned} if own.zoned else {}),
+        **({"history": history_format.describe(history)} if history else {}),
     }
 
 
-def tables(clustering: Clustering) -> dict[str, pa.Table]:
+def tables(clustering: Clustering, history: History | None) -> dict[str, pa.Table]:
     """The Parquet tables, by folder."""
     centers, space = clustering.centers, clustering.space
-    thin = worth_keeping_sparse(int(np.count_nonzero(centers)), centers.size)
-    if thin:
+    if clustering.is_thin:
         stored = sparse.csr_array(centers)
         starts = pa.array(stored.indptr, pa.int32())
         indices = pa.ListArray.from_arrays(starts, pa.array(stored.indices, pa.int32()))
@@ -78,6 +83,8 @@ def tables(clustering: Clustering) -> dict[str, pa.Table]:
     by_feature = {"scale": space.scales, "fill": space.fills}
     if present := {name: column for name, column in by_feature.items() if column is not None}:
         found["features"] = pa.table({"feature": np.arange(space.width, dtype=np.int32), **present})
+    if history is not None:
+        found[history_format.FOLDER] = history_format.table(history)
     return found
 
 
@@ -88,7 +95,8 @@ def encode(metadata: Mapping[str, Any], by_folder: Mapping[str, pa.Table]) -> di
         step = _PART_BYTES * len(table) // table.nbytes
         for number, span in enumerate(spans(len(table), step)):
             sink = pa.BufferOutputStream()
-            pq.write_table(table[span], sink, use_dictionary=False)
+            packing = _PACKING if folder == history_format.FOLDER else {}
+            pq.write_table(table[span], sink, use_dictionary=False, **packing)
             files[f"{folder}/part-{number:05}.parquet"] = sink.getvalue().to_pybytes()
     files["metadata/part-00000"] = json.dumps(metadata).encode() + b"\n"
     return files
@@ -104,7 +112,7 @@ def locate(files: Files, path: str) -> str:
     return f"{path}/model"
 
 
-def load(files: Files, path: str) -> tuple[dict[str, Any], Clustering]:
+def load(files: Files, path: str) -> tuple[dict[str, Any], Clustering, History | None]:
     """The metadata and the numbers of a saved model, or of a fit's output folder."""
     try:
         path = locate(files, path)
@@ -112,7 +120,8 @@ def load(files: Files, path: str) -> tuple[dict[str, Any], Clustering]:
     except OSError as error:
         raise ModelError(f"The model in {path} cannot be read: {error}") from None
     metadata = read_metadata(contents, path)
-    return metadata, read_clustering(contents, metadata, path)
+    clustering = read_clustering(contents, metadata, path)
+    return metadata, clustering, read_history(contents, metadata, path)
 
 
 def read_metadata(files: Mapping[str, bytes], path: str) -> dict[str, Any]:
@@ -170,19 +179,31 @@ def read_clustering(
         )
     except MemoryError:
         raise ModelError(f"The model in {path} does not fit in memory, or is damaged.") from None
-    except (
-        pa.ArrowException,
-        OSError,
-        LookupError,
-        ValueError,
-        TypeError,
-        AttributeError,
-    ):
+    except _READING_ERRORS:
         raise damaged(path, "its centers cannot be read") from None
     clustering = Clustering(space, centers, prices)
     if checksum(clustering) != metadata.get("checksum"):
         raise damaged(path, "its numbers do not match their checksum")
     return clustering
+
+
+def read_history(
+    files: Mapping[str, bytes], metadata: Mapping[str, Any], path: str
+) -> History | None:
+    if (described := metadata.get("history")) is None:
+        return None
+    try:
+        # The model still labels rows without a history that this release cannot read.
+        if described["version"] > history_format.VERSION:
+            return None
+        parts = [pq.ParquetFile(pa.BufferReader(part)).read() for part in _parts(files, "history")]
+        history = history_format.read(pa.concat_tables(parts), described, metadata["numFeatures"])
+        is_whole = history_format.checksum(history) == described["checksum"]
+    except _READING_ERRORS:
+        raise damaged(path, "its history cannot be read") from None
+    if not is_whole:
+        raise damaged(path, "its history does not match its checksum")
+    return history
 
 
 def damaged(path: str, reason: str) -> ModelError:

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from kmpp_spark.arrow.decoding import Layout, decode
 from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.history.distances import Distances
 from kmpp_spark.core.passes.protocol import T
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.validation import Faults, Rules
@@ -26,10 +27,12 @@ class BatchPass(Protocol[T]):
 
 @dataclass(frozen=True)
 class Wanted:
-    """Beside each row's cluster: its distance, and how many of its nearest centers."""
+    """Beside each row's cluster: its distance, how many of its nearest centers, and its anomaly."""
 
     distance: bool = False
     nearest: int = 0
+    # The distances that an anomaly score is measured against.
+    usual: Distances | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Scoring:
                 near[positions], reaches[positions] = clustering.nearest(block.rows, wanted.nearest)
             if wanted.nearest and clustering.prices is None:
                 labels[positions], distances[positions] = near[positions, 0], reaches[positions, 0]
-            elif wanted.distance:
+            elif wanted.distance or wanted.usual:
                 labels[positions], distances[positions] = clustering.assign(block.rows)
             else:
                 labels[positions] = clustering.labels(block.rows)
@@ -69,6 +72,9 @@ class Scoring:
             if skipped is not None:
                 lists = lists.take(pa.array(np.arange(count), mask=skipped))
             fields["nearest"] = lists
+        if wanted.usual:
+            scores = wanted.usual.share_nearer(clustering.space.squared(distances))
+            fields["anomaly"] = pa.array(scores, mask=skipped)
         return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
     def cost(self, columns: Sequence[pa.Array], faults: Faults) -> float:

@@ -34,7 +34,7 @@ class BadRowsError(DataError):
 
 
 class ModelError(KmppError):
-    """A saved model is missing, damaged or of a newer format."""
+    """A saved model is missing, damaged or of a newer format, or lacks what a call needs."""
 
 
 class KmppWarning(UserWarning):
@@ -43,6 +43,10 @@ class KmppWarning(UserWarning):
 
 class AdviceWarning(KmppWarning):
     """The result is what was asked for, but may be of no use. It is listed, and never issued."""
+
+
+class DriftWarning(KmppWarning):
+    """Some rows are unlike those that the model has seen. It is listed, and never issued."""
 
 
 class FewerClustersWarning(KmppWarning):
@@ -55,6 +59,10 @@ class MemoryWarning(KmppWarning):
 
 class PreviousModelWarning(KmppWarning):
     """The fit is so unlike that of `previousModel` that the ids may lose their meaning."""
+
+
+class RepeatedBatchWarning(KmppWarning):
+    """An update was left out, as its `batchId` is that of an earlier one than the latest."""
 
 
 class SizeLimitWarning(KmppWarning):

@@ -62,10 +62,12 @@ class Rules:
 
     handle_invalid: str
     spherical: bool
+    # Skips bad rows in any case, but still lets missing values be filled.
+    is_lenient: bool = False
 
     @property
     def skips(self) -> bool:
-        return self.handle_invalid == "skip"
+        return self.handle_invalid == "skip" or self.is_lenient
 
     def bad_rows(self, rows: Matrix, names: Sequence[str], faults: Faults) -> Array:
         """Marks bad rows and notes why. `names` has a label for each feature, or one for all."""

@@ -17,7 +17,7 @@ from kmpp_spark.core.errors import DataError, KmppError, ModelError, ParamError
 from kmpp_spark.core.settings import OPTIONS, Option, Settings
 from kmpp_spark.job.config import read_config
 from kmpp_spark.job.console import Console
-from kmpp_spark.job.options import Job, options_of
+from kmpp_spark.job.options import FITTING, Job, options_of
 from kmpp_spark.job.output.lock import OutputBusyError
 from kmpp_spark.job.result_table import result_table
 from kmpp_spark.job.session.supervision import StoppedError, supervised
@@ -27,6 +27,7 @@ _HELP = {
     "fit": "Cluster INPUT, and write the model, the assignments, the centers and a summary.",
     "predict": "Label INPUT with the model of an earlier fit.",
     "sweep": "Compare several k on INPUT, and write the result for the best one.",
+    "update": "Have a model learn from INPUT, and write the new model and INPUT's assignments.",
 }
 _REQUIRED = ("input", "output", "model", "k")
 
@@ -47,7 +48,7 @@ def kmpp() -> None:
     """k-means on Spark.
 
     Exit codes: 0 the output is complete, 1 an unexpected failure that a retry may mend, 2 bad
-    arguments, 3 unusable data.
+    arguments, 3 unusable data, 4 the output is complete but --fail-on-drift found drift.
     """
 
 
@@ -67,6 +68,10 @@ def _invoke(command: str, config: str | None, **flags: Any) -> None:
         raise SystemExit(code) from None
     console.display.close()
     click.echo(json.dumps(summary, indent=2) if job.json else result_table(summary, job.output))
+    if job.fail_on_drift and summary.get("drift", {}).get("drifted"):
+        # Also for a run that was there already, and so gave no warning.
+        console.error(f"The rows have drifted. {summary['drift']['reasons'][0]}")
+        raise SystemExit(4)
 
 
 def _interpret(
@@ -96,7 +101,7 @@ def _interpret(
     ks = _range(settings.pop("k")) if command == "sweep" else []
     checked = Settings(**settings)
     # A previous run may bring its categories.
-    if command != "predict" and not values.get("previous"):
+    if command in FITTING and not values.get("previous"):
         checked.check_categories(bool(values.get("categorical")))
     job = Job(command, **{one.name: values[one.name] for one in fields(Job) if one.name in values})
     return job, settings, check_sweep(checked, ks) if command == "sweep" else []
@@ -170,7 +175,7 @@ def _parameter(command: str, name: str, option: Option) -> click.Parameter:
         shown = (
             {True: "on", False: "off"}[option.default] if option.kind is bool else option.default
         )
-        is_inherited = command == "predict" and name in OPTIONS
+        is_inherited = command not in FITTING and name in OPTIONS
         help += f" [default: {'as in the model' if is_inherited else shown}]"
     return click.Option([flag, name], help=help, default=None, **more)
 

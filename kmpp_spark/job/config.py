@@ -2,6 +2,7 @@
 
 import re
 import sys
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,8 @@ def read_config(path: str, command: str) -> tuple[dict[str, Any], list[str]]:
             raise ParamError(f"{path} sets {flag} twice.")
         if command == "sweep" and name == "k":
             values[name] = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+        elif name == "batch_id" and isinstance(value, int | date) and not isinstance(value, bool):
+            values[name] = str(value)
         elif (converted := _convert(option, value)) is not None:
             values[name] = converted
         else:

@@ -22,6 +22,7 @@ _FLAGS = {
     **{param_name(name): option.flag for name, option in OPTIONS.items()},
     **{"featuresCol": "features", "featuresCols": "features", "weightCol": "weight"},
     **{"categoricalCols": "categorical", "previousModel": "previous"},
+    **{"decay": "decay", "batchId": "batch-id", "anomalyCol": "anomaly"},
 }
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 

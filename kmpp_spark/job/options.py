@@ -9,8 +9,8 @@ from kmpp_spark.core.settings import OPTIONS, Option
 from kmpp_spark.tables.files.table_folders import VERSIONED_FORMATS
 from kmpp_spark.tables.formats.recognition import FORMATS
 
-COMMANDS = ("fit", "predict", "sweep")
-_FITTING = ("fit", "sweep")
+COMMANDS = ("fit", "predict", "sweep", "update")
+FITTING, WITH_A_MODEL = ("fit", "sweep"), ("predict", "update")
 TABLE_PREFIX = "table:"
 
 
@@ -47,24 +47,53 @@ class Job:
     nearest: int | None = _option(
         "nearest", int, None, "Add each row's so many nearest centers to the assignments."
     )
+    anomaly: bool = _option(
+        "anomaly", bool, False, "Add each row's anomaly score, from 0 to 1, to the assignments."
+    )
     model: str = _option(
-        "model", str, None, "The output folder of a fit, or a saved model.", on=("predict",)
+        "model",
+        str,
+        None,
+        "The output folder of a fit or an update, or a saved model.",
+        on=WITH_A_MODEL,
+    )
+    decay: float = _option(
+        "decay",
+        float,
+        1.0,
+        "The weight that the model's earlier rows keep, from 0 to 1.",
+        on=("update",),
+    )
+    batch_id: str | None = _option(
+        "batch-id",
+        str,
+        None,
+        "Names these rows, so that a retry does not count them twice. By default they are known "
+        "by their files, or their table's version.",
+        on=("update",),
+    )
+    fail_on_drift: bool = _option(
+        "fail-on-drift",
+        bool,
+        False,
+        "Exit 4, after publishing, if the rows have drifted from the model's.",
+        on=WITH_A_MODEL,
     )
     features: tuple[str, ...] = _option(
         "features",
         list,
         (),
         "The columns to use, as a,b,c. A fit takes by default the one vector or array column, "
-        "or else every numeric column that is not an id. predict takes the model's.",
+        "or else every numeric column that is not an id. predict and update take the model's.",
     )
     categorical: tuple[str, ...] = _option(
         "categorical",
         list,
         (),
         "Columns whose values are levels, as a,b. They join the features. To use them alone, name "
-        "them in --features too. predict takes the model's.",
+        "them in --features too. predict and update take the model's.",
     )
-    exclude: tuple[str, ...] = _option("exclude", list, (), "Columns to leave out.", on=_FITTING)
+    exclude: tuple[str, ...] = _option("exclude", list, (), "Columns to leave out.", on=FITTING)
     weight: str | None = _option("weight", str, None, "A column of row weights.")
     where: str | None = _option(
         "where", str, None, "Take only the rows that meet this SQL condition."
@@ -84,7 +113,11 @@ class Job:
     )
     overwrite: bool = _option("overwrite", bool, False, "Replace an earlier, different result.")
     report: bool = _option(
-        "report", bool, True, "Write report.html, which shows some rows of the data.", on=_FITTING
+        "report",
+        bool,
+        True,
+        "Write report.html, which shows some rows of the data.",
+        on=(*FITTING, "update"),
     )
     master: str | None = _option(
         "master",
@@ -101,6 +134,10 @@ class Job:
     def __post_init__(self) -> None:
         if self.nearest is not None and self.nearest < 1:
             raise ParamError(f"--nearest must be at least 1, not {self.nearest}.")
+        if not 0 <= self.decay <= 1:
+            raise ParamError(f"--decay must be a number from 0 to 1, not {self.decay}.")
+        if self.batch_id == "":
+            raise ParamError("--batch-id is empty.")
         if self.writes_csv and self.partition_by_cluster:
             raise ParamError("--partition-by-cluster needs Parquet, as the CSV is one file.")
         if self.writes_csv and self.assignments_table is not None:
@@ -126,4 +163,4 @@ def options_of(command: str) -> dict[str, Option]:
         for entry in fields(Job)
         if command in entry.metadata.get("on", ())
     }
-    return own | (OPTIONS if command in _FITTING else {"handle_invalid": OPTIONS["handle_invalid"]})
+    return own | (OPTIONS if command in FITTING else {"handle_invalid": OPTIONS["handle_invalid"]})

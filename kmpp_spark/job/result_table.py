@@ -25,6 +25,10 @@ def result_table(summary: dict[str, Any], output: str) -> str:
         headings += ["was", "moved", "grew"]
         for row, change in zip(rows, summary["previous"]["clusters"], strict=True):
             row += [change["previous_cluster"], change["moved"], change["size_change"]]
+    if "update" in summary:
+        headings += ["moved", "weight so far", "relocated"]
+        for row, change in zip(rows, summary["update"]["clusters"], strict=True):
+            row += [change["moved"], change["weight"], "yes" if change["relocated"] else "no"]
     lines += _aligned(headings, rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:
         lines.append(f"and {len(rows) - _MOST_ROWS:,} more in centers.csv")

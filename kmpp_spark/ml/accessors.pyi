@@ -69,6 +69,8 @@ class SharedAccessors(HasFeaturesCol, HasPredictionCol, HasWeightCol):
     def getNearestCol(self) -> str | None: ...
     numNearest: Param[int]
     def getNumNearest(self) -> int: ...
+    anomalyCol: Param[str | None]
+    def getAnomalyCol(self) -> str | None: ...
     solver: Param[str]
     def getSolver(self) -> str: ...
     maxBlockSizeInMB: Param[float]
@@ -86,6 +88,9 @@ class SharedAccessors(HasFeaturesCol, HasPredictionCol, HasWeightCol):
         array of structs of cluster and distance."""
     def setNumNearest(self, value: int | None) -> Self:
         """How many centers nearestCol holds, if the model has so many."""
+    def setAnomalyCol(self, value: str | None) -> Self:
+        """When set, transform adds each row's anomaly score under this name: the share of usual
+        rows that lie nearer to their centers than it does to its own."""
     def setHandleInvalid(self, value: str | None) -> Self:
         """What a bad row does: stop the run, be skipped, or have its missing values filled with the
         column's mean. One of: error, skip, mean."""
@@ -125,6 +130,7 @@ class EstimatorAccessors(SharedAccessors):
         distanceCol: str | None = ...,
         nearestCol: str | None = ...,
         numNearest: int | None = ...,
+        anomalyCol: str | None = ...,
         solver: str | None = ...,
         maxBlockSizeInMB: float | None = ...,
         intermediateStorageLevel: str | None = ...,
@@ -164,6 +170,7 @@ class EstimatorAccessors(SharedAccessors):
         distanceCol: str | None = ...,
         nearestCol: str | None = ...,
         numNearest: int | None = ...,
+        anomalyCol: str | None = ...,
         solver: str | None = ...,
         maxBlockSizeInMB: float | None = ...,
         intermediateStorageLevel: str | None = ...,

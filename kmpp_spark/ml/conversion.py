@@ -1,4 +1,4 @@
-"""To and from MLlib's own k-means classes."""
+"""To and from MLlib's own k-means classes, and from plain centers."""
 
 from typing import Any
 
@@ -10,6 +10,10 @@ from pyspark.sql import SparkSession
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.limits import check_model
+from kmpp_spark.core.validation import Faults, Rules
+from kmpp_spark.ml.declarations import PARAMS
+from kmpp_spark.ml.params import KMeansParams
 from kmpp_spark.spark import platform
 
 
@@ -23,6 +27,37 @@ def clustering_of(model: mllib.KMeansModel) -> Clustering:
         raise ParamError(f"fromMLlib takes MLlib's KMeansModel, not a {type(model).__name__}.")
     centers = np.array(model.clusterCenters(), np.float64)
     space = Space(centers.shape[1], measure=model.getDistanceMeasure())
+    return Clustering(space, space.project(centers))
+
+
+def clustering_of_centers(given: Any, params: KMeansParams) -> Clustering:
+    try:
+        centers = np.array(PARAMS["initialCenters"].convert(given))
+    except (TypeError, ValueError):
+        raise ParamError("fromCenters takes a row of numbers for each cluster.") from None
+    (k, width), settings, source, faults = (
+        centers.shape,
+        params._settings(),
+        params._source(),
+        Faults(),
+    )
+    if Rules("error", settings.spherical).bad_rows(centers, ["The array of centers"], faults).any():
+        raise ParamError(f"{faults.describe()}.")
+    if params.isSet("k") and settings.k != k:
+        raise ParamError(f"There are {k} centers, but `k` is {settings.k}.")
+    if source.scalars and len(source.scalars) != width:
+        raise ParamError(
+            f"The centers have width {width}, but `featuresCols` names {len(source.scalars)}."
+        )
+    learned = {
+        "`standardize`": settings.standardize,
+        "`handleInvalid=mean`": settings.handle_invalid == "mean",
+        "`categoricalCols`": bool(source.categories),
+    }
+    for name in [name for name, is_set in learned.items() if is_set] + settings.size_options:
+        raise ParamError(f"{name} needs a fit on rows. Give the centers as `initialCenters`.")
+    check_model(k, width)
+    space = Space(width, measure=settings.distance_measure, objective=settings.objective)
     return Clustering(space, space.project(centers))
 
 

@@ -104,6 +104,12 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
         3,
         is_later=True,
     ),
+    "anomalyCol": Declaration(
+        "When set, transform adds each row's anomaly score under this name: the share of usual "
+        "rows that lie nearer to their centers than it does to its own.",
+        _KINDS[str],
+        is_later=True,
+    ),
     "solver": Declaration(
         "MLlib's tuning hint: auto, row or block. It changes nothing, as there is one solver.",
         _KINDS[str],
@@ -137,7 +143,7 @@ KEYWORDS = _SPARKS | PARAMS | {"previousModel": PREVIOUS_MODEL}
 # These bear on `transform`, so a model has their setters too.
 MODEL_SETTERS = [
     *("predictionCol", "weightCol", "distanceCol"),
-    *("nearestCol", "numNearest", "handleInvalid"),
+    *("nearestCol", "numNearest", "anomalyCol", "handleInvalid"),
 ]
 # Those of the features are written out, as each unsets the other.
 ESTIMATOR_SETTERS = [

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-from pyspark import StorageLevel
 from pyspark.ml import Estimator
 from pyspark.ml.util import MLReadable, MLWritable
 from pyspark.sql import DataFrame, SparkSession
@@ -32,18 +31,6 @@ from kmpp_spark.spark.loading import Loaded, loaded
 
 Self = TypeVar("Self", bound="KMeans")
 _SOLVERS = ("auto", "row", "block")
-_STORAGE_LEVELS = {
-    **{
-        name: level for name, level in vars(StorageLevel).items() if isinstance(level, StorageLevel)
-    },
-    # The JVM's names. Python's levels of the same name are the serialized ones already.
-    "MEMORY_ONLY_SER": StorageLevel.MEMORY_ONLY,
-    "MEMORY_ONLY_SER_2": StorageLevel.MEMORY_ONLY_2,
-    "MEMORY_AND_DISK_SER": StorageLevel.MEMORY_AND_DISK,
-    "MEMORY_AND_DISK_SER_2": StorageLevel.MEMORY_AND_DISK_2,
-    # Serialized blocks would be copied once more in each pass.
-    "MEMORY_AND_DISK": StorageLevel.MEMORY_AND_DISK_DESER,
-}
 
 
 class KMeans(
@@ -72,7 +59,7 @@ class KMeans(
 
     def write(self) -> Writer:
         previous = self._previous(None)
-        return Writer(self, None, previous.write() if previous else None)
+        return Writer(self, previous=previous.write() if previous else None)
 
     @classmethod
     def read(cls) -> "Reader[KMeans]":
@@ -161,7 +148,7 @@ class KMeans(
         previous: KMeansModel | None = None,
     ) -> KMeansModel:
         # As in MLlib, the model takes the estimator's uid, so that one's params apply to it.
-        model = KMeansModel(result.clustering)._resetUid(self.uid)
+        model = KMeansModel(result.clustering, result.history)._resetUid(self.uid)
         self._copyValues(model)
         sizes = previous_sizes(previous) if previous else None
         fitted = Fitted(result, self.getMaxIter(), observer.warnings, sizes)
@@ -187,11 +174,3 @@ class KMeans(
             )
         if not self.getMaxBlockSizeInMB() >= 0:
             raise ParamError("`maxBlockSizeInMB` must be at least 0.")
-
-    def _storage(self) -> StorageLevel:
-        name = self.getIntermediateStorageLevel()
-        if name == "NONE" or name not in _STORAGE_LEVELS:
-            raise ParamError(
-                f"`intermediateStorageLevel` must name a storage level that stores, not {name!r}."
-            )
-        return _STORAGE_LEVELS[name]

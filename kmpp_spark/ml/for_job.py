@@ -1,6 +1,7 @@
 """What the job needs beyond the public API. It is the only way in, and it is not exported."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 from pyspark.sql import DataFrame, SparkSession
@@ -9,26 +10,36 @@ from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import KmppWarning
 from kmpp_spark.core.fitting.survey import Survey
+from kmpp_spark.core.history.history import History
 from kmpp_spark.core.kernel.choice import Choice
 from kmpp_spark.core.refinement.lloyd import Position
 from kmpp_spark.ml.estimator import KMeans
 from kmpp_spark.ml.model import KMeansModel
+from kmpp_spark.ml.persistence import with_saved_params
 from kmpp_spark.ml.previous_model import feature_order
 from kmpp_spark.ml.sweep import KMeansSweep
+from kmpp_spark.ml.updating import check_update, has_seen
 from kmpp_spark.progress import Announcer, Listener
 from kmpp_spark.report.cautions import Fitted
-from kmpp_spark.report.labelled import Labelled
+from kmpp_spark.report.drift import Drift
+from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.spark.columns import literal_column
 
 __all__ = [
     "JobKMeans",
+    "check_update",
+    "drift_of",
     "feature_order",
     "fitted_of",
+    "has_seen",
     "kernels_of",
     "labelled",
     "model_files",
     "model_of",
     "sweep_of",
+    "with_params_of",
 ]
+_DRIFT_ROWS = 1 << 14
 
 
 class Checkpoints(Protocol):
@@ -75,9 +86,32 @@ class _Keeper(Announcer):
         return None if self._checkpoints is None else self._checkpoints.load(restart)
 
 
-def model_of(clustering: Clustering, **params: Any) -> KMeansModel:
+def model_of(clustering: Clustering, history: History | None, **params: Any) -> KMeansModel:
     """For a model that was read before Spark started."""
-    return KMeansModel(clustering)._set(**params)
+    return KMeansModel(clustering, history)._set(**params)
+
+
+def with_params_of(metadata: dict[str, Any], model: KMeansModel, path: str) -> KMeansModel:
+    """The numbers of `model`, with the params and the uid that were saved in `path`."""
+    bare = KMeansModel(model._clustering, model._history)
+    restored: KMeansModel = with_saved_params(bare, metadata, path)
+    return restored._resetUid(metadata["uid"])
+
+
+def drift_of(model: KMeansModel, rows: Labelled, totals: Totals) -> Drift | None:
+    """The totals are known, so only a sample of the rows need come to Python."""
+    fraction = min(_DRIFT_ROWS / sum(totals.sizes), 1.0)
+    some = rows.frame.where(literal_column(rows.cluster).isNotNull()).sample(
+        fraction=fraction, seed=0
+    )
+    # These rows have been labelled. One whose weight is bad is only left out of the check.
+    rules = replace(model._rules(), is_lenient=True)
+    batch = replace(model._new_rows(some, rows.source, "drift"), rules=rules).compared(
+        rows.clustering
+    )
+    if batch is None or not totals.by_cluster.weights.any():
+        return None
+    return model._drift(replace(batch, totals=totals.by_cluster), rows.source)
 
 
 def model_files(model: KMeansModel, spark: SparkSession) -> dict[str, bytes]:
@@ -85,9 +119,9 @@ def model_files(model: KMeansModel, spark: SparkSession) -> dict[str, bytes]:
     return model.write().session(spark).contents()
 
 
-def labelled(model: KMeansModel, frame: DataFrame, nearest: int | None) -> Labelled:
-    name = "nearest" if nearest else None
-    return model.copy()._set(numNearest=nearest)._labelled(frame, nearest=name)
+def labelled(model: KMeansModel, frame: DataFrame, nearest: int | None, anomaly: bool) -> Labelled:
+    names = {"nearest": "nearest" if nearest else "", "anomaly": "anomaly" if anomaly else ""}
+    return model.copy()._set(numNearest=nearest)._labelled(frame, **names)
 
 
 def fitted_of(model: KMeansModel) -> Fitted:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
+from numpy.typing import ArrayLike
 from pyspark.ml import Model
 from pyspark.ml import clustering as mllib
 from pyspark.ml.util import MLReadable, MLWritable
@@ -16,26 +17,34 @@ from kmpp_spark.arrow.scoring import Wanted
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import DataError, ParamError, check_count
+from kmpp_spark.core.history.batch import Batch
+from kmpp_spark.core.history.drift import compare
+from kmpp_spark.core.history.history import History, needed
+from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.validation import Rules
-from kmpp_spark.ml import conversion, describing
+from kmpp_spark.ml import conversion, describing, updating
 from kmpp_spark.ml.notebook import model_html
 from kmpp_spark.ml.params import KMeansParams, check_frame
 from kmpp_spark.ml.persistence import Reader, Writer
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.report.document import Report
+from kmpp_spark.report.drift import Drift
 from kmpp_spark.report.labelled import Labelled
 from kmpp_spark.spark.columns import Source, free_name, has_column
+from kmpp_spark.spark.new_rows import NewRows
 from kmpp_spark.spark.scoring import total_cost, with_scores
+
+_SCORES = ("cluster", "distance", "nearest", "anomaly")
 
 
 class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
-    """Cluster centers, from `KMeans.fit`, `load` or `fromMLlib`."""
+    """Cluster centers, from `KMeans.fit`, `update`, `load`, `fromCenters` or `fromMLlib`."""
 
-    def __init__(self, clustering: Clustering) -> None:
+    def __init__(self, clustering: Clustering, history: History | None = None) -> None:
         """For internal use."""
         super().__init__()
-        self._clustering = clustering
+        self._clustering, self._history = clustering, history
         self._summary: KMeansSummary | None = None
 
     def __repr__(self) -> str:
@@ -51,6 +60,11 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
     def clusterCenters(self) -> list[Array]:
         """In the input's units. The shares of any `levels` follow the numbers."""
         return list(self._clustering.space.restore(self._clustering.centers))
+
+    @property
+    def clusterWeights(self) -> list[float] | None:
+        """Each cluster's rows, or weight, so far. None for a model that was stored without them."""
+        return None if self._history is None else self._history.totals.weights.tolist()
 
     @property
     def levels(self) -> dict[str, list[str | None]]:
@@ -92,6 +106,37 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         check_frame(dataset, "computeCost")
         return total_cost(dataset, self._source_in(dataset), self._clustering, self._rules())
 
+    def update(
+        self, dataset: DataFrame, decay: float = 1.0, batchId: int | str | None = None
+    ) -> "KMeansModel":
+        """A new model that has also seen these rows. What was seen before is weighted by `decay`.
+
+        With no rows, or the `batchId` of a recent update, it is as this one but has no summary.
+        """
+        rows = self._new_rows(dataset, self._source(), "update")
+        updating.check_update(self._clustering, self._history, self._settings(), decay)
+        model, found = self.copy(), None
+        model._summary = None
+        if updating.has_seen(self._history, batchId):
+            updating.warn_if_not_latest(self._history, batchId)
+        else:
+            numbers = self._clustering, self._history
+            found = updating.updated(rows, *numbers, float(decay), batchId, self._storage())
+        if found is not None:
+            fitted, loaded = found
+            model._clustering, model._history = fitted.fit.clustering, fitted.fit.history
+            model._summary = KMeansSummary(fitted, loaded, model.copy(), dataset)
+        return model
+
+    def drift(self, dataset: DataFrame) -> Drift:
+        """Compares these rows with those that the model has seen, in one pass."""
+        check_frame(dataset, "drift")
+        needed(self._history, "a check for drift")
+        rows = self._new_rows(dataset, self._source_in(dataset), "drift")
+        if (batch := rows.compared(self._clustering)) is None:
+            raise DataError("There is nothing to compare: no good row has a weight above 0.")
+        return self._drift(batch, rows.source)
+
     def report(self, dataset: DataFrame) -> Report:
         """The page that `kmpp fit` writes, for these rows. It shows some of them."""
         return self._report(dataset, None)
@@ -102,11 +147,22 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
 
     def representatives(self, dataset: DataFrame, n: int = 5) -> DataFrame:
         """Each cluster's `n` rows that are nearest to its center, as `transform` gives them."""
-        count, names = check_count("n", n), [f"kmpp_{uuid4().hex}" for _ in range(3)]
-        rows = self._labelled(dataset, *(names if self.getNearestCol() else names[:2]))
+        count, names = check_count("n", n), [f"kmpp_{uuid4().hex}" for _ in _SCORES]
+        nearest, anomaly = self.getNearestCol() and names[2], self.getAnomalyCol() and names[3]
+        rows = self._labelled(dataset, names[0], names[1], nearest, anomaly)
         self._check_output_columns(dataset)
         added = self._output_columns(*map(F.col, names))
         return describing.nearest_rows(rows, count).select("*", *added).drop(*names)
+
+    def toLocal(self) -> LocalModel:
+        """What `LocalModel.load` would give after a `save`."""
+        return self._local(self._rules().handle_invalid)
+
+    @classmethod
+    def fromCenters(cls, centers: ArrayLike, **params: Any) -> "KMeansModel":
+        """A model that labels rows by these (k, d) centers. It remembers no rows."""
+        model = cls(conversion.clustering_of_centers(centers, KMeansParams()._set(**params)))
+        return model._set(**params)._set(k=len(model._clustering.centers))
 
     def toMLlib(self) -> mllib.KMeansModel:
         """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM.
@@ -121,7 +177,7 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         return cls(conversion.clustering_of(model))._set(**conversion.params_of(model))
 
     def write(self) -> Writer:
-        return Writer(self, self._clustering)
+        return Writer(self, self._clustering, self._history)
 
     @classmethod
     def read(cls) -> "Reader[KMeansModel]":
@@ -131,14 +187,17 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         check_frame(dataset, "transform")
         self._check_output_columns(dataset)
         rules, nearest = self._rules(), min(self.getNumNearest(), len(self._clustering.centers))
-        wanted = Wanted(bool(self.getDistanceCol()), nearest if self.getNearestCol() else 0)
+        usual = needed(self._history, "`anomalyCol`").distances if self.getAnomalyCol() else None
+        wanted = Wanted(bool(self.getDistanceCol()), nearest if self.getNearestCol() else 0, usual)
         # Weights matter here only so that a row that a fit skipped for its weight has no label.
         source = self._source_in(dataset) if rules.skips else replace(self._source(), weight=None)
         scored, scores = with_scores(dataset, source, self._clustering, rules, wanted)
-        added = self._output_columns(*map(scores.getField, ["cluster", "distance", "nearest"]))
+        added = self._output_columns(*map(scores.getField, _SCORES))
         return scored.select("*", *added).drop(scores)
 
-    def _output_columns(self, cluster: Column, distance: Column, nearest: Column) -> list[Column]:
+    def _output_columns(
+        self, cluster: Column, distance: Column, nearest: Column, anomaly: Column
+    ) -> list[Column]:
         added = []
         name: str | None
         if name := self.getPredictionCol():
@@ -149,6 +208,8 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
             added.append(distance.alias(name))
         if name := self.getNearestCol():
             added.append(nearest.alias(name))
+        if name := self.getAnomalyCol():
+            added.append(anomaly.alias(name))
         return added
 
     def _labelled(
@@ -157,19 +218,33 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         cluster: str = "cluster",
         distance: str = "distance",
         nearest: str | None = None,
+        anomaly: str | None = None,
     ) -> Labelled:
         check_frame(dataset, "This")
         if dataset.isStreaming:
             raise DataError("A stream has no end, so it cannot be described. Use a batch.")
         cluster, distance = (free_name(name, dataset) for name in (cluster, distance))
-        nearest = free_name(nearest, dataset) if nearest else None
-        model = self.copy()._set(predictionCol=cluster, distanceCol=distance, nearestCol=nearest)
+        nearest, anomaly = (free_name(one, dataset) if one else None for one in (nearest, anomaly))
+        model = self.copy()._set(predictionCol=cluster, distanceCol=distance)
+        model._set(nearestCol=nearest, anomalyCol=anomaly)
         frame, source = model.transform(dataset), self._source_in(dataset)
-        return Labelled(frame, source, self._clustering, cluster, distance, nearest)
+        return Labelled(frame, source, self._clustering, cluster, distance, nearest, anomaly)
+
+    def _new_rows(self, dataset: DataFrame, source: Source, method: str) -> NewRows:
+        check_frame(dataset, method)
+        if dataset.isStreaming:
+            raise DataError(f"A stream has no end. Call {method} on each batch, in foreachBatch.")
+        return NewRows(dataset, source, self._rules(), Stream(self.getSeed()).child("new rows"))
+
+    def _drift(self, batch: Batch, source: Source) -> Drift:
+        found = compare(self._clustering, needed(self._history, "a check for drift"), batch)
+        lacks_weights = source.weight is None and self._source().weight is not None
+        return Drift(found, self._clustering.space, source, lacks_weights)
 
     def _local(self, handling: str) -> LocalModel:
         own = self._source()
-        return LocalModel(self._clustering, handling, own.scalars, own.categories, own.vector)
+        names = own.scalars, own.categories, own.vector
+        return LocalModel(self._clustering, handling, *names, self._history)
 
     def _source(self) -> Source:
         source, space = super()._source(), self._clustering.space
@@ -181,7 +256,8 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         return source
 
     def _report(self, dataset: DataFrame, sweep: Sweep | None) -> Report:
-        return describing.report(self._labelled(dataset), self, self._summary, sweep)
+        drift = self._drift if self._history else None
+        return describing.report(self._labelled(dataset), self, self._summary, sweep, drift)
 
     def _rules(self) -> Rules:
         handling, space = self._settings().handle_invalid, self._clustering.space

@@ -2,6 +2,7 @@
 
 from typing import Any, TypeVar
 
+from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
 from kmpp_spark.core.errors import ParamError, suggestion
@@ -11,6 +12,18 @@ from kmpp_spark.spark import platform
 from kmpp_spark.spark.columns import Source, has_column
 
 Self = TypeVar("Self", bound="KMeansParams")
+_STORAGE_LEVELS = {
+    **{
+        name: level for name, level in vars(StorageLevel).items() if isinstance(level, StorageLevel)
+    },
+    # The JVM's names. Python's levels of the same name are the serialized ones already.
+    "MEMORY_ONLY_SER": StorageLevel.MEMORY_ONLY,
+    "MEMORY_ONLY_SER_2": StorageLevel.MEMORY_ONLY_2,
+    "MEMORY_AND_DISK_SER": StorageLevel.MEMORY_AND_DISK,
+    "MEMORY_AND_DISK_SER_2": StorageLevel.MEMORY_AND_DISK_2,
+    # Serialized blocks would be copied once more in each pass.
+    "MEMORY_AND_DISK": StorageLevel.MEMORY_AND_DISK_DESER,
+}
 
 
 class ParamTypeError(ParamError, TypeError):
@@ -55,6 +68,14 @@ class KMeansParams(SharedAccessors):
             raise ParamError("`featuresCols` must name at least one column, and each once.")
         return Source([one for one in scalars if one not in categories], None, weight, categories)
 
+    def _storage(self) -> StorageLevel:
+        name = self.getIntermediateStorageLevel()
+        if name == "NONE" or name not in _STORAGE_LEVELS:
+            raise ParamError(
+                f"`intermediateStorageLevel` must name a storage level that stores, not {name!r}."
+            )
+        return _STORAGE_LEVELS[name]
+
     def _lacks_numbers_in(self, dataset: DataFrame) -> bool:
         """Whether none are named, and the rows have no `features`."""
         is_named = self.getFeaturesCols() is not None or self.isSet(self.featuresCol)
@@ -63,7 +84,7 @@ class KMeansParams(SharedAccessors):
     def _check_output_columns(self, dataset: DataFrame) -> None:
         fold = platform.name_key(dataset.sparkSession)
         used = set(map(fold, dataset.columns))
-        for param in ("predictionCol", "distanceCol", "nearestCol"):
+        for param in ("predictionCol", "distanceCol", "nearestCol", "anomalyCol"):
             if name := self.getOrDefault(param):
                 if fold(name) in used:
                     raise ParamError(f"Column {name!r} already exists. Choose another `{param}`.")

@@ -18,6 +18,7 @@ from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ModelError
+from kmpp_spark.core.history.history import History
 from kmpp_spark.ml import conversion
 from kmpp_spark.ml.declarations import PARAMS
 from kmpp_spark.ml.params import KMeansParams
@@ -33,13 +34,17 @@ _LATER_PARAMS = [name for name, declared in PARAMS.items() if declared.is_later]
 
 class Writer(GeneralMLWriter):
     def __init__(
-        self, stage: KMeansParams, clustering: Clustering | None, previous: "Writer | None" = None
+        self,
+        stage: KMeansParams,
+        clustering: Clustering | None = None,
+        history: History | None = None,
+        previous: "Writer | None" = None,
     ) -> None:
         """An estimator has no numbers, so a copy of its `previous` model's takes their place."""
         super().__init__()
         self._previous = previous
         self._stage = stage
-        self._clustering = clustering
+        self._clustering, self._history = clustering, history
         self.source = "internal"
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -95,7 +100,9 @@ class Writer(GeneralMLWriter):
     def _tables(self) -> dict[str, pa.Table]:
         if self._previous is not None:
             return self._previous._tables()
-        return {} if self._clustering is None else model_format.tables(self._clustering)
+        if self._clustering is None:
+            return {}
+        return model_format.tables(self._clustering, self._history)
 
     def _metadata(self) -> dict[str, Any]:
         stage, clustering = self._stage, self._clustering
@@ -115,7 +122,7 @@ class Writer(GeneralMLWriter):
             "paramMap": params,
             "laterParamMap": later,
             "defaultParamMap": {p.name: value for p, value in stage._defaultParamMap.items()},
-            **(model_format.describe(clustering) if clustering else {}),
+            **(model_format.describe(clustering, self._history) if clustering else {}),
             **({"previousModel": previous} if previous else {}),
         }
 
@@ -145,7 +152,8 @@ class Reader(MLReader[Stage], Generic[Stage]):  # type: ignore[type-var]
 
     def _own_stage(self, contents: dict[str, bytes], metadata: dict[str, Any], path: str) -> Any:
         if self._is_model:
-            stage = self._class(model_format.read_clustering(contents, metadata, path))
+            clustering = model_format.read_clustering(contents, metadata, path)
+            stage = self._class(clustering, model_format.read_history(contents, metadata, path))
         elif metadata["class"] == model_format.ESTIMATOR_CLASS:
             stage = self._class()
             if "previousModel" in metadata:
@@ -156,16 +164,20 @@ class Reader(MLReader[Stage], Generic[Stage]):  # type: ignore[type-var]
             raise ModelError(
                 f"{path} holds a {metadata['class']}, not a {model_format.ESTIMATOR_CLASS}."
             )
-        defaults = metadata["defaultParamMap"]
-        try:
-            stage._setDefault(**{name: defaults[name] for name in defaults if stage.hasParam(name)})
-            later = dict(metadata.get("laterParamMap", {}))
-            known = {name: later[name] for name in later if stage.hasParam(name)}
-            return stage._set(**metadata["paramMap"], **known)
-        except (TypeError, ValueError) as error:
-            raise ModelError(
-                f"The params in {path} are damaged or of a newer release. {error}"
-            ) from None
+        return with_saved_params(stage, metadata, path)
+
+
+def with_saved_params(stage: Any, metadata: dict[str, Any], path: str) -> Any:
+    defaults = metadata["defaultParamMap"]
+    try:
+        stage._setDefault(**{name: defaults[name] for name in defaults if stage.hasParam(name)})
+        later = dict(metadata.get("laterParamMap", {}))
+        known = {name: later[name] for name in later if stage.hasParam(name)}
+        return stage._set(**metadata["paramMap"], **known)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"The params in {path} are damaged or of a newer release. {error}"
+        ) from None
 
 
 def _read(spark: SparkSession, path: str) -> tuple[str, dict[str, bytes]]:

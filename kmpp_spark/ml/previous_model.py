@@ -112,6 +112,6 @@ def feature_order(
 
 
 def previous_sizes(previous: KMeansModel) -> Sequence[int | None]:
-    if previous.hasSummary:
-        return previous.summary.clusterSizes
-    return [None] * len(previous._clustering.centers)
+    if previous._history is None:
+        return [None] * len(previous._clustering.centers)
+    return previous._history.rows

@@ -10,12 +10,16 @@ from pyspark.sql import DataFrame
 from kmpp_spark.core.errors import KmppWarning
 from kmpp_spark.report import facts
 from kmpp_spark.report.cautions import Fitted, warnings_of
+from kmpp_spark.report.drift import Drift
 from kmpp_spark.spark.columns import literal_column
 from kmpp_spark.spark.loading import Loaded
 
 
 class KMeansSummary:
-    """Every figure is that of the centers that the model holds."""
+    """Every figure is that of the centers that the model holds, on the rows of its fit.
+
+    After an update they are of the new rows, in the clusters that its last pass gave them.
+    """
 
     def __init__(
         self, fitted: Fitted, rows: Loaded, model: Transformer, dataset: DataFrame
@@ -44,6 +48,13 @@ class KMeansSummary:
         self.kernels: list[str] = sorted({kernel.name for kernel in self._kernels})
         #: Those that the fit issued, and then advice. A report's also has those about the rows.
         self.warnings: list[KmppWarning] = warnings_of(fitted, None)
+        update = fitted.update
+        #: After an update: how its rows compare with the earlier ones, if the model knew those.
+        self.drift: Drift | None = fitted.drift
+        #: After an update: how far each center has moved.
+        self.moved: list[float] | None = update.moves.tolist() if update else None
+        #: The clusters that an update has moved elsewhere. Their ids now mean something else.
+        self.relocated: list[int] = update.relocated if update else []
 
     def __getstate__(self) -> dict[str, Any]:
         """A DataFrame cannot leave its session, so only the figures are pickled."""

@@ -12,11 +12,14 @@ from kmpp_spark.core.errors import AdviceWarning, KmppWarning, SizeLimitWarning,
 from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.settings import Settings
+from kmpp_spark.core.updating.update import Update
+from kmpp_spark.report.drift import Drift, warning_of
 from kmpp_spark.report.labelled import Labelled, Totals
 from kmpp_spark.report.suspect_features import Remedies, about_features
 
 _TINY_SHARE = 0.02
 _THIN_DAY_SHARE = 0.1
+_MOST_IDS = 20
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,9 @@ class Fitted:
     # Of each cluster of a previous model, where that tells.
     previous_sizes: Sequence[int | None] | None = None
     sweep: Sweep | None = None
+    # If the fit was an update, and how its rows compared with the earlier ones.
+    update: Update | None = None
+    drift: Drift | None = None
 
 
 @dataclass(frozen=True)
@@ -46,11 +52,13 @@ class Scored:
     # For new rows: the limits on sizes that the model was fitted with, and whether on weights.
     limits: Settings | None = None
     was_weighted: bool = False
+    drift: Drift | None = None
 
 
 def warnings_of(fitted: Fitted | None, scored: Scored | None) -> list[KmppWarning]:
     found, advice = list(fitted.warnings if fitted else ()), list[str]()
-    sizes = fitted.fit.sizes if fitted else None
+    # An update's rows may well be too few to reach every cluster.
+    sizes = fitted.fit.sizes if fitted and not fitted.update else None
     if scored is not None:
         rows, totals = scored.rows, scored.totals
         if scored.new_levels and scored.new_levels.rows:
@@ -61,6 +69,9 @@ def warnings_of(fitted: Fitted | None, scored: Scored | None) -> list[KmppWarnin
         if scored.remedies is not None:
             advice += about_features(rows, totals, scored.survey, scored.remedies)
             sizes = totals.sizes
+    drift = scored.drift if scored else fitted.drift if fitted else None
+    if drift is not None and drift.drifted:
+        found.append(warning_of(drift))
     if fitted is not None:
         advice += _about_fit(fitted)
     if sizes is not None:
@@ -85,6 +96,13 @@ def _about_fit(fitted: Fitted) -> Iterator[str]:
     fit, sweep = fitted.fit, fitted.sweep
     if sweep is not None and not sweep.natural:
         yield sweep.reason
+    if fitted.update and (ids := fitted.update.relocated):
+        named = ", ".join(map(str, ids[:_MOST_IDS])) + (" and more" if ids[_MOST_IDS:] else "")
+        yield (
+            f"The update has relocated {counted(len(ids), 'cluster')}, as the new rows called for "
+            f"that: {named}. Such an id now means something else, and most of its earlier rows "
+            "belong to other clusters."
+        )
     rows, before = sum(fit.sizes), sum(size or 0 for size in fitted.previous_sizes or ())
     # With empty clusters, the fit has said so itself.
     if rows < _THIN_DAY_SHARE * before and 0 not in fit.sizes:

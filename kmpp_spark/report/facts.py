@@ -9,6 +9,8 @@ from kmpp_spark import __version__
 from kmpp_spark.core.balance.size_limits import Balance
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.fitting.fit import Fit
+from kmpp_spark.core.updating.update import Update
+from kmpp_spark.report.drift import Drift, defined
 from kmpp_spark.report.labelled import Labelled, Totals
 
 Facts = dict[str, Any]
@@ -71,6 +73,27 @@ def of_sweep(sweep: Sweep) -> Facts:
         "silhouette_sample_rows": sweep.silhouette_rows,
         "sweep": [asdict(score) for score in sweep.scores],
     }
+
+
+def of_drift(drift: Drift) -> Facts:
+    return {
+        "drifted": drift.drifted,
+        "reasons": drift.reasons,
+        "cost_ratio": defined(drift.costRatio),
+        "clusters": drift.clusters,
+        "features": drift.features,
+    }
+
+
+def of_update(update: Update | None, weights: Sequence[float]) -> Facts:
+    """With no update, nothing has moved."""
+    relocated = update.relocated if update else []
+    moves, is_relocated = update.moves.tolist() if update else [0.0] * len(weights), set(relocated)
+    clusters = [
+        {"cluster": n, "moved": moved, "relocated": n in is_relocated, "weight": weight}
+        for n, (moved, weight) in enumerate(zip(moves, weights, strict=True))
+    ]
+    return {"learned": update is not None, "relocated": relocated, "clusters": clusters}
 
 
 def of_changes(fit: Fit, sizes: list[int], previous_sizes: Sequence[int | None]) -> Facts:

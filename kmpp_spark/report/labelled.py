@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -10,6 +11,7 @@ from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
+from kmpp_spark.core.history.history import ClusterTotals
 from kmpp_spark.spark.columns import Source, input_columns, select_levels
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached
@@ -24,6 +26,7 @@ class Labelled:
     cluster: str
     distance: str
     nearest: str | None = None
+    anomaly: str | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,13 @@ class Totals:
     filled: Filled = Filled()
     # Each cluster's heaviest row, if there is a weight column.
     heaviest: list[float] | None = None
+
+    @property
+    def by_cluster(self) -> ClusterTotals:
+        # `transform` lets a negative weight pass, as it has no use for weights.
+        return ClusterTotals(
+            *(np.maximum(one, 0) for one in (self.sizes, self.weights, self.costs))
+        )
 
 
 def totals_of(rows: Labelled, counts_filled: bool) -> Totals:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from pyspark import StorageLevel
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import TimestampType
 
@@ -14,10 +14,11 @@ from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.categories import Categories
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError, MemoryWarning
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import finishes_on_driver, restart_stream
-from kmpp_spark.core.fitting.survey import Surveying
+from kmpp_spark.core.fitting.survey import Survey, Surveying
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.protocol import Together
 from kmpp_spark.core.passes.sample import Keeping
@@ -110,11 +111,7 @@ def _load(
     k = min(settings.k, survey.rows)
     limits.check_model(k, space.width)
     memory.check_room(spark, k, space.width, observer)
-    weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(len(reports))])
-    # Spark Connect compresses what it sends, which may leave little of sparse centers.
-    sendable = None if space.sparse else platform.message_limit(spark)
-    row_bytes = survey.row_bytes(space)
-    shape = Shape(space, survey.rows, row_bytes, weights, limit, sendable, survey.heaviest)
+    shape = shape_of(spark, survey, space, len(reports))
     is_small = finishes_on_driver(shape, settings)
     if not storage.is_cached and not is_small:
         observer.warn(MemoryWarning(_NOT_CACHED))
@@ -132,6 +129,14 @@ def _load(
     if may_use_driver and driver_passes.is_within_reach(spark, shape, centers, reports):
         data.make_passes_on_driver()
     return Loaded(data, first_rows, skipped)
+
+
+def shape_of(spark: SparkSession, survey: Survey, space: Space, partition_count: int) -> Shape:
+    weights = np.array([survey.partition_weights.get(n, 0.0) for n in range(partition_count)])
+    # Spark Connect compresses what it sends, which may leave little of sparse centers.
+    sendable = None if space.sparse else platform.message_limit(spark)
+    row_bytes, limit = survey.row_bytes(space), platform.result_limit(spark)
+    return Shape(space, survey.rows, row_bytes, weights, limit, sendable, survey.heaviest)
 
 
 def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:

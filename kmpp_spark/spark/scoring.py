@@ -5,7 +5,7 @@ from typing import Any
 from uuid import uuid4
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas import functions as vectorized
@@ -55,6 +55,8 @@ def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: W
     if wanted.nearest:
         pair = T.StructType().add("cluster", T.IntegerType()).add("distance", T.DoubleType())
         result.add("nearest", T.ArrayType(pair))
+    if wanted.usual:
+        result.add("anomaly", T.DoubleType())
 
     def label(arrays: Sequence[pa.Array]) -> pa.StructArray:
         labels = shipment.value.label(arrays, wanted)
@@ -112,7 +114,12 @@ def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: 
 
 
 def _scoring(frame: DataFrame, clustering: Clustering, layout: Layout, rules: Rules) -> Scoring:
-    space, limit = clustering.space, platform.message_limit(frame.sparkSession)
+    check_scoring(frame.sparkSession, clustering, layout)
+    return Scoring(clustering, layout, rules)
+
+
+def check_scoring(spark: SparkSession, clustering: Clustering, layout: Layout) -> None:
+    space, limit = clustering.space, platform.message_limit(spark)
     if not space.sparse:
         check_message(len(clustering.centers), space.width, limit)
     if layout.kind in ("scalars", "packed") and len(layout.names) != space.numbers:
@@ -120,4 +127,3 @@ def _scoring(frame: DataFrame, clustering: Clustering, layout: Layout, rules: Ru
             f"The model has {space.numbers} {'numeric ' * bool(space.categories)}features, "
             f"but {len(layout.names)} columns are named."
         )
-    return Scoring(clustering, layout, rules)

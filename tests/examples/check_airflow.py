@@ -36,7 +36,7 @@ def submitted(interval, previous, folder):
     (folder / "spark-submit").chmod(0o755)
     environment = task.env | {"PATH": f"{folder}:{os.defpath}"}
     command = subprocess.check_output(["bash", "-c", task.bash_command], env=environment, text=True)
-    return command.partition(" fit ")[2].strip()
+    return command.partition("kmpp_job.py ")[2].strip()
 
 
 def test_each_night_clusters_the_day_that_has_ended(tmp_path, monkeypatch):
@@ -47,8 +47,8 @@ def test_each_night_clusters_the_day_that_has_ended(tmp_path, monkeypatch):
         commands[f"{run.run_after:%F %R}"] = submitted(run.data_interval, previous, tmp_path)
         previous = run.data_interval
 
-    fit = "/warehouse/customers/day={0} --k 12 --standardize --output /warehouse/segments/{0}"
+    day, output = "/warehouse/customers/day=2026-01-0", "/warehouse/segments/2026-01-0"
     assert commands == {
-        "2026-01-02 00:00": fit.format("2026-01-01"),
-        "2026-01-03 00:00": fit.format("2026-01-02") + " --previous /warehouse/segments/2026-01-01",
+        "2026-01-02 00:00": f"fit {day}1 --k 12 --standardize --output {output}1",
+        "2026-01-03 00:00": f"update {day}2 --model {output}1 --decay 0.98 --output {output}2",
     }

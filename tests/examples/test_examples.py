@@ -4,10 +4,17 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from examples import customer_segments, equal_zones, photo_colours, text_embeddings
+from examples import (
+    customer_segments,
+    equal_zones,
+    photo_colours,
+    streaming_update,
+    text_embeddings,
+)
 from kmpp_spark import LocalModel
 from tests.commands import centers_of
 from tests.conftest import SPARK_SETTINGS
+from tests.data import same_rows
 from tests.processes import ROOT
 
 
@@ -61,3 +68,16 @@ def test_the_notebook(tmp_path, monkeypatch):
     assert shown[1].startswith("<iframe")
     assert "<h2>Which k?" in (tmp_path / "out/wines.html").read_text("utf-8")
     assert LocalModel.load(tmp_path / "out/wine-model").centers.shape == (3, 13)
+
+
+def test_a_replayed_stream_batch_is_not_counted_twice(spark, tmp_path, capsys):
+    undisturbed = streaming_update.main(spark, tmp_path)
+    same_rows(np.round(undisturbed.clusterCenters() / np.array(2.5)), [[0, 1], [12, 0], [0, 24]])
+    assert "Batch 1: The update has relocated 1 cluster" in capsys.readouterr().out
+    # As if the driver had died after saving the model, and before Spark recorded the batch.
+    for commit in (tmp_path / "checkpoint/commits").glob("*1*"):
+        commit.unlink()
+    replayed = streaming_update.main(spark, tmp_path)
+    assert (tmp_path / "checkpoint/commits/1").exists()
+    assert replayed.clusterWeights == undisturbed.clusterWeights
+    np.testing.assert_array_equal(replayed.clusterCenters(), undisturbed.clusterCenters())

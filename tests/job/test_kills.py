@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.commands import KMPP, QUICK, centers_of, contents
+from tests.commands import KMPP, QUICK, centers_of, contents, summary_of
 from tests.job import kills
 from tests.job.kills import visible_k
 from tests.processes import ROOT, run, running, wait_until
@@ -65,6 +65,24 @@ def test_a_kill_at_any_moment_loses_nothing(nightly, kmpp, spark):
     assert centers_of(resumed).equals(centers_of(expected))
     assert all(visible_k(one) == 5 or contents(nightly.old) <= contents(one) for one in decided)
     kills.assert_nothing_is_lost(undecided, decided, nightly.old, expected, retry)
+
+
+def test_a_killed_update_in_place_counts_its_rows_once(nightly, kmpp, spark):
+    def arguments(output):
+        flags = ("--model", output, "--output", output, "--decay", 0.5, "--no-report")
+        return ("update", nightly.folder / "in.parquet", *flags, "--master", "local[2]", *QUICK)
+
+    kmpp(*arguments(expected := nightly.copy_of(nightly.old))).succeeded()
+    assert sum(
+        one["weight"] for one in summary_of(expected)["update"]["clusters"]
+    ) == pytest.approx(4500)
+    moments = ("write .*/journal.json", "move .*/model/history/", "delete .*/journal.json")
+    for moment in moments:
+        kills.kill_at(arguments(output := nightly.copy_of(nightly.old)), moment, spark)
+        kmpp(*arguments(output)).succeeded()
+        assert visible_k(output) == 2
+        for part in ("data", "history"):
+            assert contents(output / "model" / part) == contents(expected / "model" / part)
 
 
 def test_sigterm_cancels_the_jobs_and_a_rival_run_is_kept_out(nightly):

@@ -11,7 +11,7 @@ from kmpp_spark.core import limits
 from kmpp_spark.core.choosing_k import scores
 from kmpp_spark.core.choosing_k.gap_statistic import noise_ratio
 from kmpp_spark.core.errors import DataError, ParamError
-from kmpp_spark.core.fitting.fit import Fit, numbered
+from kmpp_spark.core.fitting.fit import Fit, drawing_for_history, numbered
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Run, Start, gather, works_in_groups
 from kmpp_spark.core.passes.dataset import Dataset, Shape, execute_together
@@ -83,6 +83,7 @@ def sweep(
     limits.check_message(min(ks[-1], centers), space.width, data.shape.message_limit)
     settings = replace(settings, k=ks[-1])
     data, held = gather(data, settings)
+    data = drawing_for_history(data, settings)
     start = (start or Start()).embedded(space) if held is None else Start()
     solutions = _solve(
         Run(data.shape, settings, start, held, observer, _SHARE_OF_A_FIT), needed, data
@@ -99,7 +100,7 @@ def sweep(
     sample, (total, _, counts), *measured = execute_together(programs, data)
     # Rows of no weight are not there, as far as any score goes.
     rows = int(counts.sum())
-    fits = {k: numbered(space, solutions[k], Start()) for k in reached}
+    fits = {k: numbered(space, solutions[k], Start(), data.rider_result()) for k in reached}
     labels = [space.index(solutions[k].centers).labels(sample.rows) for k in reached]
     found = [
         Score(

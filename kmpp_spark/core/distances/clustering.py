@@ -8,7 +8,7 @@ import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.rows import Array, Block, Matrix
+from kmpp_spark.core.rows import Array, Block, Matrix, worth_keeping_sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,25 +20,30 @@ class Clustering:
     prices: Array | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.space, self._index)
+        return _rebuild, (self.space, self.index)
 
     @cached_property
-    def _index(self) -> CenterIndex:
+    def index(self) -> CenterIndex:
         return self.space.index(self.centers, self.prices)
 
     @cached_property
     def _unpriced_index(self) -> CenterIndex:
-        return self._index if self.prices is None else self.space.index(self.centers)
+        return self.index if self.prices is None else self.space.index(self.centers)
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether the centers are mostly zeros, and so are stored without them."""
+        return worth_keeping_sparse(int(np.count_nonzero(self.centers)), self.centers.size)
 
     def labels(self, rows: Matrix) -> Array:
         """Of one or more valid rows in the input's units."""
         pieces = self.space.embed_block(Block(rows))
-        return np.concatenate([self._index.labels(piece.rows) for piece in pieces])
+        return np.concatenate([self.index.labels(piece.rows) for piece in pieces])
 
     def assign(self, rows: Matrix) -> tuple[Array, Array]:
         """As `labels`, with the distances that users see."""
         pieces = self.space.embed_block(Block(rows))
-        labels, squared = zip(*(self._index.assign(piece.rows) for piece in pieces), strict=True)
+        labels, squared = zip(*(self.index.assign(piece.rows) for piece in pieces), strict=True)
         return np.concatenate(labels), self.space.distances(np.concatenate(squared))
 
     def nearest(self, rows: Matrix, count: int) -> tuple[Array, Array]:
@@ -54,11 +59,11 @@ class Clustering:
     def cost(self, block: Block) -> float:
         pieces = self.space.embed_block(block)
         return self.space.total(
-            self.space.cost(piece.weights, self._index.assign(piece.rows)[1]) for piece in pieces
+            self.space.cost(piece.weights, self.index.assign(piece.rows)[1]) for piece in pieces
         )
 
 
 def _rebuild(space: Space, index: CenterIndex) -> Clustering:
     clustering = Clustering(space, index.centers, index.prices)
-    vars(clustering).update(_index=index)
+    vars(clustering).update(index=index)
     return clustering

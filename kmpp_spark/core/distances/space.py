@@ -136,6 +136,15 @@ class Space:
         terms = squared if self.objective == "k-means" else np.sqrt(squared)
         return float(weights @ terms) * self.cost_factor
 
+    def costs_by_cluster(self, labels: Array, weights: Array, squared: Array, k: int) -> Array:
+        """As `cost`, for each of k clusters."""
+        if self.objective == "k-center":
+            largest = np.zeros(k)
+            np.maximum.at(largest, labels, np.where(weights > 0, squared, 0))
+            return self.distances(largest)
+        terms = squared if self.objective == "k-means" else np.sqrt(squared)
+        return np.bincount(labels, weights * terms, k) * self.cost_factor
+
     def total(self, costs: Iterable[float]) -> float:
         """The cost of several sets of rows together."""
         return float(max(costs, default=0) if self.objective == "k-center" else sum(costs))
@@ -143,3 +152,7 @@ class Space:
     def distances(self, squared: Array) -> Array:
         """The distances that users see. For cosine that is 1 − cos."""
         return squared / 2 if self.spherical else np.sqrt(squared)
+
+    def squared(self, distances: Array) -> Array:
+        """The inverse of `distances`."""
+        return 2 * distances if self.spherical else distances * distances

@@ -13,8 +13,11 @@ from kmpp_spark.core.fitting.limited import limited
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Run, Start, gather
 from kmpp_spark.core.fitting.stable_ids import Ancestor, inherit, without_heirs
-from kmpp_spark.core.passes.dataset import Dataset, Shape, execute_together
+from kmpp_spark.core.history.history import ClusterTotals, History, drawing_for
+from kmpp_spark.core.passes.dataset import Dataset, Shape, WithRider, execute_together
+from kmpp_spark.core.passes.reservoir import Reservoir
 from kmpp_spark.core.passes.tally import Tally
+from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.lloyd import Solution
 from kmpp_spark.core.rows import Array, coordinate_order
 from kmpp_spark.core.settings import Settings
@@ -29,6 +32,7 @@ class Fit:
     cluster_costs: list[float]
     cost_history: list[float]
     converged: bool
+    history: History
     # For each cluster, if there was a previous run.
     ancestors: list[Ancestor | None] | None = None
     # If there were limits on sizes.
@@ -57,13 +61,14 @@ def fit(
         # The first seeds are drawn again, so that the result does not depend on the partitions.
         start = replace(start, first_rows=None)
 
+    data = drawing_for_history(data, settings)
     run = Run(data.shape, settings, start, held, observer)
     best, balance = _best_restart(run, sizes, data)
     if start.previous is not None:
         best, balance = _with_all_ids(space, best, balance, start.previous, settings.k)
     if shortfall := _shortfall(best, settings.k, shape, start):
         observer.warn(FewerClustersWarning(shortfall))
-    result = numbered(space, best, start, balance)
+    result = numbered(space, best, start, data.rider_result(), balance)
     if result.balance and result.balance.warning:
         observer.warn(SizeLimitWarning(result.balance.warning))
     return result
@@ -82,7 +87,13 @@ def _best_restart(
     return best, replace(balance, free_cost=free_cost * run.shape.space.cost_factor)
 
 
-def numbered(space: Space, solution: Solution, start: Start, balance: Balance | None = None) -> Fit:
+def drawing_for_history(data: Dataset, settings: Settings) -> WithRider[Reservoir]:
+    return WithRider(data, drawing_for(data.shape, Stream(settings.seed).child("history")))
+
+
+def numbered(
+    space: Space, solution: Solution, start: Start, drawn: Reservoir, balance: Balance | None = None
+) -> Fit:
     """Clusters keep the order of given centers or a previous run, or else go by falling size."""
     centers, tally = solution.centers, solution.tally
     order, ancestors = np.arange(len(centers)), None
@@ -93,12 +104,17 @@ def numbered(space: Space, solution: Solution, start: Start, balance: Balance | 
         inherited, ancestors = inherit(space, start.previous, centers[order])
         order = order[inherited]
     prices = None if solution.prices is None else solution.prices[order]
+    clustering = Clustering(space, centers[order], prices)
+    totals = ClusterTotals(
+        tally.sizes[order], tally.weights[order], tally.costs[order] * space.cost_factor
+    )
     return Fit(
-        Clustering(space, centers[order], prices),
-        tally.sizes[order].tolist(),
-        (tally.costs[order] * space.cost_factor).tolist(),
+        clustering,
+        totals.sizes.tolist(),
+        totals.costs.tolist(),
         [cost * space.cost_factor for cost in solution.costs],
         solution.converged,
+        History.of(clustering, totals, drawn, Stream(0)),
         ancestors,
         balance and balance.rearranged(lambda figures: figures[order]),
     )

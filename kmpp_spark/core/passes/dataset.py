@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol
 
 import numpy as np
 
@@ -82,6 +82,28 @@ class InMemory:
             for key, part in task.scatter(partition, blocks):
                 parts[key].append(part)
         return task.merge([task.gather(key, iter(parts[key])) for key in sorted(parts)])
+
+
+class WithRider(Generic[T]):
+    """A dataset whose first pass also makes another one, which so takes no trip of its own."""
+
+    def __init__(self, data: Dataset, rider: Pass[T]) -> None:
+        self.shape, self._data, self._rider = data.shape, data, rider
+        self._found: list[T] = []
+
+    def run(self, task: Pass[Any]) -> Any:
+        if self._found:
+            return self._data.run(task)
+        result, *self._found = self._data.run(Together([task, self._rider]))
+        return result
+
+    def shuffle(self, task: Shuffle[Any, Any]) -> Any:
+        return self._data.shuffle(task)
+
+    def rider_result(self) -> T:
+        """If there have only been shuffles, this takes a pass after all."""
+        self._found = self._found or [self._data.run(self._rider)]
+        return self._found[0]
 
 
 def execute(program: Program[T], data: Dataset) -> T:

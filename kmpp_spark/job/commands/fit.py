@@ -11,7 +11,7 @@ from kmpp_spark import KMeansModel
 from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.settings import Settings, param_name
 from kmpp_spark.job.commands.context import Context
-from kmpp_spark.job.commands.steps import publish, score, summarize
+from kmpp_spark.job.commands.steps import publish, score, stage_model, stage_report, summarize
 from kmpp_spark.job.input.bad_rows import as_numbers
 from kmpp_spark.job.input.features import (
     Features,
@@ -26,12 +26,11 @@ from kmpp_spark.job.output.checkpoints import Checkpoints
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.ml import for_job
 from kmpp_spark.progress import Event, in_words
-from kmpp_spark.report import excerpts, facts
+from kmpp_spark.report import facts
 from kmpp_spark.report.cautions import Fitted
 from kmpp_spark.report.facts import Facts
-from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.report.labelled import Totals
 from kmpp_spark.report.suspect_features import Remedies
-from kmpp_spark.spark.failures import root_cause
 from kmpp_spark.tables.reading.table import Table
 
 
@@ -53,10 +52,9 @@ def fit(context: Context, settings: Settings, ks: list[int], previous: SavedRun 
         summary = summarize(context, model, features, fitted, scored)
         summary |= _describe_fit(context, fitted, previous, scored.totals)
         summary["passes"] = model.summary.numPasses
-        for name, content in for_job.model_files(model, frame.sparkSession).items():
-            context.output.stage(f"model/{name}", content)
+        stage_model(context, model, frame)
         if job.report:
-            _stage_report(context, scored.rows, summary)
+            stage_report(context, scored.rows, summary)
         return summary
 
     # If a late row shows that the file was misread, it is read anew and `stage` runs again.
@@ -114,6 +112,7 @@ def _previous_model(previous: SavedRun, features: Features) -> KMeansModel:
     for_job.feature_order(names, features.names)
     return for_job.model_of(
         previous.clustering,
+        None,
         featuresCols=names,
         categoricalCols=categories,
         weightCol=previous.params.get("weightCol"),
@@ -165,18 +164,3 @@ def _describe_fit(
             **facts.of_changes(fit, totals.sizes, previous.sizes),
         }
     return known | (facts.of_sweep(fitted.sweep) if fitted.sweep else {})
-
-
-def _stage_report(context: Context, rows: Labelled, summary: Facts) -> None:
-    context.console.phase("report")
-    try:
-        # Imported here, so that a driver with no plotting library still gets its fit.
-        from kmpp_spark.report.page import render
-
-        excerpt = excerpts.for_page(rows, summary["sizes"])
-        page = render(rows.clustering, rows.source, summary, excerpt, excerpts.cell_names(rows))
-    except Exception as error:
-        context.console.check()
-        context.console.warn(f"The report could not be drawn: {root_cause(error)}")
-    else:
-        context.output.stage("report.html", page.encode())

@@ -19,11 +19,12 @@ from kmpp_spark.job.output.assignments_csv import SPREADSHEET_ROWS
 from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, centers_csv
 from kmpp_spark.job.output.folder import FORMAT_VERSION
 from kmpp_spark.ml import for_job
-from kmpp_spark.report import facts
+from kmpp_spark.report import excerpts, facts
 from kmpp_spark.report.cautions import Fitted, Scored, warnings_of
 from kmpp_spark.report.facts import Facts
 from kmpp_spark.report.labelled import Labelled
 from kmpp_spark.report.shares import readable
+from kmpp_spark.spark.failures import root_cause
 from kmpp_spark.spark.kernels import executor_kernels
 from kmpp_spark.tables.reading.table import Table
 
@@ -54,6 +55,7 @@ def score(
 
 def _added_columns(rows: Labelled) -> dict[str, str]:
     names = {"cluster": rows.cluster, "distance": rows.distance, "nearest": rows.nearest}
+    names["anomaly"] = rows.anomaly
     return {usual: name for usual, name in names.items() if name}
 
 
@@ -69,6 +71,7 @@ def summarize(
         "format_version": FORMAT_VERSION,
         "command": context.job.command,
         **known,
+        **({"drift": facts.of_drift(scored.drift)} if scored.drift else {}),
         "left_out": features.left_out,
         "iterations": 0,
         "converged": True,
@@ -95,6 +98,26 @@ def _kernels(context: Context, model: KMeansModel, rows: Labelled) -> list[str]:
             f"{trouble}. The labels are exact all the same. Set {VARIABLE}={TWIN} to accept this."
         )
     return sorted({kernel.name for kernel in kernels})
+
+
+def stage_model(context: Context, model: KMeansModel, frame: DataFrame) -> None:
+    for name, content in for_job.model_files(model, frame.sparkSession).items():
+        context.output.stage(f"model/{name}", content)
+
+
+def stage_report(context: Context, rows: Labelled, summary: Facts) -> None:
+    context.console.phase("report")
+    try:
+        # Imported here, so that a driver with no plotting library still gets its fit.
+        from kmpp_spark.report.page import render
+
+        excerpt = excerpts.for_page(rows, summary["sizes"])
+        page = render(rows.clustering, rows.source, summary, excerpt, excerpts.cell_names(rows))
+    except Exception as error:
+        context.console.check()
+        context.console.warn(f"The report could not be drawn: {root_cause(error)}")
+    else:
+        context.output.stage("report.html", page.encode())
 
 
 def publish(context: Context, summary: Facts) -> Facts:

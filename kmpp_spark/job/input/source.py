@@ -99,7 +99,7 @@ class Input:
         name = re.escape(whole_name.replace("`", ""))
         return re.search(rf"(?i)(?<![\w.]){name}(?![\w.])", plan) is not None
 
-    @property
+    @cached_property
     def identity(self) -> list[Any] | None:
         """Equal for two runs only if they read the same rows. None if that cannot be known."""
         job, engine = self._job, self._engine

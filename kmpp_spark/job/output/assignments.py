@@ -31,7 +31,8 @@ def stage_assignments(
 
     For a CSV those are Parquet files too, which `drop_scratch` removes once they have served.
     """
-    rows, handling = for_job.labelled(model, frame, job.nearest), model.getHandleInvalid()
+    rows = for_job.labelled(model, frame, job.nearest, job.anomaly)
+    handling = model.getHandleInvalid()
     if handling == "skip":
         rows = replace(rows, frame=_without_marks(rows.frame, marked))
     path, order = f"{output.staging}/{ASSIGNMENTS}", f"kmpp_{uuid4().hex}"

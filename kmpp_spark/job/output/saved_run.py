@@ -9,13 +9,15 @@ from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.files import Files
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.history.history import History
 from kmpp_spark.core.settings import SIZE_OPTIONS, Settings, param_name
 
 
 @dataclass(frozen=True)
 class SavedRun:
     clustering: Clustering
-    params: dict[str, Any]
+    history: History | None
+    metadata: dict[str, Any]
     # Empty for a model that was saved on its own.
     summary: dict[str, Any]
 
@@ -23,11 +25,15 @@ class SavedRun:
     def load(cls, files: Files, path: str, flag: str) -> "SavedRun":
         if files.stat(path) is None:
             raise ParamError(f"{flag} {path} does not exist.")
-        metadata, clustering = model_format.load(files, path)
+        metadata, clustering, history = model_format.load(files, path)
         summary = {}
         with suppress(OSError, ValueError, TypeError):
             summary = dict(json.loads(files.read(f"{path}/summary.json")))
-        return cls(clustering, model_format.params_of(metadata), summary)
+        return cls(clustering, history, metadata, summary)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return model_format.params_of(self.metadata)
 
     @property
     def feature_names(self) -> list[str]:
@@ -47,6 +53,8 @@ class SavedRun:
 
     @property
     def sizes(self) -> list[int | None]:
+        if self.history is not None:
+            return list(self.history.rows)
         return self.summary.get("sizes") or [None] * len(self.clustering.centers)
 
     @property
@@ -57,4 +65,5 @@ class SavedRun:
 
     @property
     def identity(self) -> list[Any]:
-        return [model_format.checksum(self.clustering), self.feature_names + self.category_names]
+        known = [model_format.checksum(self.clustering), self.feature_names + self.category_names]
+        return known if self.history is None else [*known, self.metadata["history"]["checksum"]]

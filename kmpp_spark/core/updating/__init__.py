@@ -1,0 +1,1 @@
+"""Keeps a model current with new rows alone. Start reading at update.py."""

@@ -1,0 +1,76 @@
+"""What `kmpp predict` and `kmpp update` share: a saved model meets a new table."""
+
+from kmpp_spark import KMeansModel
+from kmpp_spark.arrow.names import fold
+from kmpp_spark.core.errors import DataError, ParamError
+from kmpp_spark.core.history.history import lack_of_history, needed
+from kmpp_spark.job.console import Console, with_flags
+from kmpp_spark.job.input.features import (
+    Features,
+    as_features,
+    choose_features,
+    listed,
+    match_names,
+)
+from kmpp_spark.job.options import Job
+from kmpp_spark.job.output.saved_run import SavedRun
+from kmpp_spark.ml import for_job
+from kmpp_spark.report.cautions import Scored
+from kmpp_spark.report.drift import Drift
+from kmpp_spark.tables.reading.table import Table
+
+
+def check_needs(job: Job, saved: SavedRun, handle_invalid: str | None, console: Console) -> None:
+    """Before any work, whether the model has what the run asks of it."""
+    handling = handle_invalid or saved.params["handleInvalid"]
+    if handling == "mean" and saved.clustering.space.fills is None:
+        raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
+    if job.fail_on_drift:
+        needed(saved.history, "--fail-on-drift")
+    if job.command == "predict" and job.anomaly:
+        needed(saved.history, "--anomaly")
+    if job.command == "predict" and saved.history is None:
+        console.note(
+            with_flags(f"The rows are not checked. {lack_of_history('a check for drift')}")
+        )
+
+
+def model_for(saved: SavedRun, features: Features, handle_invalid: str | None) -> KMeansModel:
+    handling = handle_invalid or saved.params["handleInvalid"]
+    params = features.params | {"handleInvalid": handling, "seed": saved.params["seed"]}
+    return for_job.model_of(saved.clustering, saved.history, **params)
+
+
+def drift_of(saved: SavedRun, model: KMeansModel, scored: Scored) -> Drift | None:
+    if saved.history is None:
+        return None
+    weight = scored.rows.source.weight or saved.params.get("weightCol")
+    return for_job.drift_of(model.copy().setWeightCol(weight), scored.rows, scored.totals)
+
+
+def features_for(job: Job, saved: SavedRun, table: Table) -> Features:
+    weight = job.weight
+    # The weight counts only for the cost, so new data may do without it.
+    if weight is None and fold(saved.params.get("weightCol") or "") in map(fold, table.names):
+        weight = saved.params.get("weightCol")
+    weight = weight and match_names(table, [weight], "--weight names", ParamError)[0]
+    categories = _own(table, listed(table, job.categorical, "--categorical"), saved.category_names)
+    if len(categories) != len(saved.category_names):
+        raise ParamError(
+            f"--categorical must name the model's {len(saved.category_names)} categories, "
+            f"not {len(categories)}."
+        )
+    if job.features:
+        chosen = choose_features(table, job.features, (), weight, categories)
+        names, reasons = _own(table, chosen.names, saved.feature_names), chosen.left_out
+    else:
+        names = _own(table, [], saved.feature_names)
+        reasons = dict.fromkeys(table.names, "not in the model") | {weight or "": "the weight"}
+    return as_features(table, names, weight, reasons, categories)
+
+
+def _own(table: Table, given: list[str], saved: list[str]) -> list[str]:
+    """The model's own names go by name. Only other names go by position."""
+    if given and sorted(map(fold, given)) != sorted(map(fold, saved)):
+        return given
+    return match_names(table, saved, "the model needs", DataError)
