@@ -13,9 +13,10 @@ from benchmarks import cases, made_sets
 from benchmarks.results import Record
 from benchmarks.run import Run, skipped_without_data
 from kmpp_spark.core.fitting.fit import Fit, fit
-from kmpp_spark.core.history.batch import Comparing
+from kmpp_spark.core.history.batch import Batch, Sampling, Totalling
 from kmpp_spark.core.history.drift import compare
 from kmpp_spark.core.passes.dataset import InMemory
+from kmpp_spark.core.passes.protocol import Together
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Block
 from kmpp_spark.core.settings import Settings
@@ -87,8 +88,10 @@ def _fit(rows: Any, k: int, seed: int) -> Fit:
 
 
 def _check(model: Fit, rows: Any) -> Drift:
-    batch = InMemory([Block(rows)]).run(Comparing.within(model.clustering, 1, 1 << 28, Stream(0)))
-    found = compare(model.clustering, model.history, batch)
+    clustering = model.clustering
+    passes = Together([Sampling.within(clustering, 1, 1 << 28, Stream(0)), Totalling(clustering)])
+    batch = Batch.of(clustering, *InMemory([Block(rows)]).run(passes))
+    found = compare(clustering, model.history, batch)
     return Drift(found, model.clustering.space, Source(vector="x"))
 
 

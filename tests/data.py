@@ -14,7 +14,7 @@ from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Start
-from kmpp_spark.core.history.batch import Comparing
+from kmpp_spark.core.history.batch import Batch, Sampling, Totalling
 from kmpp_spark.core.history.drift import compare
 from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.randomness import Stream
@@ -139,12 +139,16 @@ def labels_of(model, frame):
 
 def batch_of(clustering, rows, weights=None, cuts=(), result_limit=1 << 28):
     """What loading finds in new rows, which are in the input's units."""
-    task = Comparing.within(clustering, len(cuts) + 1, result_limit, Stream(0))
-    return in_memory(rows, weights, cuts).run(task)
+    data = in_memory(rows, weights, cuts)
+    drawn = data.run(Sampling.within(clustering, len(cuts) + 1, result_limit, Stream(0)))
+    return Batch.estimated(clustering, drawn, data.shape.rows)
 
 
 def compared(fitted, rows, weights=None):
-    return compare(fitted.clustering, fitted.history, batch_of(fitted.clustering, rows, weights))
+    clustering = fitted.clustering
+    totals = in_memory(rows, weights).run(Totalling(clustering))
+    batch = Batch.of(clustering, batch_of(clustering, rows, weights).drawn, totals)
+    return compare(clustering, fitted.history, batch)
 
 
 def updated(fitted, rows, weights=None, decay=1.0, **more):

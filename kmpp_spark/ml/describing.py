@@ -78,7 +78,8 @@ def _batch(rows: Labelled, totals: Totals, excerpt: Excerpt) -> Batch | None:
     sample = join(list(rows.clustering.space.embed_blocks(excerpt.blocks)))
     if not sample.weights.any():
         return None
-    return Batch(totals.by_cluster, Reservoir.of(sample, len(sample), Stream(0)))
+    drawn = Reservoir.of(sample, Stream(0).generator()).thinned([len(sample)])
+    return Batch.of(rows.clustering, drawn, totals.by_cluster)
 
 
 def describe(rows: Labelled) -> DataFrame:

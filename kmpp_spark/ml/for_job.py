@@ -106,12 +106,12 @@ def drift_of(model: KMeansModel, rows: Labelled, totals: Totals) -> Drift | None
     )
     # These rows have been labelled. One whose weight is bad is only left out of the check.
     rules = replace(model._rules(), is_lenient=True)
-    batch = replace(model._new_rows(some, rows.source, "drift"), rules=rules).compared(
-        rows.clustering
+    new, known = (
+        replace(model._new_rows(some, rows.source, "drift"), rules=rules),
+        totals.by_cluster,
     )
-    if batch is None or not totals.by_cluster.weights.any():
-        return None
-    return model._drift(replace(batch, totals=totals.by_cluster), rows.source)
+    batch = new.compared(rows.clustering, known) if known.weights.any() else None
+    return model._drift(batch, rows.source) if batch else None
 
 
 def model_files(model: KMeansModel, spark: SparkSession) -> dict[str, bytes]:

@@ -1,19 +1,22 @@
 """Reads rows in the space of a model that exists: to compare them with it, or to update it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
 from kmpp_spark.arrow.levels import LevelSurvey, in_order
-from kmpp_spark.arrow.loading import Loading, Report, Scanning
+from kmpp_spark.arrow.loading import Loading, Scanning
 from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.fitting.survey import Surveying
-from kmpp_spark.core.history.batch import Batch, Comparing
-from kmpp_spark.core.passes.protocol import Pass, Scan, Together
+from kmpp_spark.core.history.batch import Batch, Sampling, Totalling
+from kmpp_spark.core.history.history import ClusterTotals
+from kmpp_spark.core.passes.protocol import Pass, Together
+from kmpp_spark.core.passes.sample import LEAST_ROWS, SMALL_ROWS, Keeping
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import driver_passes, partitions, platform
@@ -23,7 +26,6 @@ from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached, small_batches
 from kmpp_spark.spark.loading import Loaded, shape_of
 from kmpp_spark.spark.scoring import check_scoring
-from kmpp_spark.spark.shipping import Shipment, shipped
 from kmpp_spark.spark.storage import Storage
 
 
@@ -44,67 +46,55 @@ class NewRows:
             levels.append(in_order(name, [*old, *distinct]))
         return replace(known, levels=tuple(levels))
 
-    def compared(self, clustering: Clustering) -> Batch | None:
-        """In one pass that stores nothing. None if no good row has any weight."""
-        with self._loading(clustering) as (inputs, loading):
-            reports = scan_uncached(inputs, Scanning(loading), self._sized(clustering))
-            if not any(report.blocks for report in reports) and self._may_skip(reports):
-                return None
-            (survey, batch), _ = loading.conclude(reports)
-        return batch if survey.weight else None
+    def compared(self, clustering: Clustering, totals: ClusterTotals | None = None) -> Batch | None:
+        """In one pass that stores nothing. None if no good row has any weight.
+
+        With `totals`, these rows are a sample of those that have them.
+        """
+        inputs, loading, _ = self._loading(clustering, *([] if totals else [Totalling(clustering)]))
+        reports = scan_uncached(inputs, Scanning(loading), self._sized(clustering))
+        has_faults = not self.rules.skips and any(report.faults.rows for report in reports)
+        if not has_faults and not any(report.blocks for report in reports):
+            return None
+        (survey, drawn, *found), _ = loading.conclude(reports)
+        return Batch.of(clustering, drawn, totals or found[0]) if survey.weight else None
 
     @contextmanager
     def loaded(
         self, clustering: Clustering, level: StorageLevel
     ) -> Iterator[tuple[Loaded, Batch] | None]:
-        """As `compared`, and stores the rows until the block ends."""
-        spark = self.frame.sparkSession
-        with self._loading(clustering) as (inputs, loading), ExitStack() as cleanup:
-            storage = Storage(inputs, loading, level, cleanup)
+        """Stores the rows until the block ends. Gives None if there are none, or of no weight."""
+        spark, k = self.frame.sparkSession, len(clustering.centers)
+        inputs, loading, count = self._loading(clustering)
+        keeping = Keeping(platform.result_limit(spark) // (2 * count))
+        loading = replace(loading, passes=Together([*loading.passes.tasks, keeping]))
+        with ExitStack() as cleanup, explained(), small_batches(spark):
+            storage = Storage(inputs.coalesce(count), loading, level, cleanup)
             reports = storage.load()
             if not any(report.blocks or report.faults.rows for report in reports):
                 yield None
                 return
-            (survey, batch), skipped = loading.conclude(reports)
+            (survey, drawn, copy), skipped = loading.conclude(reports)
+            if not survey.weight:
+                yield None
+                return
             shape = shape_of(spark, survey, clustering.space, len(reports))
-            data, k = SparkDataset(storage, shape), len(clustering.centers)
-            if not batch.is_whole and driver_passes.is_within_reach(spark, shape, k, reports):
+            # As in a fit, thousands of centers are the executors' work unless the rows are few.
+            is_small = survey.rows <= (LEAST_ROWS if clustering.space.has_many(k) else SMALL_ROWS)
+            data = SparkDataset(storage, shape, copy if is_small else None)
+            if not (is_small and copy) and driver_passes.is_within_reach(spark, shape, k, reports):
                 data.make_passes_on_driver()
-            yield (Loaded(data, [], skipped), batch) if survey.weight else None
-
-    def _may_skip(self, reports: Sequence[Report]) -> bool:
-        return self.rules.skips or not any(report.faults.rows for report in reports)
+            yield Loaded(data, [], skipped), Batch.estimated(clustering, drawn, survey.rows)
 
     def _sized(self, clustering: Clustering) -> DataFrame:
         return select_inputs(self.frame, self.source, clustering.space.categories, "struct")[1]
 
-    @contextmanager
-    def _loading(self, clustering: Clustering) -> Iterator[tuple[DataFrame, Loading]]:
-        """The columns to read, and what to do with them."""
+    def _loading(self, clustering: Clustering, *more: Pass[Any]) -> tuple[DataFrame, Loading, int]:
+        """The columns to read, what to do with them, and in how many partitions at most."""
         spark, space = self.frame.sparkSession, clustering.space
         layout, inputs = select_inputs(self.frame, self.source, space.categories, "array")
         check_scoring(spark, clustering, layout)
-        slots, limit = platform.task_slots(spark), platform.result_limit(spark)
-        # Each partition sends three figures of every cluster.
-        affordable = max(slots, limit // (24 * len(clustering.centers)))
-        count = min(partitions.most_useful(self._sized(clustering), slots), affordable)
-        comparing = Comparing.within(clustering, count, limit, self.stream)
-        with explained(), small_batches(spark), shipped(spark, comparing) as shipment:
-            passes = Together([Surveying(with_moments=False), _Shipped(shipment)])
-            yield inputs.coalesce(count), Loading(layout, self.rules, passes, width=space.width)
-
-
-@dataclass(frozen=True)
-class _Shipped(Pass[Batch]):
-    """Keeps the centers out of the plan, which every task carries."""
-
-    shipment: Shipment[Comparing]
-
-    def scan(self, partition: int) -> Scan[Batch]:
-        return self.shipment.value.scan(partition)
-
-    def merge(self, results: Sequence[Batch]) -> Batch:
-        return self.shipment.value.merge(results)
-
-    def driver_bytes(self, pieces: int) -> int:
-        return self.shipment.value.driver_bytes(pieces)
+        count = partitions.most_useful(self._sized(clustering), platform.task_slots(spark))
+        sampling = Sampling.within(clustering, count, platform.result_limit(spark), self.stream)
+        passes = Together([Surveying(with_moments=False), sampling, *more])
+        return inputs, Loading(layout, self.rules, passes, width=space.width), count

@@ -79,10 +79,10 @@ def test_an_update_keeps_ids_scales_and_fills_and_takes_new_levels(spark, model,
 
 def test_many_rows_take_two_passes_and_give_exact_means(spark):
     first = KMeans(k=2, weightCol="w", searchEffort=0.1).fit(frame_of(spark, BASE, [1, 1, 1, 1]))
-    rows = spark.range(0, 100_000, 1, 3).selectExpr("array(id % 2 * 10 + id / 1e5) AS features")
+    rows = spark.range(0, 200_000, 1, 3).selectExpr("array(id % 2 * 10 + id / 2e5) AS features")
     later = first.update(rows.selectExpr("*", "2 AS w"), decay=0, batchId="a")
-    assert np.ravel(later.clusterCenters()) == pytest.approx([0.49999, 10.5], abs=1e-9)
-    assert (later.clusterWeights, later.summary.numPasses) == ([100_000, 100_000], 2)
+    assert np.ravel(later.clusterCenters()) == pytest.approx([0.499995, 10.5], abs=1e-9)
+    assert (later.clusterWeights, later.summary.numPasses) == ([200_000, 200_000], 2)
     with pytest.raises(ParamError, match="no column 'w'"):
         later.update(rows)
     assert "these rows have none" in first.drift(rows.selectExpr("array(99) features")).reasons[-1]

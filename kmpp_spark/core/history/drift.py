@@ -14,7 +14,7 @@ from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.history.batch import Batch
 from kmpp_spark.core.history.distances import optimism
 from kmpp_spark.core.history.features import Histograms, evidence_of, level_shares
-from kmpp_spark.core.history.history import ClusterTotals, History, evidence_in
+from kmpp_spark.core.history.history import ClusterTotals, History
 from kmpp_spark.core.rows import Array, Block
 
 # About the chance of a false alarm from each kind of comparison, were there no least effect.
@@ -70,13 +70,13 @@ class Comparison:
 def compare(clustering: Clustering, history: History, batch: Batch) -> Comparison:
     space, past, now, sample = clustering.space, history.totals, batch.totals, batch.drawn.sample
     usual_shares, shares = (one.weights / one.weights.sum() for one in (past, now))
-    by_cluster = _Test(history.evidence, evidence_in(now, batch.drawn), _LEAST_FOR_CLUSTERS)
+    by_cluster = _Test(history.evidence, batch.evidence, _LEAST_FOR_CLUSTERS)
     histograms = Histograms.of(sample, history.histograms.columns, history.histograms.cuts)
     return Comparison(
         now,
         usual_shares,
         *_costs(clustering, past, now),
-        *_far_rows(clustering, history, sample),
+        *_far_rows(clustering, history, batch),
         by_cluster.of_parts(usual_shares, shares),
         history.histograms,
         histograms,
@@ -85,15 +85,14 @@ def compare(clustering: Clustering, history: History, batch: Batch) -> Compariso
     )
 
 
-def _far_rows(clustering: Clustering, history: History, sample: Block) -> tuple[Shift, Array]:
-    distances, sizes = history.distances, history.totals.sizes
+def _far_rows(clustering: Clustering, history: History, batch: Batch) -> tuple[Shift, Array]:
+    distances, sizes, sample = history.distances, history.totals.sizes, batch.drawn.sample
     typical = distances.quantiles(np.linspace(0, 0.99)).mean()
     # The borders have also adapted to the rows, which flatters them about as much as the means do.
     leeway = _FAR_MARGIN + optimism(np.array(len(sizes) / sizes.sum()))
     bars = leeway * distances.quantiles(1 - _FAR_SHARES) + _FAR_MARGIN * typical
-    squared = clustering.index.assign(sample.rows)[1]
     usual = np.maximum(_FAR_SHARES, 1 - distances.shares[-1])
-    now = (squared > bars[:, None]) @ sample.weights / sample.weights.sum()
+    now = (batch.squared > bars[:, None]) @ sample.weights / sample.weights.sum()
     test = _Test(history.sampled_evidence, evidence_of(sample.weights), _LEAST_FOR_CLUSTERS)
     # Rows that lie nearer than usual are no cause for alarm.
     return test.of_each(usual, np.maximum(now, usual)), clustering.space.distances(bars)

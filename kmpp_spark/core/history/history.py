@@ -64,7 +64,7 @@ class History:
         columns = watched_columns(sample, space, _most_features(clustering))
         return cls(
             totals,
-            evidence_in(totals, drawn),
+            evidence_in(drawn),
             evidence_of(sample.weights),
             fresh_distances(clustering, totals, drawn, labels, squared),
             Histograms.of(sample, columns),
@@ -93,9 +93,9 @@ def drawing_for(shape: Shape, stream: Stream) -> Drawing:
     return Drawing(shape.weight, int(size), shape.row_bytes, stream)
 
 
-def evidence_in(totals: ClusterTotals, drawn: Reservoir) -> float:
+def evidence_in(drawn: Reservoir) -> float:
     """As `evidence_of`, for all the rows that these were drawn from."""
-    shares = drawn.rows.weights / totals.weights.sum()
+    shares = drawn.rows.weights / drawn.sample.weights.sum()
     return float((shares**2 / drawn.chances).sum() / (shares**3 / drawn.chances).sum())
 
 

@@ -24,11 +24,10 @@ class Reservoir:
     importances: Array
 
     @classmethod
-    def of(cls, block: Block, size: int, stream: Stream, *more: Array) -> "Reservoir":
-        """About `size` rows by weight, and as many by each further importance."""
-        uniforms = 1 - stream.generator().random(len(block))
-        chances = (block.weights > 0).astype(float)
-        return cls(block, chances, uniforms, np.array([block.weights, *more])).thinned(size)
+    def of(cls, block: Block, random: np.random.Generator, *more: Array) -> "Reservoir":
+        """All rows, to be thinned by their weight and by any `more` importances."""
+        uniforms, weights = 1 - random.random(len(block)), block.weights
+        return cls(block, (weights > 0).astype(float), uniforms, np.array([weights, *more]))
 
     @classmethod
     def joined(cls, parts: Sequence["Reservoir"]) -> "Reservoir":
@@ -39,27 +38,39 @@ class Reservoir:
             np.hstack([part.importances for part in parts]),
         )
 
-    def thinned(self, size: int) -> "Reservoir":
-        chances = self.chances
-        if np.count_nonzero(chances) > size:
-            bars = np.partition(self.importances / self.uniforms, -size, axis=1)[:, [-size]]
-            # A criterion with too few rows that it cares for keeps them all.
-            lowest = np.maximum(bars, np.finfo(float).tiny)
-            chances = np.minimum(
-                chances, (np.minimum(self.importances, lowest) / lowest).max(axis=0)
-            )
-        kept = np.flatnonzero(self.uniforms <= chances)
-        parts = chances[kept], self.uniforms[kept], self.importances[:, kept]
-        return Reservoir(self.rows.take(kept), *parts)
-
     @property
     def sample(self) -> Block:
         """Each row with the weight of all that it stands for."""
         return Block(self.rows.rows, self.rows.weights / self.chances)
 
+    def thinned(self, sizes: Sequence[int]) -> "Reservoir":
+        """To so many rows by each criterion."""
+        return self.within(self._chances_above(self._bars(sizes)))
+
+    def taking(self, other: "Reservoir", sizes: Sequence[int]) -> "Reservoir":
+        """Both, thinned. Rows that could not displace any of these are never copied."""
+        rivals = other.within(other._chances_above(self._bars(sizes)))
+        return Reservoir.joined([self, rivals]).thinned(sizes)
+
+    def within(self, chances: Array) -> "Reservoir":
+        """The rows that stay if their chances are at most these."""
+        chances = np.minimum(self.chances, chances)
+        kept = np.flatnonzero(self.uniforms <= chances)
+        parts = chances[kept], self.uniforms[kept], self.importances[:, kept]
+        return Reservoir(self.rows.take(kept), *parts)
+
     def noise(self, squared: Array) -> Array:
         """The variance that each row adds to a sum of offsets, given their squared lengths."""
         return np.asarray(self.sample.weights**2 * (1 - self.chances) * squared)
+
+    def _bars(self, sizes: Sequence[int]) -> Array:
+        """For each criterion, the priority that so many rows reach, or about 0."""
+        priorities = zip(self.importances / self.uniforms, sizes, strict=True)
+        bars = [np.partition(own, -n)[-n] if len(own) > n else 0.0 for own, n in priorities]
+        return np.maximum(bars, np.finfo(float).tiny)[:, None]
+
+    def _chances_above(self, bars: Array) -> Array:
+        return np.asarray((np.minimum(self.importances, bars) / bars).max(axis=0))
 
 
 @dataclass(frozen=True)
@@ -72,10 +83,8 @@ class Drawing(BlockPass[Reservoir]):
     stream: Stream
 
     def measure(self, block: Block, place: Place) -> Reservoir:
-        weights = block.weights
-        chances = np.minimum(weights * (self.size / self.weight), 1)
-        uniforms = 1 - self.stream.child(*place).generator().random(len(block))
-        return Reservoir(block, chances, uniforms, weights[None]).thinned(len(block))
+        rows = Reservoir.of(block, self.stream.child(*place).generator())
+        return rows.within(block.weights * (self.size / self.weight))
 
     def merge(self, results: Sequence[Reservoir]) -> Reservoir:
         return Reservoir.joined(results)

@@ -18,7 +18,7 @@ _WORTH_RELOCATING = 0.01
 # A few wild rows are no drift, but at this ratio to the usual cost they would drag centers along.
 _COSTLY = 2
 # Of a fit's least budget, so that the search takes less time than loading does.
-_SEARCH_SHARE = 0.1
+_SEARCH_SHARE = 0.05
 # The work of all steps together is in multiply-adds.
 _STEP_WORK, _LEAST_STEPS, _MOST_STEPS, _TOL = 1e9, 1, 10, 1e-4
 # A sample moves a center only if the squared shift is this many times what chance would give.
@@ -52,8 +52,8 @@ def _stepped(clustering: Clustering, past: Past, batch: Batch, cost: float) -> t
     space, centers, owners = clustering.space, clustering.centers, past.owners
     sample, index = batch.drawn.sample, clustering.index
     steps = _STEP_WORK / ((1 + sample.rows.size) * len(centers))
-    for _ in range(int(np.clip(steps, _LEAST_STEPS, _MOST_STEPS))):
-        labels = index.labels(sample.rows)
+    for step in range(int(np.clip(steps, _LEAST_STEPS, _MOST_STEPS))):
+        labels = index.labels(sample.rows) if step else batch.labels
         new, squared = Tallying(index).of_labelled(sample, labels)
         old = past.tally(index, owners)
         moved, weights = joint_means(space, centers, old, new), old.weights + new.weights

@@ -17,9 +17,10 @@ from kmpp_spark.core.history.history import (
     fresh_distances,
     subclusters_of,
 )
-from kmpp_spark.core.passes.dataset import Dataset, InMemory, execute
+from kmpp_spark.core.passes.dataset import Dataset, execute
 from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.ranged_tally import trip_for
+from kmpp_spark.core.passes.reservoir import Reservoir
 from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array, join, squared_norms
@@ -47,14 +48,12 @@ def update(
     decay: float,
     stream: Stream,
 ) -> Update:
-    """`batch` is what loading has found in `data`. Unless it holds all rows, one pass follows."""
+    """`batch` is what loading has found in `data`. One more pass follows."""
     space, k = clustering.space, len(clustering.centers)
     past, comparison = Past.of(clustering, history, decay), None
     if history is not None:
         comparison = compare(clustering, history, batch)
     planned, owners = plan(clustering, past, batch, comparison, stream)
-    if batch.is_whole:
-        data = InMemory([batch.drawn.rows], space)
     index = space.index(planned)
     new, old = execute(_measure(data, Tallying(index)), data), past.tally(index, owners)
 
@@ -66,7 +65,7 @@ def update(
     if history is None or not past.weight:
         history = History.of(after, totals, batch.drawn, stream)
     else:
-        history = _extended(history, after, totals, batch, past, owners, stream)
+        history = _extended(history, after, totals, batch.drawn, past, owners, stream)
 
     moves = space.distances(squared_norms(after.centers - clustering.centers))
     relocated = _relocated(clustering, after, past, owners)
@@ -103,13 +102,12 @@ def _extended(
     history: History,
     after: Clustering,
     totals: ClusterTotals,
-    batch: Batch,
+    drawn: Reservoir,
     past: Past,
     owners: Array,
     stream: Stream,
 ) -> History:
-    drawn, sample = batch.drawn, batch.drawn.sample
-    share = min(float(batch.totals.weights.sum() / totals.weights.sum()), 1)
+    sample, share = drawn.sample, float(np.clip(1 - past.weight / totals.weights.sum(), 0, 1))
     labels, squared = after.index.assign(sample.rows)
     changes = after.index.kernel.distances(past.points.rows, owners) - past.squared
     earlier = history.distances.shifted(changes, past.points.weights)
@@ -118,7 +116,7 @@ def _extended(
     return replace(
         history,
         totals=totals,
-        evidence=float(mixed_evidence(history.evidence, evidence_in(batch.totals, drawn), share)),
+        evidence=float(mixed_evidence(history.evidence, evidence_in(drawn), share)),
         sampled_evidence=float(
             mixed_evidence(history.sampled_evidence, evidence_of(sample.weights), share)
         ),

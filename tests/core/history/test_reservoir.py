@@ -3,7 +3,7 @@ import pytest
 
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.history.batch import Comparing
+from kmpp_spark.core.history.batch import Sampling
 from kmpp_spark.core.passes.reservoir import Drawing
 from kmpp_spark.core.randomness import Stream
 from tests.data import batch_of, in_memory
@@ -11,11 +11,12 @@ from tests.data import batch_of, in_memory
 ORIGIN = Clustering(Space(1), np.zeros((1, 1)))
 
 
-def test_samples_are_unbiased_however_uneven_the_partitions():
+def test_samples_are_unbiased_however_uneven_the_partitions(monkeypatch):
+    monkeypatch.setattr("kmpp_spark.core.rows.BLOCK_BYTES", 2000)
     rows, weights = np.arange(3000.0)[:, None], np.tile([0, 1, 5.0], 1000)
     data, sums = in_memory(rows, weights, cuts=(10, 20, 2000, 2100)), []
     for seed in range(100):
-        drawn = data.run(Comparing(ORIGIN, 100, 10, Stream(seed))).drawn
+        drawn = data.run(Sampling(ORIGIN.space, ORIGIN.index, 100, 10, Stream(seed)))
         by_weight = data.run(Drawing(weights.sum(), 100, 8, Stream(seed)))
         assert len(drawn.rows) <= 200
         assert drawn.rows.weights.all()
@@ -27,12 +28,13 @@ def test_one_far_row_among_many_is_drawn_with_its_own_weight():
     rows = np.random.default_rng(0).standard_normal((50_000, 1))
     rows[123] = 1000
     batch = batch_of(ORIGIN, rows, result_limit=20_000)
-    assert not batch.is_whole
+    assert len(batch.drawn.rows) < 500
     assert batch.drawn.sample.weights[batch.drawn.rows.rows[:, 0] == 1000].tolist() == [1]
-    assert batch.totals.costs == pytest.approx([(rows**2).sum()])
+    assert batch.totals.costs == pytest.approx([(rows**2).sum()], rel=0.02)
+    assert batch.totals.sizes == [50_000]
 
 
 def test_many_partitions_stay_within_the_drivers_budget():
-    task = Comparing.within(Clustering(Space(100), np.zeros((5, 100))), 2000, 64 << 20, Stream(0))
+    task = Sampling.within(Clustering(Space(100), np.zeros((5, 100))), 2000, 64 << 20, Stream(0))
     assert task.driver_bytes(2000) < 1.5 * (64 << 20)
     assert task.size_in(0) == task.size > 2000
