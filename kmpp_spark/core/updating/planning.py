@@ -19,6 +19,8 @@ _WORTH_RELOCATING = 0.01
 _COSTLY = 2
 # Of a fit's least budget, so that the search takes less time than loading does.
 _SEARCH_SHARE = 0.05
+# For the same reason, it takes only this share of a small batch.
+_SEARCHED_SHARE, _LEAST_SEARCHED = 0.25, 2048
 # The work of all steps together is in multiply-adds.
 _STEP_WORK, _LEAST_STEPS, _MOST_STEPS, _TOL = 1e9, 1, 10, 1e-4
 # A sample moves a center only if the squared shift is this many times what chance would give.
@@ -77,6 +79,8 @@ def _searched(
     # The search's toll is a share of the cost that it sees.
     toll = _WORTH_RELOCATING * cost / max(cost - hidden, 1e-9 * cost)
     terms = Terms(space.spherical, stream.child("search"), toll, share=_SEARCH_SHARE)
-    found = space.project(improve(join([points, batch.drawn.sample]), before, terms))
+    size = max(_LEAST_SEARCHED, int(_SEARCHED_SHARE * batch.totals.sizes.sum()))
+    sample = batch.drawn.thinned([size, size // 4]).sample
+    found = space.project(improve(join([points, sample]), before, terms))
     centers = found[inherit(space, before, found)[0]]
     return centers, space.index(centers).labels(past.points.rows) if past.weight else past.owners
