@@ -13,8 +13,9 @@ from benchmarks import cases, made_sets
 from benchmarks.results import Record
 from benchmarks.run import Run, skipped_without_data
 from kmpp_spark.core.fitting.fit import Fit, fit
-from kmpp_spark.core.history.batch import Batch, Sampling, Totalling
+from kmpp_spark.core.history.batch import Batch, Totalling
 from kmpp_spark.core.history.drift import compare
+from kmpp_spark.core.history.sampling import Sampling
 from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.passes.protocol import Together
 from kmpp_spark.core.randomness import Stream

@@ -14,8 +14,9 @@ from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.fitting.fit import fit
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Start
-from kmpp_spark.core.history.batch import Batch, Sampling, Totalling
+from kmpp_spark.core.history.batch import Batch, Totalling
 from kmpp_spark.core.history.drift import compare
+from kmpp_spark.core.history.sampling import Sampling
 from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Block

@@ -8,13 +8,15 @@ from typing import Any
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
+from kmpp_spark.arrow.decoding import Layout
 from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading, Scanning
 from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.fitting.survey import Surveying
-from kmpp_spark.core.history.batch import Batch, Sampling, Totalling
+from kmpp_spark.core.history.batch import Batch, Totalling
 from kmpp_spark.core.history.history import ClusterTotals
+from kmpp_spark.core.history.sampling import KeepingOrSampling, Sampling
 from kmpp_spark.core.passes.protocol import Pass, Together
 from kmpp_spark.core.passes.sample import LEAST_ROWS, SMALL_ROWS, Keeping
 from kmpp_spark.core.randomness import Stream
@@ -51,7 +53,9 @@ class NewRows:
 
         With `totals`, these rows are a sample of those that have them.
         """
-        inputs, loading, _ = self._loading(clustering, *([] if totals else [Totalling(clustering)]))
+        inputs, layout, sampling, _ = self._prepared(clustering)
+        passes: list[Pass[Any]] = [sampling] if totals else [sampling, Totalling(clustering)]
+        loading = self._loading(layout, clustering, passes)
         reports = scan_uncached(inputs, Scanning(loading), self._sized(clustering))
         has_faults = not self.rules.skips and any(report.faults.rows for report in reports)
         if not has_faults and not any(report.blocks for report in reports):
@@ -65,19 +69,20 @@ class NewRows:
     ) -> Iterator[tuple[Loaded, Batch] | None]:
         """Stores the rows until the block ends. Gives None if there are none, or of no weight."""
         spark, k = self.frame.sparkSession, len(clustering.centers)
-        inputs, loading, count = self._loading(clustering)
-        keeping = Keeping(platform.result_limit(spark) // (2 * count))
-        loading = replace(loading, passes=Together([*loading.passes.tasks, keeping]))
+        inputs, layout, sampling, count = self._prepared(clustering)
+        taking = KeepingOrSampling(Keeping(platform.result_limit(spark) // (2 * count)), sampling)
+        loading = self._loading(layout, clustering, [taking])
         with ExitStack() as cleanup, explained(), small_batches(spark):
             storage = Storage(inputs.coalesce(count), loading, level, cleanup)
             reports = storage.load()
             if not any(report.blocks or report.faults.rows for report in reports):
                 yield None
                 return
-            (survey, drawn, copy), skipped = loading.conclude(reports)
+            (survey, kept), skipped = loading.conclude(reports)
             if not survey.weight:
                 yield None
                 return
+            copy, drawn = taking.conclude(kept)
             shape = shape_of(spark, survey, clustering.space, len(reports))
             # As in a fit, thousands of centers are the executors' work unless the rows are few.
             is_small = survey.rows <= (LEAST_ROWS if clustering.space.has_many(k) else SMALL_ROWS)
@@ -89,12 +94,15 @@ class NewRows:
     def _sized(self, clustering: Clustering) -> DataFrame:
         return select_inputs(self.frame, self.source, clustering.space.categories, "struct")[1]
 
-    def _loading(self, clustering: Clustering, *more: Pass[Any]) -> tuple[DataFrame, Loading, int]:
-        """The columns to read, what to do with them, and in how many partitions at most."""
+    def _prepared(self, clustering: Clustering) -> tuple[DataFrame, Layout, Sampling, int]:
+        """The columns to read, how to draw from them, and in how many partitions at most."""
         spark, space = self.frame.sparkSession, clustering.space
         layout, inputs = select_inputs(self.frame, self.source, space.categories, "array")
         check_scoring(spark, clustering, layout)
         count = partitions.most_useful(self._sized(clustering), platform.task_slots(spark))
         sampling = Sampling.within(clustering, count, platform.result_limit(spark), self.stream)
-        passes = Together([Surveying(with_moments=False), sampling, *more])
-        return inputs, Loading(layout, self.rules, passes, width=space.width), count
+        return inputs, layout, sampling, count
+
+    def _loading(self, layout: Layout, clustering: Clustering, passes: list[Pass[Any]]) -> Loading:
+        together = Together([Surveying(with_moments=False), *passes])
+        return Loading(layout, self.rules, together, width=clustering.space.width)

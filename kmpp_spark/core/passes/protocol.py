@@ -110,17 +110,17 @@ class Together(Pass[list[Any]]):
     """Several passes in one trip over the rows."""
 
     def __init__(self, tasks: Sequence[Pass[Any]]) -> None:
-        self.tasks = tasks
+        self._tasks = tasks
 
     def scan(self, partition: int) -> Scan[list[Any]]:
-        return _Scans([task.scan(partition) for task in self.tasks])
+        return _Scans([task.scan(partition) for task in self._tasks])
 
     def merge(self, results: Sequence[list[Any]]) -> list[Any]:
         by_task = zip(*results, strict=True)
-        return [task.merge(own) for task, own in zip(self.tasks, by_task, strict=True)]
+        return [task.merge(own) for task, own in zip(self._tasks, by_task, strict=True)]
 
     def driver_bytes(self, pieces: int) -> int:
-        return sum(task.driver_bytes(pieces) for task in self.tasks)
+        return sum(task.driver_bytes(pieces) for task in self._tasks)
 
 
 class _Scans:

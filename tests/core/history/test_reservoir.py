@@ -3,8 +3,9 @@ import pytest
 
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.history.batch import Sampling
+from kmpp_spark.core.history.sampling import KeepingOrSampling, Sampling
 from kmpp_spark.core.passes.reservoir import Drawing
+from kmpp_spark.core.passes.sample import Keeping
 from kmpp_spark.core.randomness import Stream
 from tests.data import batch_of, in_memory
 
@@ -38,3 +39,13 @@ def test_many_partitions_stay_within_the_drivers_budget():
     task = Sampling.within(Clustering(Space(100), np.zeros((5, 100))), 2000, 64 << 20, Stream(0))
     assert task.driver_bytes(2000) < 1.5 * (64 << 20)
     assert task.size_in(0) == task.size > 2000
+
+
+@pytest.mark.parametrize("room", [0, 10_000, 1 << 20])
+def test_the_sample_is_the_same_wherever_it_is_drawn(room, monkeypatch):
+    monkeypatch.setattr("kmpp_spark.core.rows.BLOCK_BYTES", 2000)
+    data = in_memory(np.arange(3000.0)[:, None], cuts=[500])
+    task = KeepingOrSampling(Keeping(room), Sampling(ORIGIN.space, ORIGIN.index, 99, 9, Stream(0)))
+    copy, drawn = task.conclude(data.run(task))
+    np.testing.assert_array_equal(drawn.rows.rows, data.run(task.sampling).rows.rows)
+    assert (copy and sum(map(len, copy))) == (3000 if room == 1 << 20 else None)
