@@ -72,9 +72,9 @@ def run(
                     table.write(summary["run_id"])
                 console.note(f"The assignments are also in the table {table.name}.")
                 is_done = False
-    if job.fail_on_drift and "drift" not in summary:
+    if job.fail_on_drift and earlier is not None:
         # A run that was there already may have been made without the flag.
-        needed(earlier.history if earlier else None, "--fail-on-drift")
+        needed(earlier.history, "--fail-on-drift")
     if is_done:
         console.note(f"{job.output} already holds this run, so there is nothing to do.")
     return summary
