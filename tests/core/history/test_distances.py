@@ -47,3 +47,9 @@ def test_scores_stay_true_over_many_updates(decay):
     found = scores(fitted, rows[14_000:])
     assert 0.005 < np.mean(found > 0.99) < 0.02
     assert np.median(found) == pytest.approx(0.5, abs=0.04)
+
+
+def test_earlier_distances_follow_a_center_that_moves():
+    rows = np.random.default_rng(0).normal(np.repeat([[0.0], [20]], 2000, axis=0))
+    fitted = updated(fit_rows(rows[:2000], k=1), rows[2000:]).fit
+    assert np.median(scores(fitted, rows)) == pytest.approx(0.5, abs=0.05)

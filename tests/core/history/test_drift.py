@@ -110,3 +110,7 @@ def test_the_histograms_follow_a_feature_that_wanders():
         fitted = updated(fitted, day(min(number, 10), number), decay=0.5).fit
     assert not compared(fitted, day(10, 30)).has_drifted
     assert changed(compared(fitted, day(11, 31))) == [0]
+
+
+def test_a_column_of_mostly_zeros_is_cut_among_its_other_values(fitted):
+    assert np.count_nonzero(fitted.history.histograms.cuts[2] > 0) >= 5

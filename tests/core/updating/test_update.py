@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 from kmpp_spark.core.rows import Block
+from kmpp_spark.core.updating.past import Past
 from tests.data import (
     BASE,
     blobs,
@@ -64,13 +65,29 @@ def test_a_new_cluster_takes_the_id_that_is_missed_least():
     assert result.fit.history.totals.weights[[1 - moved, moved]] == pytest.approx([400, 200])
 
 
-def test_a_few_wild_rows_get_a_center_and_drag_no_other():
-    rows = gapless(5000, 2)
-    result = updated(fit_rows(rows[:4000], k=5, **QUICK), np.vstack([rows[4000:], [[1e4, 1e4]]]))
+def test_a_wild_row_gets_a_center_and_drags_no_other():
+    rows = np.tile([[0.0], [4], [100]], (500, 1)) + np.random.default_rng(0).normal(size=(1500, 1))
+    result = updated(fit_rows(rows[:1200], k=3, **QUICK), np.vstack([rows[1200:], [[500]]]))
     assert not result.comparison.has_drifted
-    assert sorted(np.abs(result.fit.clustering.centers).max(axis=1))[-2:] == pytest.approx(
-        [1, 1e4], abs=0.5
+    assert sorted(result.fit.clustering.centers.ravel()) == pytest.approx([2, 100, 500], abs=0.2)
+
+
+def test_a_thin_sample_does_not_shake_the_centers():
+    rows = gapless(24_000, 20)
+    fitted = fit_rows(rows[:4000], k=40, **QUICK)
+    thin, full = (updated(fitted, rows[4000:], result_limit=room) for room in (20_000, 1 << 28))
+    costs = [cost_of(rows, one.fit.clustering.centers) for one in (thin, full)]
+    assert costs[0] < 1.008 * costs[1], costs[0] / costs[1]
+
+
+def test_the_past_keeps_its_cost_when_it_is_spread_out():
+    fitted = fit_rows(gapless(3000, 3), k=1)
+    points, hidden = Past.of(fitted.clustering, fitted.history, 0.5).spread_out(
+        np.random.default_rng(0)
     )
+    assert hidden == 0
+    cost = cost_of(points.rows, fitted.clustering.centers, points.weights)
+    assert cost == pytest.approx(fitted.cost / 2)
 
 
 def test_usual_rows_relocate_nothing_and_a_tiny_batch_changes_little():
