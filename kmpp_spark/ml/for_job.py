@@ -18,7 +18,7 @@ from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.persistence import with_saved_params
 from kmpp_spark.ml.previous_model import feature_order
 from kmpp_spark.ml.sweep import KMeansSweep
-from kmpp_spark.ml.updating import check_update, has_seen
+from kmpp_spark.ml.updating import check_update, has_seen, remembering
 from kmpp_spark.progress import Announcer, Listener
 from kmpp_spark.report.cautions import Fitted
 from kmpp_spark.report.drift import Drift
@@ -36,6 +36,7 @@ __all__ = [
     "labelled",
     "model_files",
     "model_of",
+    "note_batch",
     "sweep_of",
     "with_params_of",
 ]
@@ -99,19 +100,23 @@ def with_params_of(metadata: dict[str, Any], model: KMeansModel, path: str) -> K
 
 
 def drift_of(model: KMeansModel, rows: Labelled, totals: Totals) -> Drift | None:
-    """The totals are known, so only a sample of the rows need come to Python."""
-    fraction = min(_DRIFT_ROWS / sum(totals.sizes), 1.0)
-    some = rows.frame.where(literal_column(rows.cluster).isNotNull()).sample(
-        fraction=fraction, seed=0
-    )
+    """The totals are known, so only a sample need come to Python. None if no row has weight."""
+    frame, known = rows.frame.where(literal_column(rows.cluster).isNotNull()), None
+    # An even sample would miss the few rows that may have most of the weight.
+    if rows.source.weight is None:
+        frame = frame.sample(fraction=min(_DRIFT_ROWS / sum(totals.sizes), 1.0), seed=0)
+        known = totals.by_cluster
     # These rows have been labelled. One whose weight is bad is only left out of the check.
     rules = replace(model._rules(), is_lenient=True)
-    new, known = (
-        replace(model._new_rows(some, rows.source, "drift"), rules=rules),
-        totals.by_cluster,
-    )
-    batch = new.compared(rows.clustering, known) if known.weights.any() else None
+    new = replace(model._new_rows(frame, rows.source, "drift"), rules=rules)
+    batch = new.compared(rows.clustering, known)
     return model._drift(batch, rows.source) if batch else None
+
+
+def note_batch(model: KMeansModel, batch_id: str) -> None:
+    """Has the model remember one more id, beside that of its latest update."""
+    assert model._history is not None
+    model._history = remembering(model._history, batch_id, is_latest=False)
 
 
 def model_files(model: KMeansModel, spark: SparkSession) -> dict[str, bytes]:

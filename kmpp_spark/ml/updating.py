@@ -18,7 +18,7 @@ from kmpp_spark.report.drift import Drift
 from kmpp_spark.spark.loading import Loaded
 from kmpp_spark.spark.new_rows import NewRows
 
-_REMEMBERED_BATCHES = 100
+_REMEMBERED_BATCHES = 200
 
 
 def check_update(
@@ -50,6 +50,14 @@ def digest_of(batch_id: object) -> str | None:
 def has_seen(history: History | None, batch_id: object) -> bool:
     digest = digest_of(batch_id)
     return history is not None and digest in history.batches
+
+
+def remembering(history: History, batch_id: object, is_latest: bool = True) -> History:
+    if (digest := digest_of(batch_id)) is None:
+        return history
+    batches = [one for one in history.batches if one != digest]
+    batches.insert(len(batches) if is_latest else -1, digest)
+    return replace(history, batches=tuple(batches[-_REMEMBERED_BATCHES:]))
 
 
 def warn_if_not_latest(history: History | None, batch_id: object) -> None:
@@ -84,9 +92,7 @@ def updated(
             return None
         loaded, batch = found
         result = update(loaded.data, batch, clustering, history, decay, rows.stream)
-    batches = history.batches if history else ()
-    if digest := digest_of(batch_id):
-        batches = (*batches, digest)[-_REMEMBERED_BATCHES:]
-    fit = replace(result.fit, history=replace(result.fit.history, batches=batches))
+    after = replace(result.fit.history, batches=history.batches if history else ())
+    fit = replace(result.fit, history=remembering(after, batch_id))
     drift = Drift(result.comparison, clustering.space, rows.source) if result.comparison else None
     return Fitted(fit, 1, (), update=replace(result, fit=fit), drift=drift), loaded

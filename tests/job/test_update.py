@@ -90,3 +90,25 @@ def test_an_older_model_scores_and_can_be_given_a_history(kmpp, tmp_path):
     assert run("update", "other", "--decay", 2).code == 2
     run("update", "other", "--decay", 0, "--no-report").succeeded()
     assert KMeansModel.load(str(tmp_path / "other")).clusterWeights == [2, 1]
+
+
+def test_a_folder_that_has_grown_is_not_learned_again(kmpp, days):
+    def update(*flags):
+        out = days / "out"
+        return kmpp("update", days / "all", "--model", out, "--output", out, "--no-report", *flags)
+
+    (days / "all").mkdir()
+    (days / "tue").rename(days / "all/tue.parquet")
+    update().succeeded()
+    (days / "mon").rename(days / "all/mon.parquet")
+    refused = update()
+    assert (refused.code, "tue.parquet, in another batch" in refused.message) == (2, True)
+    update("--batch-id", "both").succeeded()
+    assert weight_in(days / "out") == pytest.approx(1600)
+
+
+def test_predict_checks_the_few_rows_that_have_weight(kmpp, days):
+    rows = pd.read_parquet(days / "wed").sample(100_000, replace=True, random_state=0)
+    rows.assign(w=(np.arange(len(rows)) < 6) * 1.0).to_parquet(days / "weighted", index=False)
+    flags = ("--model", days / "out", "--output", days / "scored", "--weight", "w")
+    assert kmpp("predict", days / "weighted", *flags, "--fail-on-drift").code == 4

@@ -61,12 +61,17 @@ class Distances:
         below = [np.interp(knots - shift, self.squared, self.shares, left=0) for shift in shifts]
         return Distances(knots, np.mean(below, axis=0))._thinned()
 
-    def mixed(self, other: "Distances", share: float) -> "Distances":
-        """With `other` as this share of the whole."""
-        # Also just past each knot, where equal distances make the shares jump.
-        knots = np.union1d(self.squared, other.squared)
-        knots = np.union1d(knots, np.nextafter(knots, np.inf))
-        shares = (1 - share) * self.share_nearer(knots) + share * other.share_nearer(knots)
+    def joined(self, squared: Array, weights: Array, share: float) -> "Distances":
+        """With these rows as this share of the whole.
+
+        They count as they are. A share kept for rows beyond each small batch would fatten the tail.
+        """
+        order = np.argsort(squared, kind="stable")
+        below = np.append(0, np.cumsum(weights[order]) / weights.sum())
+        # Also just past each new distance, where the shares jump.
+        knots = np.unique(np.concatenate([self.squared, squared, np.nextafter(squared, np.inf)]))
+        new = below[np.searchsorted(squared[order], knots)]
+        shares = np.minimum((1 - share) * self.share_nearer(knots) + share * new, _SHARES[-2])
         return Distances(knots, np.maximum.accumulate(shares))._thinned()
 
     def _thinned(self) -> "Distances":

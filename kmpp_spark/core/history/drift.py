@@ -15,7 +15,7 @@ from kmpp_spark.core.history.batch import Batch
 from kmpp_spark.core.history.distances import optimism
 from kmpp_spark.core.history.features import Histograms, evidence_of, level_shares
 from kmpp_spark.core.history.history import ClusterTotals, History
-from kmpp_spark.core.rows import Array, Block
+from kmpp_spark.core.rows import Array, Block, squared_norms
 
 # About the chance of a false alarm from each kind of comparison, were there no least effect.
 _FALSE_ALARMS = 0.004
@@ -87,10 +87,12 @@ def compare(clustering: Clustering, history: History, batch: Batch) -> Compariso
 
 def _far_rows(clustering: Clustering, history: History, batch: Batch) -> tuple[Shift, Array]:
     distances, sizes, sample = history.distances, history.totals.sizes, batch.drawn.sample
-    typical = distances.quantiles(np.linspace(0, 0.99)).mean()
+    centers, mean = clustering.centers, np.diff(distances.shares) @ distances.squared[:-1]
+    # The rows may come as float32 one day. Beside a large offset, that rounding would hide all.
+    rounding = min(1e-13 * squared_norms(centers).max(), 1e-6 * np.ptp(centers, axis=0).max() ** 2)
     # The borders have also adapted to the rows, which flatters them about as much as the means do.
     leeway = _FAR_MARGIN + optimism(np.array(len(sizes) / sizes.sum()))
-    bars = leeway * distances.quantiles(1 - _FAR_SHARES) + _FAR_MARGIN * typical
+    bars = leeway * distances.quantiles(1 - _FAR_SHARES) + _FAR_MARGIN * mean + rounding
     usual = np.maximum(_FAR_SHARES, 1 - distances.shares[-1])
     now = (batch.squared > bars[:, None]) @ sample.weights / sample.weights.sum()
     test = _Test(history.sampled_evidence, evidence_of(sample.weights), _LEAST_FOR_CLUSTERS)

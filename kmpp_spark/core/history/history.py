@@ -66,7 +66,7 @@ class History:
             totals,
             evidence_in(drawn),
             evidence_of(sample.weights),
-            fresh_distances(clustering, totals, drawn, labels, squared),
+            Distances.of(left_out(clustering, totals, drawn, labels, squared), sample.weights),
             Histograms.of(sample, columns),
             level_shares(sample, space),
             subclusters_of(clustering, totals, sample, labels, drawn.noise(squared), stream),
@@ -105,10 +105,10 @@ def radii_of(clustering: Clustering, totals: ClusterTotals) -> Array:
     return np.asarray(np.sqrt(totals.costs / weights / clustering.space.cost_factor))
 
 
-def fresh_distances(
+def left_out(
     clustering: Clustering, totals: ClusterTotals, drawn: Reservoir, labels: Array, squared: Array
-) -> Distances:
-    """Those that the drawn rows would have, had the centers not been fitted to them."""
+) -> Array:
+    """The squared distances that the drawn rows would have, had the centers not seen them."""
     own = drawn.rows.weights
     leverages = own / np.maximum(totals.weights[labels], own)
     fresh = squared * optimism(leverages)
@@ -118,7 +118,7 @@ def fresh_distances(
         others = clustering.index.kernel.nearest(drawn.rows.rows[pulling], 2).squared[1]
         is_alone = leverages[pulling] > 0.999
         fresh[pulling] = np.where(is_alone, others, np.minimum(fresh[pulling], others))
-    return Distances.of(fresh, drawn.sample.weights)
+    return np.asarray(fresh)
 
 
 def subclusters_of(

@@ -10,6 +10,8 @@ from kmpp_spark.core.rows import Array, Block, squared_norms, sum_by_label
 from kmpp_spark.core.search.splits import cut
 
 _MOST_ROUNDS = 6
+# An offset may be as long as 1 over the root of its share, which float32 must hold.
+_LEAST_SHARE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -32,21 +34,24 @@ class Subclusters:
     ) -> "Subclusters":
         """Halves the clusters of dense rows again and again, where that saves most.
 
-        `noise` is the variance that drawing each row has added to a sum, or 0 if it was sure.
+        `noise` is as a reservoir gives it, and 0 for a row that was sure to be drawn.
         """
-        weights, k = sample.weights, len(radii)
-        cells, owners = _halved(sample, labels, k, most, stream.generator())
+        weights, k = sample.weights / sample.weights.sum(), len(radii)
+        weights = np.maximum(weights, np.finfo(float).tiny)
+        cells, owners = _halved(Block(sample.rows, weights), labels, k, most, stream.generator())
         masses = np.bincount(cells, weights, len(owners))
         whole = np.bincount(owners, masses, k)
         origins = _means(sample.rows, labels, weights, whole)
         offsets = _means(sample.rows, cells, weights, masses) - origins[owners]
         # Means of few rows lie apart by chance, so only the scatter beyond that is believed.
         scatter = np.bincount(owners, masses * squared_norms(offsets), k)
-        chance = np.bincount(labels, noise / masses[cells] - noise / whole[labels], k)
+        pulls = weights / masses[cells] - weights / whole[labels]
+        chance = np.bincount(labels, weights * pulls * noise, k)
         trust = np.sqrt(1 - np.divide(chance, scatter, out=np.ones(k), where=scatter > chance))
         # The sample may overstate a scatter, which cannot exceed the cost.
         lengths = np.maximum(radii, trust * np.sqrt(scatter / np.where(whole > 0, whole, 1)))
-        kept = np.flatnonzero((masses > 0) & (scatter * trust * radii > 0)[owners])
+        is_spread = (trust > 0) & (radii > 0)
+        kept = np.flatnonzero((masses > _LEAST_SHARE * whole[owners]) & is_spread[owners])
         own = owners[kept]
         offsets = offsets[kept] * (trust[own] / lengths[own])[:, None]
         shares = masses[kept] / whole[own]

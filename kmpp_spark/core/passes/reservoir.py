@@ -60,8 +60,8 @@ class Reservoir:
         return Reservoir(self.rows.take(kept), *parts)
 
     def noise(self, squared: Array) -> Array:
-        """The variance that each row adds to a sum of offsets, given their squared lengths."""
-        return np.asarray(self.sample.weights**2 * (1 - self.chances) * squared)
+        """The variance that drawing adds to offsets of these squared lengths, at a weight of 1."""
+        return np.asarray((1 - self.chances) * squared)
 
     def _bars(self, sizes: Sequence[int]) -> Array:
         """For each criterion, the priority that so many rows reach, or about 0."""

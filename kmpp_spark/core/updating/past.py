@@ -13,6 +13,8 @@ from kmpp_spark.core.rows import Array, Block, squared_norms
 # Two points along one axis can stand for the scatter of about so many features. In more, a search
 # would take them for two clusters.
 _SPREAD_FEATURES = 12
+# This share of the greatest weight counts as none, so that no ratio of weights overflows.
+_FADED = 1e-100
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,7 @@ class Past:
         # The mean of unit rows lies within the sphere, by as much as they are spread.
         means = centers * (1 - radii**2 / 2)[:, None] if space.spherical else centers
         points, owners = history.subclusters.around(means, decay * totals.weights, radii)
-        # A weight that has faded to the edge of float64 would overflow what is divided by it.
-        kept = np.flatnonzero(points.weights > 1e-200)
+        kept = np.flatnonzero(points.weights > max(_FADED * points.weights.max(), 1e-300))
         points, owners = points.take(kept), owners[kept]
         shares = points.weights / (decay * totals.weights[owners])
         squared = clustering.index.kernel.distances(points.rows, owners) if len(kept) else shares

@@ -59,9 +59,10 @@ def _stepped(clustering: Clustering, past: Past, batch: Batch, cost: float) -> t
         new, squared = Tallying(index).of_labelled(sample, labels)
         old = past.tally(index, owners)
         moved, weights = joint_means(space, centers, old, new), old.weights + new.weights
-        noise = np.bincount(labels, batch.drawn.noise(squared), len(centers))
+        pulls = sample.weights / weights[labels]
+        noise = np.bincount(labels, pulls**2 * batch.drawn.noise(squared), len(centers))
         shifts = squared_norms(moved - centers)
-        is_sure = shifts * weights**2 > _BEYOND_CHANCE * noise
+        is_sure = shifts > _BEYOND_CHANCE * noise
         index = space.index(centers := np.where(is_sure[:, None], moved, centers))
         if past.is_divided:
             owners = index.labels(past.points.rows)

@@ -14,7 +14,7 @@ from kmpp_spark.core.history.history import (
     ClusterTotals,
     History,
     evidence_in,
-    fresh_distances,
+    left_out,
     subclusters_of,
 )
 from kmpp_spark.core.passes.dataset import Dataset, execute
@@ -111,6 +111,7 @@ def _extended(
     labels, squared = after.index.assign(sample.rows)
     changes = after.index.kernel.distances(past.points.rows, owners) - past.squared
     earlier = history.distances.shifted(changes, past.points.weights)
+    fresh = left_out(after, totals, drawn, labels, squared)
     levels = (1 - share) * history.levels + share * level_shares(sample, after.space)
     both, noise = join([past.points, sample]), np.append(0 * past.sizes, drawn.noise(squared))
     return replace(
@@ -120,7 +121,7 @@ def _extended(
         sampled_evidence=float(
             mixed_evidence(history.sampled_evidence, evidence_of(sample.weights), share)
         ),
-        distances=earlier.mixed(fresh_distances(after, totals, drawn, labels, squared), share),
+        distances=earlier.joined(fresh, sample.weights, share),
         histograms=history.histograms.joined(sample, share),
         levels=levels.astype(np.float32),
         subclusters=subclusters_of(after, totals, both, np.append(owners, labels), noise, stream),

@@ -76,7 +76,8 @@ def run(
         # A run that was there already may have been made without the flag.
         needed(earlier.history, "--fail-on-drift")
     if is_done:
-        console.note(f"{job.output} already holds this run, so there is nothing to do.")
+        which = "this run" if named is None else f"a run with --batch-id {named}"
+        console.note(f"{job.output} already holds {which}, so there is nothing to do.")
     return summary
 
 

@@ -25,6 +25,10 @@ def check_needs(job: Job, saved: SavedRun, handle_invalid: str | None, console: 
     handling = handle_invalid or saved.params["handleInvalid"]
     if handling == "mean" and saved.clustering.space.fills is None:
         raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
+    if job.fail_on_drift and job.decay == 0 and saved.history is None:
+        raise ParamError(
+            "The model has no rows to compare these with. Leave out --fail-on-drift this once."
+        )
     if job.fail_on_drift:
         needed(saved.history, "--fail-on-drift")
     if job.command == "predict" and job.anomaly:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from kmpp_spark.core.history.distances import Distances
-from tests.data import fit_rows, gapless, squared, updated
+from tests.data import fit_rows, squared, updated
 
 
 def scores(fitted, rows):
@@ -38,13 +38,13 @@ def test_a_row_that_is_alone_counts_at_its_distance_to_the_next_center():
     assert usual.squared[-1] == pytest.approx(99**2)
 
 
-@pytest.mark.parametrize("decay", [1, 0.7])
-def test_scores_stay_true_over_many_updates(decay):
-    rows = gapless(24_000, 4)
-    fitted = fit_rows(rows[:2000], k=6, search_effort=0.1)
-    for part in np.split(rows[2000:14_000], 30):
-        fitted = updated(fitted, part, decay=decay).fit
-    found = scores(fitted, rows[14_000:])
+@pytest.mark.parametrize(("count", "decay"), [(400, 1), (400, 0.7), (20, 1), (20, 0.98)])
+def test_scores_stay_true_over_many_updates(count, decay):
+    random = np.random.default_rng(0)
+    fitted = fit_rows(random.normal(size=(2000, 3)), k=8, search_effort=0.1)
+    for _ in range(60):
+        fitted = updated(fitted, random.normal(size=(count, 3)), decay=decay).fit
+    found = scores(fitted, random.normal(size=(20_000, 3)))
     assert 0.005 < np.mean(found > 0.99) < 0.02
     assert np.median(found) == pytest.approx(0.5, abs=0.04)
 

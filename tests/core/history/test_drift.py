@@ -114,3 +114,13 @@ def test_the_histograms_follow_a_feature_that_wanders():
 
 def test_a_column_of_mostly_zeros_is_cut_among_its_other_values(fitted):
     assert np.count_nonzero(fitted.history.histograms.cuts[2] > 0) >= 5
+
+
+def test_copies_of_a_few_rows_are_no_drift_when_their_center_stirs():
+    copies = np.repeat([[0.1, 0], [1.1, 3], [5.1, 0]], [1500, 750, 750], axis=0)
+    fitted = fit_rows(copies, k=3, search_effort=0.1)
+    assert not compared(fitted, copies.astype(np.float32)).has_drifted
+    for strays in (3, 0, 1, 0, 0, 2, 0, 3, 0):
+        result = updated(fitted, np.vstack([copies, np.tile([0.2, 0], (strays, 1))]), decay=0.9)
+        assert not result.comparison.has_drifted
+        fitted = result.fit

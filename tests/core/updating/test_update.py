@@ -134,3 +134,18 @@ def test_words_in_file_order_end_near_one_fit():
     for part in others:
         fitted = updated(fitted, part).fit
     assert fitted.clustering.cost(Block(rows)) < 1.02 * fit_rows(rows, k=100).cost
+
+
+@pytest.mark.filterwarnings("error")
+def test_rows_that_have_all_but_faded_do_no_harm():
+    fitted = updated(fit_rows(np.arange(10.0)[:, None], k=1), [[20.0]], decay=1e-90).fit
+    assert updated(fitted, [[1.0], [3]]).fit.clustering.centers.ravel() == pytest.approx([8])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("scale", "weight"), [(1e98, 1e60), (1, 1e100), (1, 1e-250)])
+def test_the_units_of_rows_and_weights_do_not_matter(scale, weight):
+    rows, weights = scale * blobs(20_000, 2, 3)[0], np.full(10_000, weight)
+    fitted = updated(fit_rows(rows[:10_000], weights, k=3, **QUICK), rows[10_000:], weights).fit
+    assert fitted.history.totals.weights.sum() / weight == pytest.approx(20_000)
+    assert cost_of(rows / scale, fitted.clustering.centers / scale) < 2.1 * 20_000
