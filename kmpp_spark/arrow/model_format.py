@@ -33,7 +33,7 @@ ESTIMATOR_CLASS = "kmpp_spark.KMeans"
 # A part passes through the JVM in one piece when it is read.
 _PART_BYTES = 64 << 20
 # Many of a history's numbers are counts and shares, which pack well.
-_PACKING = {"compression": "zstd", "write_statistics": False, "store_schema": False}
+_PACKING = {"compression": "zstd", "write_statistics": False}
 _READING_ERRORS = (pa.ArrowException, OSError, LookupError, ValueError, TypeError, AttributeError)
 _CODECS: dict[str, Callable[[bytes], bytes]] = {
     "gz": gzip.decompress,
