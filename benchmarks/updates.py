@@ -19,6 +19,7 @@ from benchmarks.run import Run, skipped_without_data
 from benchmarks.session import frame
 from kmpp_spark import KMeans, KMeansModel
 from kmpp_spark.core.history.history import History
+from kmpp_spark.core.limits import MANY_CLUSTERS
 from kmpp_spark.core.passes.reservoir import Drawing
 
 _TINY_ROWS = 300
@@ -113,10 +114,11 @@ def _timed_cases(run: Run) -> Iterator[tuple[str, Case, Case]]:
                 for number in (0, 5)
             )
             yield f"{name}, one part", Case(name, k, new), Case(name, k, first)
-    for name, k in (("intrusion", 50), ("windows", 200), ("fashion", 100)):
+    for name, k in (("intrusion", 50), ("windows", 200), ("fashion", 100), ("windows", 4096)):
         with skipped_without_data(name):
             case = inputs.prepare(name, k, run.folder, run.quick)
-            yield name, case, Case(name, case.k, min(case.path.glob("*.parquet")))
+            label = f"{name} at large k" if k >= MANY_CLUSTERS else name
+            yield label, case, Case(name, case.k, min(case.path.glob("*.parquet")))
 
 
 def _update(model: KMeansModel, case: Case, seed: int) -> Record:
