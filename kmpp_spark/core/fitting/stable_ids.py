@@ -22,14 +22,17 @@ class Ancestor:
     moved: float
 
 
-def inherit(space: Space, previous: Array, centers: Array) -> tuple[Array, list[Ancestor | None]]:
+def inherit(
+    space: Space, previous: Array, centers: Array, most_pairs: int | None = None
+) -> tuple[Array, list[Ancestor | None]]:
     """The order of `centers` that keeps the previous ids, and each one's ancestor in that order.
 
     Ids run from 0 to k − 1. So new clusters, and those whose old id is now out of range, take
-    the ids that are free, in the order in which they are given.
+    the ids that are free, in the order in which they are given. With fewer `most_pairs`, centers
+    that have gone far are matched sooner and less well.
     """
     k = len(centers)
-    parents = _match(space, previous, centers)
+    parents = _match(space, previous, centers, most_pairs)
     keeps = (parents >= 0) & (parents < k)
     order = np.full(k, -1)
     order[parents[keeps]] = np.flatnonzero(keeps)
@@ -46,11 +49,11 @@ def without_heirs(space: Space, previous: Array, centers: Array) -> Array:
     return np.setdiff1d(np.arange(len(previous)), _match(space, previous, centers))
 
 
-def _match(space: Space, previous: Array, centers: Array) -> Array:
+def _match(space: Space, previous: Array, centers: Array, most_pairs: int | None = None) -> Array:
     """For each center, its previous one or -1."""
     from scipy.optimize import linear_sum_assignment
 
-    parents = np.full(len(centers), -1)
+    parents, most_pairs = np.full(len(centers), -1), most_pairs or _MOST_PAIRS
     new, old = np.arange(len(centers)), np.arange(len(previous))
     for _ in range(_MOST_PAIRINGS):
         # Centers that are each other's nearest pair up first. An assignment of least total
@@ -60,10 +63,10 @@ def _match(space: Space, previous: Array, centers: Array) -> Array:
         is_mutual = nearest_new[nearest_old] == np.arange(len(new))
         parents[new[is_mutual]] = old[nearest_old[is_mutual]]
         new, old = new[~is_mutual], np.setdiff1d(old, parents)
-        if len(new) * len(old) <= _MOST_PAIRS:
+        if len(new) * len(old) <= most_pairs:
             break
     # Where too many are still left for one table, they are matched in strips.
-    strips = ceil((len(new) * len(old) / _MOST_PAIRS) ** 0.5)
+    strips = ceil((len(new) * len(old) / most_pairs) ** 0.5)
     new, old = new[coordinate_order(centers[new])], old[coordinate_order(previous[old])]
     for strip in range(strips):
         some, others = (np.sort(np.array_split(left, strips)[strip]) for left in (new, old))

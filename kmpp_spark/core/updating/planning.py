@@ -21,6 +21,8 @@ _COSTLY = 2
 _SEARCH_SHARE = 0.05
 # For the same reason, it takes only this share of a small batch.
 _SEARCHED_SHARE, _LEAST_SEARCHED = 0.25, 2048
+# Which id a relocated center takes matters little, and the best match of thousands takes seconds.
+_MOST_PAIRS = 1 << 16
 # The work of all steps together is in multiply-adds.
 _STEP_WORK, _LEAST_STEPS, _MOST_STEPS, _TOL = 1e9, 1, 10, 1e-4
 # A sample moves a center only if the squared shift is this many times what chance would give.
@@ -83,5 +85,5 @@ def _searched(
     size = max(_LEAST_SEARCHED, int(_SEARCHED_SHARE * batch.totals.sizes.sum()))
     sample = batch.drawn.thinned([size, size // 4]).sample
     found = space.project(improve(join([points, sample]), before, terms))
-    centers = found[inherit(space, before, found)[0]]
+    centers = found[inherit(space, before, found, _MOST_PAIRS)[0]]
     return centers, space.index(centers).labels(past.points.rows) if past.weight else past.owners
