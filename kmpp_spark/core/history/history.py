@@ -21,7 +21,7 @@ from kmpp_spark.core.rows import Array, Block, is_sparse
 
 # The rows that a fit draws for its history. Wide ones are fewer, down to the second figure.
 _MOST_ROWS, _LEAST_ROWS, _COMFORTABLE_BYTES = 8192, 2048, 4 << 20
-# These keep a saved model under ten times the size of its centers, and under twice at large k.
+# These keep a saved model under ten times its size with no history, and under twice at large k.
 _SUBCLUSTERS_A_CLUSTER, _MOST_SUBCLUSTERS, _FREE_VALUES = 12, 1024, 2048
 _FREE_FEATURES, _CENTER_VALUES_A_FEATURE = 64, 2
 _HARD_PULL = 0.03

@@ -6,7 +6,6 @@ import numpy as np
 
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.fitting.fit import Fit
-from kmpp_spark.core.fitting.stable_ids import Ancestor
 from kmpp_spark.core.history.batch import Batch
 from kmpp_spark.core.history.drift import Comparison, compare
 from kmpp_spark.core.history.features import evidence_of, level_shares, mixed_evidence
@@ -30,7 +29,7 @@ from kmpp_spark.core.updating.planning import joint_means, plan
 
 @dataclass(frozen=True)
 class Update:
-    # Its sizes and costs are those of the new rows. A relocated cluster has no ancestor.
+    # Its sizes and costs are those of the new rows.
     fit: Fit
     # With what the model had seen before, if it knows.
     comparison: Comparison | None
@@ -69,9 +68,8 @@ def update(
 
     moves = space.distances(squared_norms(after.centers - clustering.centers))
     relocated = _relocated(clustering, after, past, owners)
-    ancestors = [None if relocated[n] else Ancestor(n, float(moves[n])) for n in range(k)]
     costs = [float(batch.totals.costs.sum()), float(new_costs.sum())]
-    fit = Fit(after, new.sizes.tolist(), new_costs.tolist(), costs, True, history, ancestors)
+    fit = Fit(after, new.sizes.tolist(), new_costs.tolist(), costs, True, history)
     return Update(fit, comparison, moves, np.flatnonzero(relocated).tolist())
 
 

@@ -117,7 +117,8 @@ def _run_command(
         warnings.simplefilter("default" if context.job.verbose else "ignore")
         if (job := context.job).command in WITH_A_MODEL:
             assert earlier is not None
-            check_needs(job, earlier, handling := given.get("handle_invalid"), context.console)
+            handling = given.get("handle_invalid") or earlier.params["handleInvalid"]
+            check_needs(job, earlier, handling, context.console)
             if job.command == "predict":
                 return predict(context, earlier, handling)
             batch_id = job.batch_id or _fingerprint(context.source, {}, job.where)

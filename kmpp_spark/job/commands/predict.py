@@ -12,13 +12,13 @@ from kmpp_spark.report.labelled import new_levels
 from kmpp_spark.tables.reading.table import Table
 
 
-def predict(context: Context, saved: SavedRun, handle_invalid: str | None) -> Facts:
+def predict(context: Context, saved: SavedRun, handling: str) -> Facts:
     job, console = context.job, context.console
 
     def stage(table: Table) -> Facts:
         features = features_for(job, saved, table)
-        model = model_for(saved, features, handle_invalid)
-        with as_numbers(table, features, model.getHandleInvalid(), console) as frame:
+        model = model_for(saved, features, handling)
+        with as_numbers(table, features, handling, console) as frame:
             scored = score(context, model, table, frame, features)
         scored = replace(
             scored,

@@ -20,9 +20,8 @@ from kmpp_spark.report.drift import Drift
 from kmpp_spark.tables.reading.table import Table
 
 
-def check_needs(job: Job, saved: SavedRun, handle_invalid: str | None, console: Console) -> None:
+def check_needs(job: Job, saved: SavedRun, handling: str, console: Console) -> None:
     """Before any work, whether the model has what the run asks of it."""
-    handling = handle_invalid or saved.params["handleInvalid"]
     if handling == "mean" and saved.clustering.space.fills is None:
         raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
     if job.fail_on_drift and job.decay == 0 and saved.history is None:
@@ -39,8 +38,7 @@ def check_needs(job: Job, saved: SavedRun, handle_invalid: str | None, console: 
         )
 
 
-def model_for(saved: SavedRun, features: Features, handle_invalid: str | None) -> KMeansModel:
-    handling = handle_invalid or saved.params["handleInvalid"]
+def model_for(saved: SavedRun, features: Features, handling: str) -> KMeansModel:
     params = features.params | {"handleInvalid": handling, "seed": saved.params["seed"]}
     return for_job.model_of(saved.clustering, saved.history, **params)
 

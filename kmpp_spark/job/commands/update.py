@@ -15,9 +15,7 @@ from kmpp_spark.report.facts import Facts
 from kmpp_spark.tables.reading.table import Table
 
 
-def update(
-    context: Context, saved: SavedRun, handle_invalid: str | None, batch_id: str | None
-) -> Facts:
+def update(context: Context, saved: SavedRun, handling: str, batch_id: str | None) -> Facts:
     job, console = context.job, context.console
     for_job.check_update(saved.clustering, saved.history, saved.size_settings, job.decay)
     is_seen = for_job.has_seen(saved.history, batch_id)
@@ -34,8 +32,8 @@ def update(
                 f"The model counts rows by the weight {weight!r}, which the input lacks. "
                 "Name its column with --weight."
             )
-        model = model_for(saved, features, handle_invalid)
-        with as_numbers(table, features, model.getHandleInvalid(), console) as frame:
+        model = model_for(saved, features, handling)
+        with as_numbers(table, features, handling, console) as frame:
             console.phase("load")
             model = model if is_seen else model.update(frame, job.decay, batch_id)
             scored = score(context, model, table, frame, features)
