@@ -12,9 +12,9 @@ from tests.processes import ROOT, run
 LAYERS = {
     "": ["core", "progress", "arrow", "spark", "tables", "report", "ml", "job"],
     "core": [
-        ("errors", "limits", "randomness", "rows", "threads", "validation"),
+        ("errors", "hashing", "limits", "randomness", "rows", "threads", "validation"),
         *("kernel", "distances", "passes", "refinement", "search", "history", "seeding"),
-        *("settings", "balance", "fitting", "updating", "choosing_k"),
+        *("settings", "balance", "fitting", "updating", "choosing_k", "grouped"),
     ],
     "tables": ["files", "text", "formats", "plans", "reading"],
     "job": [

@@ -1,9 +1,9 @@
 """Blocks of rows, and the few operations that differ between dense and sparse ones."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cmp_to_key
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from scipy import sparse
 Array: TypeAlias = NDArray[Any]
 # (n, d): a float32 or float64 array, or a float64 CSR array with sorted, distinct indices.
 Matrix: TypeAlias = Any
+Item = TypeVar("Item")
 
 # Spark's cache copies a value below 4 MB more often, and the JVM rounds a large array up to whole
 # regions of its heap, which are powers of two. So a block is just below 8 MB, to fit its headers.
@@ -63,6 +64,18 @@ def heaviest_of(weights: Iterable[float | None]) -> float | None:
 def spans(count: int, step: int) -> Iterator[slice]:
     step = max(1, step)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def batched(items: Iterable[Item], size: Callable[[Item], int], least: int) -> Iterator[list[Item]]:
+    """In lists that end as soon as their sizes add up to `least`."""
+    batch, total = [], 0
+    for item in items:
+        batch.append(item)
+        if (total := total + size(item)) >= least:
+            yield batch
+            batch, total = [], 0
+    if batch:
+        yield batch
 
 
 def is_sparse(rows: Matrix) -> bool:
@@ -124,6 +137,13 @@ def order_by(labels: Array) -> Array:
     """The stable order of labels from 0 up."""
     # NumPy sorts short integers by radix, several times as fast.
     return np.argsort(labels.astype(np.min_scalar_type(labels.max(initial=0))), kind="stable")
+
+
+def first_maxima(values: Array, edges: Array) -> Array:
+    """The place of the first greatest value between each two edges, which rise."""
+    starts = edges[:-1]
+    wins = np.flatnonzero(~(values < np.maximum.reduceat(values, starts).repeat(np.diff(edges))))
+    return np.asarray(wins[wins.searchsorted(starts)])
 
 
 def coordinate_order(points: Array) -> Array:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from threading import Lock
@@ -13,6 +14,7 @@ from kmpp_spark.core.rows import spans
 _MOST_THREADS = 16
 # The BLAS thread count belongs to the process, so two fits take turns at changing it.
 _turn = Lock()
+_is_in_task = ContextVar("is_in_task", default=False)
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,21 @@ ONE_THREAD = Threads()
 
 
 @contextmanager
+def in_task() -> Iterator[None]:
+    """Within it, `all_cores` gives only the one that a Spark task has."""
+    before = _is_in_task.set(True)
+    try:
+        yield
+    finally:
+        _is_in_task.reset(before)
+
+
+@contextmanager
 def all_cores(most: int = _MOST_THREADS) -> Iterator[Threads]:
     """Threads that each run a single-threaded BLAS. Results do not depend on how many there are."""
+    if _is_in_task.get():
+        yield ONE_THREAD
+        return
     # Imported here, as executors load this module's callers but need not have threadpoolctl.
     import threadpoolctl
 

@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from kmpp_spark.core.balance.budget import Budget
-from kmpp_spark.core.balance.choices import distinct, keys_of, thinned
+from kmpp_spark.core.balance.choices import distinct, thinned
 from kmpp_spark.core.balance.market import newton_step, quotas_at
 from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.hashing import keys_of
 from kmpp_spark.core.kernel.pairwise import Pairwise
 from kmpp_spark.core.rows import Array, Block, order_by
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kmpp_spark.core.hashing import scrambled
 from kmpp_spark.core.randomness import capped_chances
-from kmpp_spark.core.rows import Array, Matrix, is_sparse, order_by, spans
+from kmpp_spark.core.rows import Array, order_by
 
 BEST_OPTIONS = 3
-_TILE_VALUES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Choices:
         if len(places) > size:
             strides = self._strides(places, weights, prices, size, attention)
             # The draw is a hash of key and weight, so an item that is thinned again draws afresh.
-            draws = _scrambled(self.keys[places] + _scrambled(weights.view(np.uint64))) / 2.0**64
+            draws = scrambled(self.keys[places] + scrambled(weights.view(np.uint64))) / 2.0**64
             kept = np.flatnonzero(draws < 1 / strides)
             places, weights = places[kept], weights[kept] * strides[kept]
         return self.take(places, weights), places
@@ -87,17 +87,6 @@ class Choices:
         return np.asarray(sums / np.maximum(counts, 1))
 
 
-def keys_of(rows: Matrix) -> Array:
-    """A 64-bit hash of each row, which does not depend on its type or layout."""
-    if is_sparse(rows):
-        terms = _mixed(rows.data) * _factors(rows.indices)
-        return _scrambled(np.diff(np.cumsum(np.append(np.uint64(0), terms))[rows.indptr]))
-    keys, factors = np.empty(len(rows), np.uint64), _factors(np.arange(rows.shape[1]))
-    for span in spans(len(rows), _TILE_VALUES // rows.shape[1]):
-        keys[span] = np.einsum("ij,j->i", _mixed(rows[span]), factors)
-    return _scrambled(keys)
-
-
 def distinct(keys: Array, weights: Array) -> tuple[Array, Array]:
     """One place for each key that has any weight, and all of that weight."""
     order = np.argsort(keys)
@@ -115,26 +104,6 @@ def thinned(weights: Array, count: int) -> tuple[Array, Array]:
     step = weights.sum() / count
     hits = np.diff(np.floor(np.cumsum(weights) / step + 0.5), prepend=0)
     return np.flatnonzero(hits), hits[hits > 0] * step
-
-
-def _mixed(values: Array) -> Array:
-    """Their bits, with the high ones copied down, as a product carries only upwards. It keeps 0."""
-    # Adding 0 turns −0 into 0, whose term is 0 whether it is stored or not.
-    bits = np.add(values, 0, dtype=np.float64).view(np.uint64)
-    bits ^= bits >> np.uint64(32)
-    bits ^= bits >> np.uint64(20)
-    return np.asarray(bits)
-
-
-def _factors(columns: Array) -> Array:
-    return _scrambled(columns.astype(np.uint64) + np.uint64(1)) | np.uint64(1)
-
-
-def _scrambled(bits: Array) -> Array:
-    """One to one, and keeps 0. The factor is 2⁶⁴ over the golden ratio."""
-    for _ in range(2):
-        bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    return np.asarray(bits ^ (bits >> np.uint64(32)))
 
 
 def running_totals(weights: Array, groups: Array) -> Array:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmpp_spark.core.balance.choices import Choices, keys_of
+from kmpp_spark.core.balance.choices import Choices
 from kmpp_spark.core.balance.menu import Menu
 from kmpp_spark.core.balance.weighing import heaviest_by_cluster
+from kmpp_spark.core.hashing import keys_of
 from kmpp_spark.core.passes.protocol import BlockPass, Place
 from kmpp_spark.core.passes.tally import Tally, Tallying
 from kmpp_spark.core.rows import Array, Block

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmpp_spark.core.balance.choices import distinct, keys_of
+from kmpp_spark.core.balance.choices import distinct
 from kmpp_spark.core.balance.market import Market, cleared
 from kmpp_spark.core.balance.menu import Menu
 from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.hashing import keys_of
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.passes.tally import Tallying
 from kmpp_spark.core.refinement.lloyd import move_to_means

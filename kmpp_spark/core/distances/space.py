@@ -5,7 +5,7 @@ cosine k-means is Euclidean k-means with the centers kept on the sphere and the 
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -90,7 +90,7 @@ class Space:
             rows = sparse.csr_array(block.rows, dtype=np.float64)
             yield Block(self.embed(rows), block.given_weights)
         else:
-            yield Block(self.embed(block.rows), block.given_weights)
+            yield replace(block, rows=self.embed(block.rows))
 
     def embed_blocks(self, blocks: Iterable[Block]) -> Iterator[Block]:
         return (piece for block in blocks for piece in self.embed_block(block))

@@ -14,7 +14,8 @@ from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Run, Start, gather
 from kmpp_spark.core.fitting.stable_ids import Ancestor, inherit, without_heirs
 from kmpp_spark.core.history.history import ClusterTotals, History, drawing_for
-from kmpp_spark.core.passes.dataset import Dataset, Shape, WithRider, execute_together
+from kmpp_spark.core.passes.dataset import Dataset, Shape, WithRider, execute, in_step
+from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.reservoir import Reservoir
 from kmpp_spark.core.passes.tally import Tally
 from kmpp_spark.core.randomness import Stream
@@ -54,7 +55,7 @@ def fit(
     k = min(settings.k, data.shape.rows)
     limits.check_model(k, space.width)
     limits.check_message(k, space.width, data.shape.message_limit)
-    sizes = _size_limits(data.shape, settings)
+    sizes = size_limits(data.shape, settings)
     start = (start or Start()).embedded(space)
     data, held = gather(data, settings)
     if held is not None:
@@ -62,10 +63,7 @@ def fit(
         start = replace(start, first_rows=None)
 
     data = drawing_for_history(data, settings)
-    run = Run(data.shape, settings, start, held, observer)
-    best, balance = _best_restart(run, sizes, data)
-    if start.previous is not None:
-        best, balance = _with_all_ids(space, best, balance, start.previous, settings.k)
+    best, balance = execute(solve(Run(data.shape, settings, start, held, observer), sizes), data)
     if shortfall := _shortfall(best, settings.k, shape, start):
         observer.warn(FewerClustersWarning(shortfall))
     result = numbered(space, best, start, data.rider_result(), balance)
@@ -74,14 +72,20 @@ def fit(
     return result
 
 
-def _best_restart(
-    run: Run, sizes: SizeLimits | None, data: Dataset
-) -> tuple[Solution, Balance | None]:
-    restarts = range(run.settings.restarts)
+def solve(run: Run, sizes: SizeLimits | None) -> Program[tuple[Solution, Balance | None]]:
+    """The best restart, with all the clusters that a previous run passes on."""
+    best, balance = yield from _best_restart(run, sizes)
+    if run.start.previous is None:
+        return best, balance
+    return _with_all_ids(run.shape.space, best, balance, run.start.previous, run.settings.k)
+
+
+def _best_restart(run: Run, sizes: SizeLimits | None) -> Program[tuple[Solution, Balance | None]]:
+    restarts, limit = range(run.settings.restarts), run.shape.result_limit
     if sizes is None:
-        solutions = execute_together([run.program(n) for n in restarts], data)
+        solutions = yield from in_step([run.program(n) for n in restarts], limit)
         return min(solutions, key=lambda one: one.tally.cost), None
-    outcomes = execute_together([limited(run, sizes, n) for n in restarts], data)
+    outcomes = yield from in_step([limited(run, sizes, n) for n in restarts], limit)
     best, balance = min(outcomes, key=lambda pair: (*pair[1].misses, pair[0].tally.cost))
     free_cost = min(one.free_cost or one.tally.cost for one, _ in outcomes)
     return best, replace(balance, free_cost=free_cost * run.shape.space.cost_factor)
@@ -94,15 +98,8 @@ def drawing_for_history(data: Dataset, settings: Settings) -> WithRider[Reservoi
 def numbered(
     space: Space, solution: Solution, start: Start, drawn: Reservoir, balance: Balance | None = None
 ) -> Fit:
-    """Clusters keep the order of given centers or a previous run, or else go by falling size."""
     centers, tally = solution.centers, solution.tally
-    order, ancestors = np.arange(len(centers)), None
-    if start.centers is None:
-        order = coordinate_order(centers)
-        order = order[np.argsort(-tally.sizes[order], kind="stable")]
-    if start.previous is not None:
-        inherited, ancestors = inherit(space, start.previous, centers[order])
-        order = order[inherited]
+    order, ancestors = cluster_order(space, centers, tally.sizes, start)
     prices = None if solution.prices is None else solution.prices[order]
     clustering = Clustering(space, centers[order], prices)
     totals = ClusterTotals(
@@ -120,7 +117,21 @@ def numbered(
     )
 
 
-def _size_limits(shape: Shape, settings: Settings) -> SizeLimits | None:
+def cluster_order(
+    space: Space, centers: Array, sizes: Array, start: Start
+) -> tuple[Array, list[Ancestor | None] | None]:
+    """Clusters keep the order of given centers or a previous run, or else go by falling size."""
+    order = np.arange(len(centers))
+    if start.centers is None:
+        order = coordinate_order(centers)
+        order = order[np.argsort(-sizes[order], kind="stable")]
+    if start.previous is None:
+        return order, None
+    inherited, ancestors = inherit(space, start.previous, centers[order])
+    return order[inherited], ancestors
+
+
+def size_limits(shape: Shape, settings: Settings) -> SizeLimits | None:
     total = shape.rows if shape.heaviest is None else shape.weight
     if sizes := SizeLimits.of(settings, settings.k, total, shape.heaviest):
         sizes.check(settings.k, total)

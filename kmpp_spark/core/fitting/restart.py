@@ -33,7 +33,7 @@ from kmpp_spark.core.seeding.request import Request
 from kmpp_spark.core.settings import Settings
 
 # After a previous run, a center leaves its place only to save this share of a mean cluster's cost.
-_WORTH_A_NEW_CLUSTER = 0.1
+WORTH_A_NEW_CLUSTER = 0.1
 # The most bundles that a rough step looks into for a row, on average.
 _PROBES = 17
 
@@ -168,7 +168,7 @@ class Run:
 
     def terms(self, restart: int, name: str) -> Terms:
         stream = restart_stream(self.settings, restart).child(name)
-        toll = 0 if self.start.previous is None else _WORTH_A_NEW_CLUSTER
+        toll = 0 if self.start.previous is None else WORTH_A_NEW_CLUSTER
         return Terms(self.shape.space.spherical, stream, toll, self.settings.search_effort)
 
     def _searched(self, seeds: Array) -> int:

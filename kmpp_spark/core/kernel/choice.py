@@ -96,4 +96,7 @@ def _trial(kernel: Kernel, rows: Array) -> Array:
     results = [*kernel.nearest(rows, 2)[:2], *kernel.tally(rows, known.labels[0] % k, weights)]
     kernel.follow(rows, every, known, np.ones(k, bool))
     savings, _ = kernel.halve(Block(rows, weights), every, every[::9])
+    results.append(kernel.distances_in_ranges(rows, every % 3, every % 3 + 2).ravel())
+    # With two steps, rounding has little chance to send the kernels different ways.
+    results += kernel.relax(Block(rows, weights), np.array([0, len(rows)]), False, 0.5, 2)
     return np.concatenate([*results, kernel.label(rows), known.squared, savings], axis=None)

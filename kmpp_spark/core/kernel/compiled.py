@@ -99,6 +99,29 @@ class Compiled(Kernel):
             return super().distances(rows, labels)
         return self.tally(rows, labels, None, with_sums=False).squared
 
+    def distances_in_ranges(self, rows: Matrix, starts: Array, ends: Array) -> Array:
+        if is_sparse(rows):
+            return super().distances_in_ranges(rows, starts, ends)
+        (taken, _held), end = self._rows(rows, None), len(self.centers) + 1
+        ranges = [_numbers(_plain(one, np.int64, (len(rows),)), end) for one in (starts, ends)]
+        table = np.full((len(rows), most := (ranges[1] - ranges[0]).max(initial=0)), np.inf)
+        given = self.centers, c_double(self.resolution), taken, *ranges, most, table
+        self.library.distances_in_ranges(*map(_argument, given))
+        return table
+
+    def relax(
+        self, block: Block, edges: Array, spherical: bool, tol: float, most_steps: int
+    ) -> tuple[Array, Array]:
+        count, width, edges = len(block), self.centers.shape[1], _numbers(edges, len(block) + 1)
+        if not (edges[0] == 0 and edges[-1] == count and (np.diff(edges) > 0).all()):
+            raise ValueError("A problem has no rows, or a row has no problem.")
+        centers, squared = self.centers.reshape(len(edges) - 1, -1, width).copy(), np.empty(count)
+        scratch = np.empty((np.diff(edges).max() + 8) * (width + 4) + centers.shape[1])
+        rows = _plain(block.rows, float, (count, width)), _plain(block.weights, float, (count,))
+        sizes = width, edges, *centers.shape[:2], spherical, c_double(tol), max(most_steps, 0)
+        self.library.relax(*map(_argument, (*rows, *sizes, scratch, centers, squared)))
+        return centers, squared
+
     def halve(self, block: Block, which: Array, edges: Array) -> tuple[Array, Array]:
         if is_sparse(block.rows):
             return super().halve(block, which, edges)

@@ -51,6 +51,8 @@ enum {
 #define INF __builtin_inff()
 /* As in twin.py. */
 #define ESTIMATE_SHARE 0.1f
+/* As in relaxing.py. */
+#define LEAST_REST 1e-9
 #define EPSILON 0x1p-23f
 /* More than underflow can take from a score. */
 #define TINY 0x1p-100f
@@ -648,6 +650,21 @@ EXPORT void tally(const double *centers, double resolution, const Rows *rows, co
         sums ? TALLY(0, 1) : TALLY(0, 0);
 }
 
+/* `squared` has `most` entries for each row, of which its range fills the first. */
+EXPORT void distances_in_ranges(const double *centers, double resolution, const Rows *rows,
+                                const i64 *starts, const i64 *ends, i64 most, double *squared) {
+    i64 width = rows->width;
+    for (i64 position = 0; position < rows->count; position++, squared += most) {
+        const void *row = row_at(rows, position);
+        const double *center = centers + starts[position] * width;
+        for (i64 place = 0; place < ends[position] - starts[position]; place++, center += width) {
+            double found = rows->is_double ? offset_from(center, row, 1, width, 0, 0)
+                                           : offset_from(center, row, 0, width, 0, 0);
+            squared[place] = found <= resolution ? 0 : found;
+        }
+    }
+}
+
 /* The dot product of `axis` with the row's offset from `mean`. */
 INLINE double along(const double *axis, const double *mean, const void *row, int is_double,
                     i64 width) {
@@ -717,6 +734,140 @@ EXPORT void halve(const Rows *rows, i64 from, i64 to, double *scratch, const dou
         double *pair = halves + 2 * cell * own.width;
         savings[cell] = own.is_double ? halve_as(1, &own, weights, pair, scratch)
                                       : halve_as(0, &own, weights, pair, scratch);
+    }
+}
+
+/* ---- Many small problems, each with centers of its own. relaxing.py is the reference. ---- */
+
+/* One value for each of eight rows, on every CPU, so that sums have one order everywhere. */
+enum { EIGHT = 8 };
+typedef VECTOR(double, EIGHT) Doubles;
+typedef VECTOR(i64, EIGHT) Longs;
+
+/* A problem's rows, eight at a time. Those that fill up the last eight have no weight. */
+typedef struct {
+    i64 eights, width, k, is_spherical;
+    Doubles *features, *weights, *labels, *squared, *members;
+    double *centers, *masses;
+} Problem;
+
+#define WHERE(condition, yes, no) \
+    ((Doubles)(((condition) & (Longs)(yes)) | (~(condition) & (Longs)(no))))
+#define EVERYWHERE(value) ((Doubles){0} + (value))
+
+INLINE double total_of(Doubles terms) {
+    return ((terms[0] + terms[4]) + (terms[2] + terms[6])) +
+           ((terms[1] + terms[5]) + (terms[3] + terms[7]));
+}
+
+INLINE Doubles squared_to(Problem own, i64 eight, i64 label) {
+    Doubles squared = {0};
+    for (i64 column = 0; column < own.width; column++) {
+        Doubles offsets =
+            own.features[eight * own.width + column] - own.centers[label * own.width + column];
+        squared += offsets * offsets;
+    }
+    return squared;
+}
+
+/* Labels the rows, and gives their cost. */
+INLINE double label_all(Problem own) {
+    Doubles cost = {0};
+    for (i64 eight = 0; eight < own.eights; eight++) {
+        Doubles best = squared_to(own, eight, 0), labels = {0};
+        for (i64 label = 1; label < own.k; label++) {
+            Doubles squared = squared_to(own, eight, label);
+            labels = WHERE(squared < best, EVERYWHERE((double)label), labels);
+            best = WHERE(squared < best, squared, best);
+        }
+        own.labels[eight] = labels, own.squared[eight] = best;
+        cost += own.weights[eight] * best;
+    }
+    return total_of(cost);
+}
+
+/* Moves the centers to their means, and gives what that saves. */
+INLINE double move_all(Problem own) {
+    double saving = 0;
+    for (i64 label = 0; label < own.k; label++) {
+        Doubles masses = {0}, *members = own.members;
+        for (i64 eight = 0; eight < own.eights; eight++)
+            masses += members[eight] =
+                WHERE(own.labels[eight] == (double)label, own.weights[eight], EVERYWHERE(0));
+        double mass = own.masses[label] = total_of(masses);
+        double *center = own.centers + label * own.width, moved = 0, length = 0;
+        if (mass == 0) continue;
+        for (i64 column = 0; column < own.width; column++) {
+            Doubles sums = {0};
+            for (i64 eight = 0; eight < own.eights; eight++)
+                sums += members[eight] * (own.features[eight * own.width + column] - center[column]);
+            double shift = total_of(sums) / mass, mean = center[column] += shift;
+            moved += shift * shift, length += mean * mean;
+        }
+        if (own.is_spherical && (length = __builtin_sqrt(length)) > 0) {
+            for (i64 column = 0; column < own.width; column++) center[column] /= length;
+            own.masses[label] *= length, moved -= (1 - length) * (1 - length);
+        }
+        saving += mass * moved;
+    }
+    return saving;
+}
+
+/* Hands the one row to another cluster whose transfer saves most, if that is above `least`. */
+INLINE int transfer_best(Problem own, double least) {
+    Doubles most = EVERYWHERE(least), eights = EVERYWHERE(-1), targets = {0};
+    for (i64 eight = 0; eight < own.eights; eight++) {
+        Doubles weights = own.weights[eight], leaving = {0}, joining = EVERYWHERE(INF), to = {0};
+        for (i64 label = 0; label < own.k; label++) {
+            Longs is_own = own.labels[eight] == (double)label;
+            Doubles change = WHERE(is_own, -weights, weights), after = own.masses[label] + change;
+            Doubles cost = squared_to(own, eight, label) * own.masses[label];
+            if (own.is_spherical) {
+                Doubles length = after * after - change * cost;
+                for (int lane = 0; lane < EIGHT; lane++) length[lane] = __builtin_sqrt(length[lane]);
+                after = (after + length) / 2;
+            }
+            cost /= after;
+            leaving = WHERE(is_own & (after > LEAST_REST * weights), cost, leaving);
+            to = WHERE(~is_own & (cost < joining), EVERYWHERE((double)label), to);
+            joining = WHERE(~is_own & (cost < joining), cost, joining);
+        }
+        Doubles savings = weights * (leaving - joining);
+        eights = WHERE(savings > most, EVERYWHERE((double)eight), eights);
+        targets = WHERE(savings > most, to, targets);
+        most = WHERE(savings > most, savings, most);
+    }
+    int best = 0;
+    for (int lane = 1; lane < EIGHT; lane++) best = most[lane] > most[best] ? lane : best;
+    if (eights[best] >= 0) own.labels[(i64)eights[best]][best] = targets[best];
+    return eights[best] >= 0;
+}
+
+/* A problem's rows lie between two `edges`. `scratch` holds `width` + 4 doubles for each row of the
+ * largest problem and for eight more, and then `k` doubles. */
+EXPORT void relax(const double *rows, const double *weights, i64 width, const i64 *edges,
+                  i64 problems, i64 k, i64 is_spherical, double tol, i64 most_steps,
+                  double *scratch, double *centers, double *squared) {
+    for (i64 number = 0; number < problems; number++, centers += k * width) {
+        i64 first = edges[number], count = edges[number + 1] - first;
+        Problem own = {(count + EIGHT - 1) / EIGHT, width, k, is_spherical, (Doubles *)scratch};
+        own.weights = own.features + own.eights * width, own.labels = own.weights + own.eights;
+        own.squared = own.labels + own.eights, own.members = own.squared + own.eights;
+        own.masses = (double *)(own.members + own.eights), own.centers = centers;
+        for (i64 n = 0; n < own.eights * EIGHT; n++) {
+            const double *row = rows + (first + (n < count ? n : 0)) * width;
+            for (i64 column = 0; column < width; column++)
+                scratch[(n / EIGHT * width + column) * EIGHT + n % EIGHT] = row[column];
+            ((double *)own.weights)[n] = n < count ? weights[first + n] : 0;
+        }
+        for (i64 step = 0;; step++) {
+            double least = tol * label_all(own);
+            if (step == most_steps) break;
+            if (move_all(own) > least) continue;
+            if (!transfer_best(own, least)) break;
+            move_all(own);
+        }
+        for (i64 n = 0; n < count; n++) squared[first + n] = ((double *)own.squared)[n];
     }
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from kmpp_spark.core.kernel.pairwise import smallest
 from kmpp_spark.core.kernel.product import Product, origin_of
+from kmpp_spark.core.kernel.relaxing import relax
 from kmpp_spark.core.kernel.sparse_distances import SparseDistances
 from kmpp_spark.core.rows import (
     Array,
@@ -172,6 +173,25 @@ class Kernel:
                 squared[span] = squared_norms(rows[span] - self.centers.take(labels[span], axis=0))
         squared[squared <= self.resolution] = 0
         return squared
+
+    def distances_in_ranges(self, rows: Matrix, starts: Array, ends: Array) -> Array:
+        """As `distances`, from each row to a range of centers. Infinity fills up a short line."""
+        table = np.full((len(starts), (ends - starts).max(initial=0)), np.inf)
+        for place, column in enumerate(table.T):
+            some = np.flatnonzero(starts + place < ends)
+            column[some] = self.distances(rows[some], starts[some] + place)
+        return table
+
+    def relax(
+        self, block: Block, edges: Array, spherical: bool, tol: float, most_steps: int
+    ) -> tuple[Array, Array]:
+        """Solves many small problems, whose dense rows lie between two `edges`.
+
+        Each starts from an equal share of the centers. relaxing.py says how they move. It gives
+        them as (problems, k, d), and each row's squared distance before their last move.
+        """
+        centers = self.centers.reshape(len(edges) - 1, -1, block.width).copy()
+        return centers, relax(block, edges, centers, spherical, tol, most_steps)
 
     def halve(self, block: Block, which: Array, edges: Array) -> tuple[Array, Array]:
         """Cuts cells in two by 2-means. Gives what each cut saves, if any, and (cells, 2, d) means.

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol
+from typing import Any, Generic, Protocol, cast
 
 import numpy as np
 
@@ -107,11 +107,24 @@ class WithRider(Generic[T]):
 
 
 def execute(program: Program[T], data: Dataset) -> T:
-    return execute_together([program], data)[0]
+    result = None
+    while True:
+        try:
+            trip = program.send(result)
+        except StopIteration as stop:
+            return cast(T, stop.value)
+        # Either may be as large as the model, so neither stays for longer than it is needed.
+        del result
+        result = data.shuffle(trip) if isinstance(trip, Shuffle) else data.run(trip)
+        del trip
 
 
 def execute_together(programs: Sequence[Program[T]], data: Dataset) -> list[T]:
-    """Runs programs in step, so that they share their trips over the rows."""
+    return execute(in_step(programs, data.shape.result_limit), data)
+
+
+def in_step(programs: Sequence[Program[T]], result_limit: int) -> Program[list[T]]:
+    """Several programs as one, so that they share their trips over the rows."""
     waiting: dict[int, Trip[Any]] = {}
     finished: dict[int, T] = {}
 
@@ -127,10 +140,10 @@ def execute_together(programs: Sequence[Program[T]], data: Dataset) -> list[T]:
     while waiting:
         for number, task in list(waiting.items()):
             if isinstance(task, Shuffle):
-                advance(number, data.shuffle(task))
+                advance(number, (yield task))
         passes = {number: task for number, task in waiting.items() if isinstance(task, Pass)}
-        for group in list(_groups_within(passes, data.shape.result_limit)):
-            results = data.run(Together([passes.pop(number) for number in group]))
+        for group in list(_groups_within(passes, result_limit)):
+            results = yield Together([passes.pop(number) for number in group])
             for number, result in zip(group, results, strict=True):
                 advance(number, result)
     return [finished[number] for number in range(len(programs))]

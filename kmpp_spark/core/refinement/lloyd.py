@@ -15,7 +15,7 @@ from kmpp_spark.core.refinement.empty_clusters import refill
 from kmpp_spark.core.rows import Array, squared_norms
 
 # A move that saves less than this share of the cost is rounding in the sums.
-_ROUNDING = 1e-22
+ROUNDING = 1e-22
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def lloyd(
             continue
 
         moved, saving = steps.move(centers, tally)
-        move = Move(centers, tally, moved, saving, max(tol, _ROUNDING) * tally.cost)
+        move = Move(centers, tally, moved, saving, max(tol, ROUNDING) * tally.cost)
         costs, empty = (*position.costs, tally.cost), tally.weights == 0
         must_refill = bool(empty.any()) and tally.cost > 0
         converged = steps.has_converged(move) and not must_refill
@@ -136,6 +136,12 @@ def one_step(shape: Shape, cost_before: float, centers: Array) -> Program[Soluti
 
 def move_to_means(space: Space, centers: Array, tally: Tally) -> tuple[Array, float]:
     """The next centers, and what moving there saves before any row changes its cluster."""
+    moved, savings = means_and_savings(space, centers, tally)
+    return moved, float(savings.sum())
+
+
+def means_and_savings(space: Space, centers: Array, tally: Tally) -> tuple[Array, Array]:
+    """As `move_to_means`, with the saving of each cluster."""
     means = tally.means(centers)
     moved = space.project(means)
     # Rows that cancel out have no direction, and a cluster of no cost has nothing to gain.
@@ -144,4 +150,4 @@ def move_to_means(space: Space, centers: Array, tally: Tally) -> tuple[Array, fl
     savings = squared_norms(moved - centers)
     if space.spherical:
         savings *= np.sqrt(squared_norms(means))
-    return moved, float(tally.weights @ savings)
+    return moved, tally.weights * savings

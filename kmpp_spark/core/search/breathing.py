@@ -6,7 +6,6 @@ save, so the search goes on for as long as it pays. The budget counts work, not 
 always gives the same result.
 """
 
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +17,7 @@ from kmpp_spark.core.search.points import Points
 from kmpp_spark.core.search.removals import least_missed, removal_losses
 from kmpp_spark.core.search.splits import Splits
 from kmpp_spark.core.search.subspace import subspace_of
-from kmpp_spark.core.threads import ONE_THREAD, Threads, all_cores
+from kmpp_spark.core.threads import Threads, all_cores
 
 # A full budget: so many labellings of the whole sample, but no less than a few tenths of a second.
 _LABELLINGS = 2
@@ -59,13 +58,11 @@ def improve(sample: Block, seeds: Array, terms: Terms) -> Array:
     return search(sample, seeds, terms).centers
 
 
-def search(
-    sample: Block, seeds: Array, terms: Terms, change: int = 0, in_task: bool = False
-) -> Found:
-    """As `improve`, with `change` more centers if the rows allow it. A task has only one core."""
+def search(sample: Block, seeds: Array, terms: Terms, change: int = 0) -> Found:
+    """As `improve`, with `change` more centers if the rows allow it."""
     # A toll is a share of the whole cost, which a subspace does not show.
     subspace = None if terms.toll else subspace_of(sample, seeds)
-    with nullcontext(ONE_THREAD) if in_task else all_cores() as threads:
+    with all_cores() as threads:
         if subspace is None:
             return _search(sample, seeds, terms, threads, change)
         narrow, flat = Block(subspace.narrow, sample.given_weights), replace(terms, spherical=False)

@@ -23,6 +23,7 @@ from kmpp_spark.core.search.audit import Audit
 from kmpp_spark.core.search.breathing import Terms, search
 from kmpp_spark.core.search.points import storage_for
 from kmpp_spark.core.search.trades import Offers, offers_of, trades
+from kmpp_spark.core.threads import in_task
 
 _GROUP_CENTERS = 256
 # Fresh seeds are single rows, and any seed nearby finds a row as good a group as its nearest.
@@ -146,7 +147,8 @@ class _Round(Shuffle[_Part | Audit, tuple[list[_Searched], Audit]]):
         members = self.groups[key]
         sample = self._sample(key, (part for part in parts if isinstance(part, _Part)))
         terms, change = self.terms.for_group(key), int(self.changes[members].sum())
-        found = search(sample, self.index.centers[members], terms, change, in_task=True)
+        with in_task():
+            found = search(sample, self.index.centers[members], terms, change)
         offers = offers_of(found, terms.stream.child("offers").generator())
         return _Searched(key, self.shape.space.project(found.centers), offers)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kmpp_spark.core.kernel.twin import Kernel
-from kmpp_spark.core.rows import Array, Block, order_by
+from kmpp_spark.core.rows import Array, Block, first_maxima, order_by
 from kmpp_spark.core.search.cells import Cells
 
 # A cell is cut afresh once this share of its weight has come or gone.
@@ -50,8 +50,6 @@ def cut(
     which = np.flatnonzero(np.isin(np.arange(labels.max() + 1), cells).take(labels))
     which = which[order_by(labels[which])]
     edges = np.append(0, np.bincount(labels[which])[cells].cumsum())
-    starts, urges = edges[:-1], urges[which]
-    wins = np.flatnonzero(urges >= np.maximum.reduceat(urges, starts).repeat(np.diff(edges)))
-    drawn = wins[wins.searchsorted(starts)]
+    starts, drawn = edges[:-1], first_maxima(urges[which], edges)
     which[starts], which[drawn] = which[drawn], which[starts]
     return kernel.halve(block, which, edges)

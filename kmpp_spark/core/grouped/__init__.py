@@ -1,0 +1,1 @@
+"""A k-means for each group of rows. docs/groups.md has the method."""
