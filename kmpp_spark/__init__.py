@@ -26,17 +26,22 @@ from kmpp_spark.core.errors import (
 _HOMES = {
     "Drift": "report.drift",
     "Event": "progress",
+    "GroupedKMeans": "ml.grouped",
+    "GroupedKMeansModel": "ml.grouped",
     "KMeans": "ml.estimator",
     "KMeansModel": "ml.model",
     "KMeansSummary": "ml.summary",
     "KMeansSweep": "ml.sweep",
-    "LocalModel": "arrow.local_model",
+    "LocalKMeans": "local.estimator",
+    "LocalModel": "local.model",
     "Report": "report.document",
 }
 
 if TYPE_CHECKING:
-    from kmpp_spark.arrow.local_model import LocalModel
+    from kmpp_spark.local.estimator import LocalKMeans
+    from kmpp_spark.local.model import LocalModel
     from kmpp_spark.ml.estimator import KMeans
+    from kmpp_spark.ml.grouped import GroupedKMeans, GroupedKMeansModel
     from kmpp_spark.ml.model import KMeansModel
     from kmpp_spark.ml.summary import KMeansSummary
     from kmpp_spark.ml.sweep import KMeansSweep
@@ -60,12 +65,15 @@ __all__ = [
     "DriftWarning",
     "Event",
     "FewerClustersWarning",
+    "GroupedKMeans",
+    "GroupedKMeansModel",
     "KMeans",
     "KMeansModel",
     "KMeansSummary",
     "KMeansSweep",
     "KmppError",
     "KmppWarning",
+    "LocalKMeans",
     "LocalModel",
     "MemoryWarning",
     "ModelError",

@@ -15,6 +15,7 @@ from kmpp_spark.core.refinement.lloyd import Position
 
 PHASES = {
     "load": "Loading the rows",
+    "fit": "Fitting the groups",
     "seed": "Seeding",
     "search": "Searching",
     "refine": "Refining on all rows",
@@ -55,8 +56,11 @@ class Announcer(Observer):
             self._phase = name
             self._listener(Event(name, self._rows))
 
+    def counted(self, rows: int) -> None:
+        self._rows = rows
+
     def loaded(self, survey: Survey) -> None:
-        self._rows = survey.rows
+        self.counted(survey.rows)
 
     def step(self, restart: int, position: Position, cost: float) -> None:
         phase = "refine" if position.prices is None else "balance"

@@ -1,6 +1,6 @@
 """Prints docs/options.md from the options' declarations. `make options` writes it."""
 
-from kmpp_spark import KMeans
+from kmpp_spark import GroupedKMeans
 from kmpp_spark.core.settings import OPTIONS, Option, param_name
 from kmpp_spark.job.options import COMMANDS, options_of
 
@@ -17,7 +17,7 @@ A switch such as `--report` is turned off by `--no-report`, or by `report = fals
 
 
 def reference() -> str:
-    lines = [OPENING, "## The fit", "", "For `KMeans`, `kmpp fit` and `kmpp sweep`.", ""]
+    lines = [OPENING, "## The fit", "", "For the estimators, `kmpp fit` and `kmpp sweep`.", ""]
     lines += _heading("Python param", "flag", "default", "meaning")
     for name, option in OPTIONS.items():
         lines.append(_row(f"`{param_name(name)}`", f"`--{option.flag}`", *_facts(option)))
@@ -29,7 +29,7 @@ def reference() -> str:
     ]
 
     lines += ["", "## Python only", "", *_heading("param", "default", "meaning")]
-    estimator, shared = KMeans(), {param_name(name) for name in OPTIONS}
+    estimator, shared = GroupedKMeans(), {param_name(name) for name in OPTIONS}
     for param in estimator.params:
         if param.name not in shared:
             default = estimator.getOrDefault(param) if estimator.hasDefault(param) else None

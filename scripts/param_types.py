@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator
 from textwrap import wrap
 
-from kmpp_spark.ml.declarations import (
+from kmpp_spark.params.declarations import (
+    DECLARED,
     ESTIMATOR_SETTERS,
     KEYWORDS,
     MODEL_SETTERS,
@@ -16,6 +17,7 @@ OPENING = """\
 
 from collections.abc import Iterable
 from os import PathLike
+from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 from pyspark.ml.linalg import Vector
@@ -23,7 +25,11 @@ from pyspark.ml.param import Param
 from pyspark.ml.param.shared import HasFeaturesCol, HasPredictionCol, HasWeightCol
 from typing_extensions import Self
 
+from kmpp_spark.local.model import LocalModel
+from kmpp_spark.ml.grouped import GroupedKMeansModel
 from kmpp_spark.ml.model import KMeansModel
+
+Previous: TypeAlias = KMeansModel | GroupedKMeansModel | LocalModel | str
 
 class SharedAccessors(HasFeaturesCol, HasPredictionCol, HasWeightCol):
     def __init__(self) -> None: ..."""
@@ -31,22 +37,24 @@ class SharedAccessors(HasFeaturesCol, HasPredictionCol, HasWeightCol):
 
 def stub() -> str:
     lines = [OPENING, *_getters(PARAMS), *_setters(MODEL_SETTERS)]
-    lines += ["", "class EstimatorAccessors(SharedAccessors):"]
-    lines += [*_with_keywords("__init__", "None"), *_with_keywords("setParams", "Self")]
+    lines += ["", "class EstimatorAccessors(SharedAccessors):", *_with_keywords(KEYWORDS)]
     lines += [*_getters(["previousModel"]), *_setters(ESTIMATOR_SETTERS)]
-    return "\n".join(lines)
+    lines += ["", "class GroupAccessors(SharedAccessors):"]
+    lines += [*_getters(["groupCols"]), *_setters(["groupCols"])]
+    lines += ["", "class GroupedEstimatorAccessors(EstimatorAccessors, GroupAccessors):"]
+    return "\n".join([*lines, *_with_keywords(DECLARED)])
 
 
-def _with_keywords(method: str, result: str) -> Iterator[str]:
-    yield from (f"    def {method}(", "        self,", "        *,")
-    for name, declared in KEYWORDS.items():
-        yield f"        {name}: {declared.kind.takes} | None = ...,"
-    yield f"    ) -> {result}: ..."
+def _with_keywords(names: Iterable[str]) -> Iterator[str]:
+    for method, result in (("__init__", "None"), ("setParams", "Self")):
+        yield from (f"    def {method}(", "        self,", "        *,")
+        yield from (f"        {name}: {DECLARED[name].kind.takes} | None = ...," for name in names)
+        yield f"    ) -> {result}: ..."
 
 
 def _getters(names: Iterable[str]) -> Iterator[str]:
     for name in names:
-        declared = KEYWORDS[name]
+        declared = DECLARED[name]
         kind = declared.kind.gives + (" | None" if declared.default is None else "")
         yield f"    {name}: Param[{kind}]"
         yield f"    def {accessor_name('get', name)}(self) -> {kind}: ..."
@@ -54,7 +62,7 @@ def _getters(names: Iterable[str]) -> Iterator[str]:
 
 def _setters(names: Iterable[str]) -> Iterator[str]:
     for name in names:
-        declared = KEYWORDS[name]
+        declared = DECLARED[name]
         setter = accessor_name("set", name)
         yield f"    def {setter}(self, value: {declared.kind.takes} | None) -> Self:"
         yield from wrap(

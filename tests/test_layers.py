@@ -10,7 +10,7 @@ from tests.processes import ROOT, run
 
 # Within each folder, a part imports only those before it. A tuple's parts may import each other.
 LAYERS = {
-    "": ["core", "progress", "arrow", "spark", "tables", "report", "ml", "job"],
+    "": ["core", "progress", "arrow", "params", "local", "spark", "tables", "report", "ml", "job"],
     "core": [
         ("errors", "hashing", "limits", "randomness", "rows", "threads", "validation"),
         *("kernel", "distances", "passes", "refinement", "search", "history", "seeding"),
@@ -73,7 +73,10 @@ def test_imports_have_no_cycle():
 
 @pytest.mark.parametrize(
     "folder",
-    ["core", "progress", "arrow", "tables.files", "tables.text", "tables.formats", "tables.plans"],
+    [
+        *("core", "progress", "arrow", "params", "local"),
+        *("tables.files", "tables.text", "tables.formats", "tables.plans"),
+    ],
 )
 def test_some_layers_never_import_pyspark(folder):
     used = [name for module in under(folder) for name in imports(module)]
@@ -108,7 +111,7 @@ def test_executors_need_only_numpy_scipy_and_pyarrow():
     script = (
         f"import sys; sys.modules.update(dict.fromkeys({others.split()}))\n"
         "import kmpp_spark.spark.tasks, kmpp_spark.arrow.excerpts, kmpp_spark.arrow.scoring\n"
-        "import kmpp_spark.core.choosing_k.sweep"
+        "import kmpp_spark.core.choosing_k.sweep, kmpp_spark.arrow.group_loading"
     )
     assert run(sys.executable, "-c", script).stderr == ""
 
@@ -126,6 +129,6 @@ def test_the_public_names_are_deliberate():
     errors |= {"SizeLimitWarning", "KmppWarning", "AdviceWarning", "MemoryWarning"}
     errors |= {"PreviousModelWarning", "UnseenLevelWarning", "UnusedParamWarning"}
     classes = {"KMeans", "KMeansModel", "KMeansSummary", "KMeansSweep", "LocalModel"}
-    classes |= {"Drift", "Event", "Report"}
+    classes |= {"Drift", "Event", "Report", "GroupedKMeans", "GroupedKMeansModel", "LocalKMeans"}
     errors |= {"DriftWarning", "RepeatedBatchWarning"}
     assert {getattr(kmpp_spark, name).__name__ for name in kmpp_spark.__all__} == errors | classes

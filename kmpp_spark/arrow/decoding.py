@@ -31,7 +31,7 @@ _Group: TypeAlias = tuple[Array, Matrix]
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of a batch: the numbers, any categories, and any weight.
+    """The columns of a batch: any keys of groups, the numbers, any categories, and any weight.
 
     "scalars" has a column for each name, and "packed" one list of them. "array" has one list
     column. "vector" has the size, indices and values of Spark's vector type, in which a dense
@@ -42,6 +42,7 @@ class Layout:
     names: tuple[str, ...]
     weight: str | None = None
     categories: Categories = field(default_factory=Categories)
+    keys: int = 0
 
     @property
     def labels(self) -> list[str]:
@@ -78,7 +79,7 @@ def decode(
         usable &= ~is_malformed
 
     decoded = []
-    for positions, rows in _groups(columns, layout, faults):
+    for positions, rows in _groups(columns[layout.keys :], count, layout, faults):
         if width is not None and (found := rows.shape[1] + categories.width) != width:
             note_width(faults, layout, found, width, len(positions))
             continue
@@ -100,8 +101,10 @@ def note_width(faults: Faults, layout: Layout, found: int, expected: int, count:
     faults.note(layout.labels[0], f"a length of {found} where {expected} is expected", count)
 
 
-def _groups(columns: Sequence[pa.Array], layout: Layout, faults: Faults) -> Iterator[_Group]:
-    everything = np.arange(len(columns[0]))
+def _groups(
+    columns: Sequence[pa.Array], count: int, layout: Layout, faults: Faults
+) -> Iterator[_Group]:
+    everything = np.arange(count)
     if len(everything) == 0:
         return
     if layout.kind == "scalars":

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from kmpp_spark.core.distances.categories import UNSEEN, Level
 from kmpp_spark.core.errors import DataError, UnseenLevelWarning, counted
@@ -28,30 +27,28 @@ _TIME = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9:.]+")
 class Coder:
     """Finds the places of values among one category's levels."""
 
-    def __init__(self, levels: Sequence[Level]) -> None:
-        self._levels = levels
-        self._texts = _as_bytes([*levels, MALFORMED_MARK])
+    def __init__(self, levels: Sequence[Level], is_exact: bool = False) -> None:
+        """If it is exact, a text finds only the very same one."""
+        self._levels, self._is_exact = levels, is_exact
 
     def codes(self, values: pa.Array) -> Array:
         values = _plain(values)
-        texts = _texts(values)
-        found = pc.index_in(texts, value_set=self._texts, skip_nulls=False)
-        codes = found.fill_null(UNSEEN).to_numpy().copy()
-        codes[codes == len(self._levels)] = MALFORMED
-        if self._levels and found.null_count:
-            others = texts.filter(found.is_null()).dictionary_encode("encode")
-            levels = map(_as_level, others.dictionary.to_pylist())
-            places = [self.place_of(level, _is_text(values.type)) for level in levels]
-            codes[codes == UNSEEN] = np.take(places, others.indices.to_numpy())
-        return np.asarray(codes)
+        (levels, places), are_texts = distinct_levels(values), is_text(values.type)
+        codes = np.array([self._places.get(level, UNSEEN) for level in levels], np.int32)
+        for place in np.flatnonzero(codes == UNSEEN).tolist():
+            if (level := levels[place]) == MALFORMED_MARK:
+                codes[place] = MALFORMED
+            elif self._levels and not (are_texts and self._is_exact):
+                codes[place] = self.place_of(level, are_texts)
+        return np.asarray(codes[places])
 
-    def place_of(self, level: Level, is_text: bool = False) -> int:
+    def place_of(self, level: Level, was_text: bool = False) -> int:
         """Of that level, or else of one that another reader would spell so: 1.0 for 1."""
         bare = (level or "").strip() or None
         for spelling in (level, bare):
             if spelling in self._places:
                 return self._places[spelling]
-        is_code = is_text and _PADDED.fullmatch(bare or "")
+        is_code = was_text and _PADDED.fullmatch(bare or "")
         return UNSEEN if is_code else self._by_meaning.get(_meaning(bare), UNSEEN)
 
     @cached_property
@@ -146,18 +143,26 @@ def from_python(values: Any, name: str) -> pa.Array:
     return column
 
 
+def distinct_levels(values: pa.Array) -> tuple[list[Level], Array]:
+    """In the order in which they appear, and each value's place among them."""
+    encoded = _texts(values).dictionary_encode("encode")
+    # Python's objects come several times as fast by way of NumPy.
+    texts = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
+    return list(map(_as_level, texts)), encoded.indices.to_numpy()
+
+
 def _plain(values: pa.Array) -> pa.Array:
     return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
 
 
-def _is_text(kind: pa.DataType) -> bool:
+def is_text(kind: pa.DataType) -> bool:
     return "string" in str(kind) and not pa.types.is_nested(kind)
 
 
 def _texts(values: pa.Array) -> pa.Array:
     """As bytes, since Spark lets a string hold some that are not UTF-8."""
     kind = values.type
-    if pa.types.is_null(kind) or _is_text(kind):
+    if pa.types.is_null(kind) or is_text(kind):
         return values.cast(pa.large_binary())
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         return values.cast(pa.string()).cast(pa.large_binary())

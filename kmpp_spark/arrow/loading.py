@@ -2,8 +2,8 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import pyarrow as pa
 
@@ -27,19 +27,31 @@ class Report:
     results_by_width: dict[int, list[Any]] = field(default_factory=dict)
 
 
+class Loader(Protocol):
+    def blocks(self, batches: Iterable[pa.RecordBatch], report: Report) -> Iterator[Block]:
+        """Yields the partition's blocks. After the last one, `report` is complete."""
+
+    def renewed(self, token: str, with_results: bool) -> "Loader":
+        """For one more reading, which may be for the blocks alone.
+
+        Spark shares the cache of equal plans. The token keeps one fit from releasing another's.
+        """
+
+
 @dataclass(frozen=True)
 class Loading:
     layout: Layout
     rules: Rules
     # Run on the blocks as they are made. The first of them gives a `Survey`.
     passes: Together
-    # Spark shares the cache of equal plans. This keeps one fit from releasing another's.
     token: str = ""
     # A model's, if the rows are for one.
     width: int | None = None
 
+    def renewed(self, token: str, with_results: bool) -> "Loading":
+        return replace(self, token=token)
+
     def blocks(self, batches: Iterable[pa.RecordBatch], report: Report) -> Iterator[Block]:
-        """Yields the partition's blocks. After the last one, `report` is complete."""
         scans: dict[int, Scan[list[Any]]] = {}
         for block in _evenly_sized(self._good_rows(batches, report.faults)):
             if block.width not in scans:

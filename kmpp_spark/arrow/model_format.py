@@ -8,7 +8,9 @@ import gzip
 import hashlib
 import json
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,16 +19,14 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 from kmpp_spark.arrow import history_format
-from kmpp_spark.arrow.files import Files, read_folder
 from kmpp_spark.core.distances.categories import Categories, Level
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ModelError
 from kmpp_spark.core.history.history import History
-from kmpp_spark.core.rows import Array, spans
+from kmpp_spark.core.rows import Array, is_thin, spans
 
-FORMAT_VERSION = 2
-FOLDERS = ("metadata", "data", "features", history_format.FOLDER)
+FORMAT_VERSION = 3
 # The public names, so that moving a class does not orphan what was saved.
 MODEL_CLASS = "kmpp_spark.KMeansModel"
 ESTIMATOR_CLASS = "kmpp_spark.KMeans"
@@ -42,50 +42,66 @@ _CODECS: dict[str, Callable[[bytes], bytes]] = {
 }
 
 
-def version_for(clustering: Clustering | None) -> int:
-    """The oldest format that holds it, so that earlier releases open all that they can use."""
-    return 2 if clustering and (clustering.prices is not None or clustering.space.categories) else 1
+@dataclass(frozen=True)
+class Stored:
+    """What is saved beside the params."""
+
+    class_name: str
+    # The oldest format that holds it, so that earlier releases open all that they can use.
+    version: int
+    # In the metadata.
+    entries: Mapping[str, Any]
+    # By folder.
+    tables: Mapping[str, pa.Table]
 
 
-def describe(clustering: Clustering, history: History | None) -> dict[str, Any]:
-    """The model's entries in the metadata, beside its params."""
-    space, own = clustering.space, clustering.space.categories
+def stored(clustering: Clustering, history: History | None) -> Stored:
+    space, centers = clustering.space, clustering.centers
+    entries = describe(space, len(centers), checksum(clustering))
+    tables = {"data": centers_table(centers, {"price": clustering.prices})}
+    by_feature = {"scale": space.scales, "fill": space.fills}
+    if present := {name: column for name, column in by_feature.items() if column is not None}:
+        tables["features"] = pa.table(
+            {"feature": np.arange(space.width, dtype=np.int32), **present}
+        )
+    if history is not None:
+        entries["history"] = history_format.describe(history)
+        tables[history_format.FOLDER] = history_format.table(history)
+    version = 2 if clustering.prices is not None or space.categories else 1
+    return Stored(MODEL_CLASS, version, entries, tables)
+
+
+def describe(space: Space, clusters: int, checksum: str) -> dict[str, Any]:
+    own = space.categories
     return {
-        "numClusters": len(clustering.centers),
+        "numClusters": clusters,
         "numFeatures": space.width,
         "measure": space.measure,
         "objective": space.objective,
         "sparse": space.sparse,
-        "checksum": checksum(clustering),
+        "checksum": checksum,
         **({"categories": {"levels": own.levels, "weight": own.weight}} if own else {}),
         # Apart from `categories`, in which an earlier release takes no other key.
         **({"zonedCategories": own.zoned} if own.zoned else {}),
-        **({"history": history_format.describe(history)} if history else {}),
     }
 
 
-def tables(clustering: Clustering, history: History | None) -> dict[str, pa.Table]:
-    """The Parquet tables, by folder."""
-    centers, space = clustering.centers, clustering.space
-    if clustering.is_thin:
-        stored = sparse.csr_array(centers)
-        starts = pa.array(stored.indptr, pa.int32())
-        indices = pa.ListArray.from_arrays(starts, pa.array(stored.indices, pa.int32()))
-        values = pa.ListArray.from_arrays(starts, stored.data)
+def centers_table(centers: Array, figures: Mapping[str, Array | None]) -> pa.Table:
+    if is_thin(centers):
+        thin = sparse.csr_array(centers)
+        starts = pa.array(thin.indptr, pa.int32())
+        indices = pa.ListArray.from_arrays(starts, pa.array(thin.indices, pa.int32()))
+        values = pa.ListArray.from_arrays(starts, thin.data)
     else:
-        starts = pa.array(np.arange(0, centers.size + 1, space.width), pa.int32())
-        indices = pa.nulls(len(centers), pa.list_(pa.int32()))
-        values = pa.ListArray.from_arrays(starts, centers.ravel())
+        indices, values = pa.nulls(len(centers), pa.list_(pa.int32())), as_lists(centers)
+    present = {name: column for name, column in figures.items() if column is not None}
     clusters = np.arange(len(centers), dtype=np.int32)
-    found = {"data": pa.table({"cluster": clusters, "indices": indices, "values": values})}
-    if clustering.prices is not None:
-        found["data"] = found["data"].append_column("price", pa.array(clustering.prices))
-    by_feature = {"scale": space.scales, "fill": space.fills}
-    if present := {name: column for name, column in by_feature.items() if column is not None}:
-        found["features"] = pa.table({"feature": np.arange(space.width, dtype=np.int32), **present})
-    if history is not None:
-        found[history_format.FOLDER] = history_format.table(history)
-    return found
+    return pa.table({"cluster": clusters, "indices": indices, "values": values, **present})
+
+
+def as_lists(rows: Array) -> pa.Array:
+    starts = pa.array(np.arange(0, rows.size + 1, rows.shape[1]), pa.int32())
+    return pa.ListArray.from_arrays(starts, rows.ravel())
 
 
 def encode(metadata: Mapping[str, Any], by_folder: Mapping[str, pa.Table]) -> dict[str, bytes]:
@@ -100,28 +116,6 @@ def encode(metadata: Mapping[str, Any], by_folder: Mapping[str, pa.Table]) -> di
             files[f"{folder}/part-{number:05}.parquet"] = sink.getvalue().to_pybytes()
     files["metadata/part-00000"] = json.dumps(metadata).encode() + b"\n"
     return files
-
-
-def locate(files: Files, path: str) -> str:
-    """The model's own folder, given that or the output folder of a fit."""
-    path = path.rstrip("/")
-    if files.stat(f"{path}/metadata") or not files.stat(f"{path}/model"):
-        return path
-    if not files.stat(f"{path}/summary.json"):
-        raise ModelError(f"The run in {path} is not complete: it has no summary.json.")
-    return f"{path}/model"
-
-
-def load(files: Files, path: str) -> tuple[dict[str, Any], Clustering, History | None]:
-    """The metadata and the numbers of a saved model, or of a fit's output folder."""
-    try:
-        path = locate(files, path)
-        contents = read_folder(files, path, FOLDERS)
-    except OSError as error:
-        raise ModelError(f"The model in {path} cannot be read: {error}") from None
-    metadata = read_metadata(contents, path)
-    clustering = read_clustering(contents, metadata, path)
-    return metadata, clustering, read_history(contents, metadata, path)
 
 
 def read_metadata(files: Mapping[str, bytes], path: str) -> dict[str, Any]:
@@ -151,40 +145,42 @@ def checked(metadata: Any, path: str) -> dict[str, Any]:
     return dict(metadata)
 
 
-def params_of(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    return dict(
-        metadata["defaultParamMap"] | metadata["paramMap"] | metadata.get("laterParamMap", {})
-    )
-
-
 def read_clustering(
     files: Mapping[str, bytes], metadata: Mapping[str, Any], path: str
 ) -> Clustering:
     if metadata["class"] != MODEL_CLASS:
         raise ModelError(f"{path} holds a {metadata['class']}, not a {MODEL_CLASS}.")
-    try:
-        centers, prices = _clusters(files, metadata["numClusters"], metadata["numFeatures"])
-        by_feature: dict[str, Array] = {}
+    with reading(path):
+        space, (centers, figures) = read_space(metadata), read_centers(files, metadata)
         if _parts(files, "features"):
-            features = _table(files, "features", "feature")
+            features = read_table(files, "features", "feature")
             by_feature = {name: features[name].to_numpy() for name in features.column_names}
-        space = Space(
-            metadata["numFeatures"],
-            metadata["sparse"],
-            metadata["measure"],
-            by_feature.get("scale"),
-            by_feature.get("fill"),
-            metadata["objective"],
-            _categories(metadata.get("zonedCategories", ()), **metadata.get("categories", {})),
-        )
+            space = replace(space, scales=by_feature.get("scale"), fills=by_feature.get("fill"))
+    clustering = Clustering(space, centers, figures.get("price"))
+    check_sum(checksum(clustering), metadata, path)
+    return clustering
+
+
+@contextmanager
+def reading(path: str) -> Iterator[None]:
+    try:
+        yield
     except MemoryError:
         raise ModelError(f"The model in {path} does not fit in memory, or is damaged.") from None
     except _READING_ERRORS:
         raise damaged(path, "its centers cannot be read") from None
-    clustering = Clustering(space, centers, prices)
-    if checksum(clustering) != metadata.get("checksum"):
+
+
+def check_sum(found: str, metadata: Mapping[str, Any], path: str) -> None:
+    if found != metadata.get("checksum"):
         raise damaged(path, "its numbers do not match their checksum")
-    return clustering
+
+
+def read_space(metadata: Mapping[str, Any]) -> Space:
+    """Without its scales and fills."""
+    categories = _categories(metadata.get("zonedCategories", ()), **metadata.get("categories", {}))
+    plain = Space(metadata["numFeatures"], metadata["sparse"], metadata["measure"])
+    return replace(plain, objective=metadata["objective"], categories=categories)
 
 
 def read_history(
@@ -196,7 +192,7 @@ def read_history(
         # The model still labels rows without a history that this release cannot read.
         if described["version"] > history_format.VERSION:
             return None
-        parts = [pq.ParquetFile(pa.BufferReader(part)).read() for part in _parts(files, "history")]
+        parts = map(_read, _parts(files, "history"))
         history = history_format.read(pa.concat_tables(parts), described, metadata["numFeatures"])
         is_whole = history_format.checksum(history) == described["checksum"]
     except _READING_ERRORS:
@@ -226,34 +222,47 @@ def _parts(files: Mapping[str, bytes], folder: str) -> list[bytes]:
     return [files[name] for name in sorted(files) if name.startswith(f"{folder}/part-")]
 
 
-def _clusters(files: Mapping[str, bytes], k: int, width: int) -> tuple[Array, Array | None]:
-    """Centers and any prices, a part at a time. The checksum shows a missing one."""
-    centers, prices = np.zeros((k, width)), None
+def read_centers(
+    files: Mapping[str, bytes], metadata: Mapping[str, Any]
+) -> tuple[Array, dict[str, Array]]:
+    """With their other figures, by name, and a part at a time. The checksum shows a missing one."""
+    k, width = metadata["numClusters"], metadata["numFeatures"]
+    centers, figures = np.zeros((k, width)), dict[str, Array]()
     for part in _parts(files, "data"):
-        rows = pq.ParquetFile(pa.BufferReader(part)).read()
-        clusters = rows["cluster"].to_pylist()
-        for cluster, indices, values in zip(clusters, rows["indices"], rows["values"], strict=True):
-            columns = indices.values.to_numpy() if indices.is_valid else slice(None)
-            centers[cluster, columns] = values.values.to_numpy()
-        if "price" in rows.column_names:
-            prices = np.zeros(k) if prices is None else prices
-            prices[clusters] = rows["price"].to_numpy()
-    return centers, prices
+        for rows in _read(part).to_batches():
+            clusters, values = rows["cluster"].to_numpy(), rows["values"].flatten().to_numpy()
+            if rows["indices"].null_count:
+                centers[clusters] = values.reshape(-1, width)
+            else:
+                owners = clusters.repeat(rows["indices"].value_lengths().to_numpy())
+                centers[owners, rows["indices"].flatten().to_numpy()] = values
+            for name in {"price", "size", "cost"} & set(rows.schema.names):
+                own = rows[name].to_numpy()
+                figures.setdefault(name, np.zeros(k, own.dtype))[clusters] = own
+    return centers, figures
 
 
-def _table(files: Mapping[str, bytes], folder: str, order: str) -> pa.Table:
-    parts = [pq.ParquetFile(pa.BufferReader(part)).read() for part in _parts(files, folder)]
-    return pa.concat_tables(parts).sort_by(order)
+def read_table(files: Mapping[str, bytes], folder: str, order: str) -> pa.Table:
+    return pa.concat_tables(map(_read, _parts(files, folder))).sort_by(order)
+
+
+def _read(part: bytes) -> pa.Table:
+    # In nanoseconds, which is the default, a time after the year 2262 would overflow.
+    return pq.ParquetFile(pa.BufferReader(part), coerce_int96_timestamp_unit="us").read()
 
 
 def checksum(clustering: Clustering) -> str:
     space = clustering.space
-    digest = hashlib.sha256(f"{space.measure} {space.objective}".encode())
-    for numbers in (clustering.centers, space.scales, space.fills, clustering.prices):
+    return digest(space, [clustering.centers, space.scales, space.fills, clustering.prices])
+
+
+def digest(space: Space, figures: Iterable[Array | None], text: str = "") -> str:
+    found = hashlib.sha256(f"{space.measure} {space.objective}{text}".encode())
+    for numbers in figures:
         if numbers is not None:
             for span in spans(len(numbers), (1 << 20) // numbers[0].size):
                 # Adding 0 turns -0.0, which the sparse form does not keep, into 0.0.
-                digest.update(np.ascontiguousarray(numbers[span] + 0.0, "<f8").data)
+                found.update(np.ascontiguousarray(numbers[span] + 0.0, "<f8").data)
     if space.categories:
-        digest.update(json.dumps([space.categories.levels, space.categories.weight]).encode())
-    return digest.hexdigest()
+        found.update(json.dumps([space.categories.levels, space.categories.weight]).encode())
+    return found.hexdigest()

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from kmpp_spark.arrow.decoding import Layout, decode
+from kmpp_spark.arrow.groups import Numbers, for_rows
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.history.distances import Distances
 from kmpp_spark.core.passes.protocol import T
@@ -37,21 +38,22 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Scoring:
-    clustering: Clustering
+    numbers: Numbers
     layout: Layout
     rules: Rules
 
     def label(self, columns: Sequence[pa.Array], wanted: Wanted) -> pa.StructArray:
-        """`cluster`, and what else is wanted. All are null for a skipped row."""
-        count, clustering = len(columns[0]), self.clustering
+        """`cluster`, and what else is wanted. All are null for a skipped row or an unseen group."""
+        count, keys = len(columns[0]), columns[: self.layout.keys]
         labels, distances = np.full(count, -1, np.int32), np.zeros(count)
-        near = np.zeros((count, wanted.nearest), np.int32)
+        near = np.full((count, wanted.nearest), -1, np.int32)
         reaches = np.zeros(near.shape)
         faults = Faults()
         decoded = self._decode(columns, faults)
         if faults.rows and not self.rules.skips:
             raise faults.error(partial=True)
         for positions, block in decoded:
+            clustering = for_rows(self.numbers, keys, positions)
             if wanted.nearest:
                 near[positions], reaches[positions] = clustering.nearest(block.rows, wanted.nearest)
             if wanted.nearest and clustering.prices is None:
@@ -60,48 +62,49 @@ class Scoring:
                 labels[positions], distances[positions] = clustering.assign(block.rows)
             else:
                 labels[positions] = clustering.labels(block.rows)
-        skipped = labels < 0 if faults.rows else None
+        skipped = labels < 0 if labels.min(initial=0) < 0 else None
         fields = {"cluster": pa.array(labels, mask=skipped)}
         if wanted.distance:
             fields["distance"] = pa.array(distances, mask=skipped)
         if wanted.nearest:
-            parts = [near.ravel(), reaches.ravel()]
+            is_center = near >= 0
+            parts = [near[is_center], reaches[is_center]]
             pairs = pa.StructArray.from_arrays(parts, ["cluster", "distance"])
-            starts = np.arange(0, near.size + 1, wanted.nearest, dtype=np.int32)
+            starts = np.append(0, is_center.sum(axis=1).cumsum()).astype(np.int32)
             lists = pa.ListArray.from_arrays(starts, pairs)
             if skipped is not None:
                 lists = lists.take(pa.array(np.arange(count), mask=skipped))
             fields["nearest"] = lists
         if wanted.usual:
-            scores = wanted.usual.share_nearer(clustering.space.squared(distances))
+            scores = wanted.usual.share_nearer(self.numbers.space.squared(distances))
             fields["anomaly"] = pa.array(scores, mask=skipped)
         return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
-    def cost(self, columns: Sequence[pa.Array], faults: Faults) -> float:
-        """The weighted cost of the good rows. The others are added to `faults`."""
-        costs = [self.clustering.cost(block) for _, block in self._decode(columns, faults)]
-        return self.clustering.space.total(costs)
-
     def _decode(self, columns: Sequence[pa.Array], faults: Faults) -> list[tuple[Array, Block]]:
-        return decode(columns, self.layout, self.rules, faults, self.clustering.space.width)
+        return decode(columns, self.layout, self.rules, faults, self.numbers.space.width)
 
 
 @dataclass(frozen=True)
 class Costing:
-    """The cost of the good rows, and the faults of the others."""
+    """The weighted cost of the good rows, and the faults of the others."""
 
-    scoring: Scoring
+    clustering: Clustering
+    layout: Layout
+    rules: Rules
 
     def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> tuple[float, Faults]:
-        faults = Faults()
-        costs = (self.scoring.cost(batch.columns, faults) for batch in batches)
-        return self.scoring.clustering.space.total(costs), faults
+        faults, space = Faults(), self.clustering.space
+        decoded = (
+            decode(one.columns, self.layout, self.rules, faults, space.width) for one in batches
+        )
+        costs = (self.clustering.cost(block) for blocks in decoded for _, block in blocks)
+        return space.total(costs), faults
 
     def merge(self, results: Sequence[tuple[float, Faults]]) -> tuple[float, Faults]:
         faults = Faults()
         for _, found in results:
             faults.absorb(found)
-        return self.scoring.clustering.space.total(cost for cost, _ in results), faults
+        return self.clustering.space.total(cost for cost, _ in results), faults
 
     def driver_bytes(self, pieces: int) -> int:
         return 256 * pieces

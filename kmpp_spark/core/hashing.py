@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kmpp_spark.core.rows import Array, Matrix, is_sparse, spans
+from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, spans
 
 _TILE_VALUES = 1 << 14
 
@@ -37,3 +37,11 @@ def scrambled(bits: Array) -> Array:
     for _ in range(2):
         bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     return np.asarray(bits ^ (bits >> np.uint64(32)))
+
+
+def weighted_keys_of(block: Block, names: Array | None = None) -> Array:
+    """As `keys_of`, of each row together with its weight."""
+    keys = keys_of(block.rows, names)
+    if block.given_weights is not None:
+        keys += scrambled(keys_of(block.given_weights[:, None]))
+    return keys

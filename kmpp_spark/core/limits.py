@@ -5,6 +5,8 @@ from kmpp_spark.core.errors import DataError, ParamError
 # From here on, centers are searched in groups and looked up in bundles.
 MANY_CLUSTERS = 2048
 MOST_CLUSTERS = 1_000_000
+# Each worker that scores looks a row's key up among them all.
+MOST_GROUPS = 1_000_000
 MOST_FEATURES = 1 << 24
 # Of one category.
 MOST_LEVELS = 10_000
@@ -20,11 +22,22 @@ def check_width(width: int) -> None:
         )
 
 
-def check_model(k: int, width: int) -> None:
-    if k * width > MOST_CENTER_VALUES:
+def check_groups(count: int) -> None:
+    if count > MOST_GROUPS:
         raise ParamError(
-            f"{k:,} centers of {width:,} features are {k * width:,} numbers, and the limit is "
-            f"{MOST_CENTER_VALUES:,}. Lower `k`, or use fewer features."
+            f"The rows have more than {MOST_GROUPS:,} groups, which is the limit. If `groupCols` "
+            "names an id, leave that out."
+        )
+
+
+def check_model(k: int, width: int, groups: int = 1) -> None:
+    """k counts the centers of all groups."""
+    if k * width > MOST_CENTER_VALUES:
+        whose = f", for {groups:,} groups," if groups > 1 else ""
+        fewer = "fewer features or groups" if groups > 1 else "fewer features"
+        raise ParamError(
+            f"{k:,} centers of {width:,} features{whose} are {k * width:,} numbers, and the limit "
+            f"is {MOST_CENTER_VALUES:,}. Lower `k`, or use {fewer}."
         )
 
 

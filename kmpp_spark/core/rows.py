@@ -93,6 +93,11 @@ def worth_keeping_sparse(stored_values: int, cells: int) -> bool:
     return stored_values * 5 < cells
 
 
+def is_thin(centers: Array) -> bool:
+    """Whether they are mostly zeros, and so are stored without them."""
+    return worth_keeping_sparse(int(np.count_nonzero(centers)), centers.size)
+
+
 def stack(parts: Sequence[Matrix]) -> Matrix:
     if len(parts) == 1:
         return parts[0]

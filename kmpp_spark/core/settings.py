@@ -192,6 +192,15 @@ class Settings:
         return self.distance_measure == "cosine"
 
     @property
+    def may_use_driver(self) -> bool:
+        """Either option is the user's way to keep the work on the executors."""
+        return self.local_search and self.sample_size is None
+
+    @property
+    def needs_moments(self) -> bool:
+        return self.standardize or self.handle_invalid == "mean"
+
+    @property
     def size_options(self) -> list[str]:
         """The limits on sizes that are set, as a message names them."""
         return [f"`{param_name(name)}`" for name in SIZE_OPTIONS if getattr(self, name) is not None]

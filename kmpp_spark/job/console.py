@@ -21,7 +21,7 @@ _PHASES = {
 _FLAGS = {
     **{param_name(name): option.flag for name, option in OPTIONS.items()},
     **{"featuresCol": "features", "featuresCols": "features", "weightCol": "weight"},
-    **{"categoricalCols": "categorical", "previousModel": "previous"},
+    **{"categoricalCols": "categorical", "previousModel": "previous", "groupCols": "group-by"},
     **{"decay": "decay", "batchId": "batch-id", "anomalyCol": "anomaly"},
 }
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")

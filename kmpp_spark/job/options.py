@@ -93,6 +93,13 @@ class Job:
         "Columns whose values are levels, as a,b. They join the features. To use them alone, name "
         "them in --features too. predict and update take the model's.",
     )
+    group_by: tuple[str, ...] = _option(
+        "group-by",
+        list,
+        (),
+        "Fit each combination of these columns' values by itself, as a,b.",
+        on=("fit",),
+    )
     exclude: tuple[str, ...] = _option("exclude", list, (), "Columns to leave out.", on=FITTING)
     weight: str | None = _option("weight", str, None, "A column of row weights.")
     where: str | None = _option(

@@ -3,12 +3,34 @@
 from collections.abc import Sequence
 from typing import Any
 
+from kmpp_spark.arrow.levels import level_name
+from kmpp_spark.job.console import for_terminal
 from kmpp_spark.report.wording import SWEEP_HEADINGS, headline, limits_line
 
 _MOST_ROWS = 25
 
 
 def result_table(summary: dict[str, Any], output: str) -> str:
+    lines = _of_groups(summary["groups"]) if "groups" in summary else _of_clusters(summary)
+    return "\n".join([*lines, "", f"{headline(summary)} The result is in {output}"])
+
+
+def _of_groups(groups: dict[str, Any]) -> list[str]:
+    rows = [
+        [
+            *(for_terminal(level_name(text)[:40]) for text in one["key"]),
+            one["rows"],
+            len(one["sizes"]),
+            one["cost"],
+        ]
+        for one in groups["largest"]
+    ]
+    lines = _aligned([*map(for_terminal, groups["columns"]), "rows", "clusters", "cost"], rows)
+    more = groups["count"] - len(rows)
+    return lines + [f"and {more:,} more in centers.csv"] * (more > 0)
+
+
+def _of_clusters(summary: dict[str, Any]) -> list[str]:
     lines = []
     if "sweep" in summary:
         scores = [[row[key] for key in SWEEP_HEADINGS] for row in summary["sweep"]]
@@ -34,7 +56,7 @@ def result_table(summary: dict[str, Any], output: str) -> str:
         lines.append(f"and {len(rows) - _MOST_ROWS:,} more in centers.csv")
     if limits := limits_line(summary):
         lines += ["", limits]
-    return "\n".join([*lines, "", f"{headline(summary)} The result is in {output}"])
+    return lines
 
 
 def _aligned(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:

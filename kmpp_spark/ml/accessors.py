@@ -10,7 +10,8 @@ from typing import Any
 from pyspark.ml.param import Param, Params
 from pyspark.ml.param.shared import HasFeaturesCol, HasPredictionCol, HasWeightCol
 
-from kmpp_spark.ml.declarations import (
+from kmpp_spark.params.declarations import (
+    DECLARED,
     ESTIMATOR_SETTERS,
     KEYWORDS,
     MODEL_SETTERS,
@@ -32,6 +33,21 @@ class EstimatorAccessors(SharedAccessors):
         super().__init__()
         self._setDefault(previousModel=None)
         self._set(**params)
+
+    def setParams(self, **params: Any) -> Any:
+        """Sets the params that are named. None unsets one."""
+        return self._set(**params)
+
+
+class GroupAccessors(SharedAccessors):
+    def __init__(self) -> None:
+        super().__init__()
+        self._setDefault(groupCols=None)
+
+
+class GroupedEstimatorAccessors(EstimatorAccessors, GroupAccessors):
+    def __init__(self, **params: Any) -> None:
+        super().__init__(**params)
 
     def setParams(self, **params: Any) -> Any:
         """Sets the params that are named. None unsets one."""
@@ -73,5 +89,8 @@ _add_setters(SharedAccessors, MODEL_SETTERS)
 # Only here: a model that held its predecessor would hold them all.
 _add_param(EstimatorAccessors, "previousModel", PREVIOUS_MODEL)
 _add_setters(EstimatorAccessors, ESTIMATOR_SETTERS)
-for _method in (EstimatorAccessors.__init__, EstimatorAccessors.setParams):
-    _show_keywords(_method, KEYWORDS)
+_add_param(GroupAccessors, "groupCols", DECLARED["groupCols"])
+_add_setters(GroupAccessors, ["groupCols"])
+for _owner, _keywords in ((EstimatorAccessors, KEYWORDS), (GroupedEstimatorAccessors, DECLARED)):
+    _show_keywords(_owner.__init__, _keywords)
+    _show_keywords(_owner.setParams, _keywords)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from os import PathLike
+from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 from pyspark.ml.linalg import Vector
@@ -9,7 +10,11 @@ from pyspark.ml.param import Param
 from pyspark.ml.param.shared import HasFeaturesCol, HasPredictionCol, HasWeightCol
 from typing_extensions import Self
 
+from kmpp_spark.local.model import LocalModel
+from kmpp_spark.ml.grouped import GroupedKMeansModel
 from kmpp_spark.ml.model import KMeansModel
+
+Previous: TypeAlias = KMeansModel | GroupedKMeansModel | LocalModel | str
 
 class SharedAccessors(HasFeaturesCol, HasPredictionCol, HasWeightCol):
     def __init__(self) -> None: ...
@@ -134,7 +139,7 @@ class EstimatorAccessors(SharedAccessors):
         solver: str | None = ...,
         maxBlockSizeInMB: float | None = ...,
         intermediateStorageLevel: str | None = ...,
-        previousModel: KMeansModel | str | PathLike[str] | None = ...,
+        previousModel: Previous | PathLike[str] | None = ...,
     ) -> None: ...
     def setParams(
         self,
@@ -174,10 +179,10 @@ class EstimatorAccessors(SharedAccessors):
         solver: str | None = ...,
         maxBlockSizeInMB: float | None = ...,
         intermediateStorageLevel: str | None = ...,
-        previousModel: KMeansModel | str | PathLike[str] | None = ...,
+        previousModel: Previous | PathLike[str] | None = ...,
     ) -> Self: ...
-    previousModel: Param[KMeansModel | str | None]
-    def getPreviousModel(self) -> KMeansModel | str | None: ...
+    previousModel: Param[Previous | None]
+    def getPreviousModel(self) -> Previous | None: ...
     def setK(self, value: int | None) -> Self:
         """The number of clusters."""
     def setSeed(self, value: int | None) -> Self:
@@ -241,6 +246,97 @@ class EstimatorAccessors(SharedAccessors):
     def setIntermediateStorageLevel(self, value: str | None) -> Self:
         """The storage level of the blocks that a fit caches. With one that uses no disk, the fit
         also writes no files of rows."""
-    def setPreviousModel(self, value: KMeansModel | str | PathLike[str] | None) -> Self:
-        """A KMeansModel or its path. The fit starts from it, and clusters keep their ids. It also
-        supplies k and the features' names, where those are missing."""
+    def setPreviousModel(self, value: Previous | PathLike[str] | None) -> Self:
+        """An earlier model or its path. The fit starts from it, and clusters keep their ids. It
+        also supplies k and the features' names, where those are missing."""
+
+class GroupAccessors(SharedAccessors):
+    groupCols: Param[list[str] | None]
+    def getGroupCols(self) -> list[str] | None: ...
+    def setGroupCols(self, value: list[str] | tuple[str, ...] | None) -> Self:
+        """For GroupedKMeans: columns of any scalar type. Each of their combinations is fitted by
+        itself."""
+
+class GroupedEstimatorAccessors(EstimatorAccessors, GroupAccessors):
+    def __init__(
+        self,
+        *,
+        groupCols: list[str] | tuple[str, ...] | None = ...,
+        featuresCol: str | None = ...,
+        predictionCol: str | None = ...,
+        weightCol: str | None = ...,
+        k: int | None = ...,
+        seed: int | None = ...,
+        initMode: str | None = ...,
+        initSteps: int | None = ...,
+        maxIter: int | None = ...,
+        tol: float | None = ...,
+        distanceMeasure: str | None = ...,
+        objective: str | None = ...,
+        refinement: str | None = ...,
+        epsilon: float | None = ...,
+        omega: float | None = ...,
+        minClusterSize: float | None = ...,
+        maxClusterSize: float | None = ...,
+        maxImbalance: float | None = ...,
+        standardize: bool | None = ...,
+        categoryWeight: float | None = ...,
+        handleInvalid: str | None = ...,
+        localSearch: bool | None = ...,
+        searchEffort: float | None = ...,
+        sampleSize: int | None = ...,
+        restarts: int | None = ...,
+        layoutIndependent: bool | None = ...,
+        featuresCols: list[str] | tuple[str, ...] | None = ...,
+        categoricalCols: list[str] | tuple[str, ...] | None = ...,
+        initialCenters: ArrayLike | Iterable[ArrayLike | Vector] | None = ...,
+        distanceCol: str | None = ...,
+        nearestCol: str | None = ...,
+        numNearest: int | None = ...,
+        anomalyCol: str | None = ...,
+        solver: str | None = ...,
+        maxBlockSizeInMB: float | None = ...,
+        intermediateStorageLevel: str | None = ...,
+        previousModel: Previous | PathLike[str] | None = ...,
+    ) -> None: ...
+    def setParams(
+        self,
+        *,
+        groupCols: list[str] | tuple[str, ...] | None = ...,
+        featuresCol: str | None = ...,
+        predictionCol: str | None = ...,
+        weightCol: str | None = ...,
+        k: int | None = ...,
+        seed: int | None = ...,
+        initMode: str | None = ...,
+        initSteps: int | None = ...,
+        maxIter: int | None = ...,
+        tol: float | None = ...,
+        distanceMeasure: str | None = ...,
+        objective: str | None = ...,
+        refinement: str | None = ...,
+        epsilon: float | None = ...,
+        omega: float | None = ...,
+        minClusterSize: float | None = ...,
+        maxClusterSize: float | None = ...,
+        maxImbalance: float | None = ...,
+        standardize: bool | None = ...,
+        categoryWeight: float | None = ...,
+        handleInvalid: str | None = ...,
+        localSearch: bool | None = ...,
+        searchEffort: float | None = ...,
+        sampleSize: int | None = ...,
+        restarts: int | None = ...,
+        layoutIndependent: bool | None = ...,
+        featuresCols: list[str] | tuple[str, ...] | None = ...,
+        categoricalCols: list[str] | tuple[str, ...] | None = ...,
+        initialCenters: ArrayLike | Iterable[ArrayLike | Vector] | None = ...,
+        distanceCol: str | None = ...,
+        nearestCol: str | None = ...,
+        numNearest: int | None = ...,
+        anomalyCol: str | None = ...,
+        solver: str | None = ...,
+        maxBlockSizeInMB: float | None = ...,
+        intermediateStorageLevel: str | None = ...,
+        previousModel: Previous | PathLike[str] | None = ...,
+    ) -> Self: ...

@@ -12,8 +12,8 @@ from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.limits import check_model
 from kmpp_spark.core.validation import Faults, Rules
-from kmpp_spark.ml.declarations import PARAMS
 from kmpp_spark.ml.params import KMeansParams
+from kmpp_spark.params.declarations import PARAMS
 from kmpp_spark.spark import platform
 
 

@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from kmpp_spark.arrow.excerpts import Excerpt
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.history.batch import Batch
 from kmpp_spark.core.passes.reservoir import Reservoir
@@ -24,7 +25,6 @@ from kmpp_spark.report.drift import Drift
 from kmpp_spark.report.labelled import Labelled, Totals, new_levels, totals_of
 from kmpp_spark.report.profiles import Profiles
 from kmpp_spark.report.suspect_features import Remedies
-from kmpp_spark.spark.columns import Source
 from kmpp_spark.spark.jobs import from_driver
 
 _REMEDIES = Remedies(

@@ -2,35 +2,42 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 from pyspark.sql import DataFrame, SparkSession
 
+from kmpp_spark.arrow.groups import Groups, Numbers
 from kmpp_spark.core.choosing_k.sweep import Sweep
-from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import KmppWarning
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.history.history import History
 from kmpp_spark.core.kernel.choice import Choice
 from kmpp_spark.core.refinement.lloyd import Position
 from kmpp_spark.ml.estimator import KMeans
+from kmpp_spark.ml.grouped import GroupedKMeans, GroupedKMeansModel
+from kmpp_spark.ml.labelling import Labelling
 from kmpp_spark.ml.model import KMeansModel
-from kmpp_spark.ml.persistence import with_saved_params
-from kmpp_spark.ml.previous_model import feature_order
+from kmpp_spark.ml.persistence import with_values
 from kmpp_spark.ml.sweep import KMeansSweep
 from kmpp_spark.ml.updating import check_update, has_seen, remembering
+from kmpp_spark.params.metadata import values_in
+from kmpp_spark.params.previous_model import feature_order
 from kmpp_spark.progress import Announcer, Listener
 from kmpp_spark.report.cautions import Fitted
 from kmpp_spark.report.drift import Drift
-from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.report.labelled import AnyLabelled, Labelled, Totals
 from kmpp_spark.spark.columns import literal_column
+from kmpp_spark.spark.grouped import GroupedFit
 
 __all__ = [
+    "AnyModel",
+    "JobGroupedKMeans",
     "JobKMeans",
     "check_update",
     "drift_of",
     "feature_order",
     "fitted_of",
+    "grouped_fit_of",
     "has_seen",
     "kernels_of",
     "labelled",
@@ -40,6 +47,7 @@ __all__ = [
     "sweep_of",
     "with_params_of",
 ]
+AnyModel: TypeAlias = Labelling[Any]
 _DRIFT_ROWS = 1 << 14
 
 
@@ -67,6 +75,17 @@ class JobKMeans(KMeans):
         return _Keeper(listener, self)
 
 
+class JobGroupedKMeans(GroupedKMeans):
+    warn: Callable[[KmppWarning], None]
+
+    @classmethod
+    def _randomUID(cls) -> str:
+        return GroupedKMeans._randomUID()
+
+    def _observer(self, listener: Listener) -> Announcer:
+        return Announcer(listener, self.warn)
+
+
 class _Keeper(Announcer):
     def __init__(self, listener: Listener, estimator: JobKMeans) -> None:
         super().__init__(listener, estimator.warn)
@@ -87,16 +106,20 @@ class _Keeper(Announcer):
         return None if self._checkpoints is None else self._checkpoints.load(restart)
 
 
-def model_of(clustering: Clustering, history: History | None, **params: Any) -> KMeansModel:
+def model_of(numbers: Numbers, history: History | None, **params: Any) -> AnyModel:
     """For a model that was read before Spark started."""
-    return KMeansModel(clustering, history)._set(**params)
+    model: AnyModel = (
+        GroupedKMeansModel(numbers)
+        if isinstance(numbers, Groups)
+        else KMeansModel(numbers, history)
+    )
+    return model._set(**params)
 
 
 def with_params_of(metadata: dict[str, Any], model: KMeansModel, path: str) -> KMeansModel:
     """The numbers of `model`, with the params and the uid that were saved in `path`."""
     bare = KMeansModel(model._clustering, model._history)
-    restored: KMeansModel = with_saved_params(bare, metadata, path)
-    return restored._resetUid(metadata["uid"])
+    return with_values(bare, values_in(metadata, path))._resetUid(metadata["uid"])
 
 
 def drift_of(model: KMeansModel, rows: Labelled, totals: Totals) -> Drift | None:
@@ -119,12 +142,12 @@ def note_batch(model: KMeansModel, batch_id: str) -> None:
     model._history = remembering(model._history, batch_id, is_latest=False)
 
 
-def model_files(model: KMeansModel, spark: SparkSession) -> dict[str, bytes]:
+def model_files(model: AnyModel, spark: SparkSession) -> dict[str, bytes]:
     """What `save` would write, by relative path."""
     return model.write().session(spark).contents()
 
 
-def labelled(model: KMeansModel, frame: DataFrame, nearest: int | None, anomaly: bool) -> Labelled:
+def labelled(model: AnyModel, frame: DataFrame, nearest: int | None, anomaly: bool) -> AnyLabelled:
     names = {"nearest": "nearest" if nearest else "", "anomaly": "anomaly" if anomaly else ""}
     return model.copy()._set(numNearest=nearest)._labelled(frame, **names)
 
@@ -133,9 +156,20 @@ def fitted_of(model: KMeansModel) -> Fitted:
     return model.summary._fitted
 
 
-def kernels_of(model: KMeansModel) -> frozenset[Choice]:
+def grouped_fit_of(model: GroupedKMeansModel) -> GroupedFit:
+    assert model._fitted is not None
+    return model._fitted
+
+
+def kernels_of(model: AnyModel) -> frozenset[Choice]:
     """Those of its fit, if it has just been fitted."""
-    return model.summary._kernels if model.hasSummary else frozenset()
+    if isinstance(model, GroupedKMeansModel) and model._fitted:
+        return model._fitted.kernels
+    return (
+        model.summary._kernels
+        if isinstance(model, KMeansModel) and model.hasSummary
+        else frozenset()
+    )
 
 
 def sweep_of(sweep: KMeansSweep) -> Sweep:

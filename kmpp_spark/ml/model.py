@@ -1,51 +1,42 @@
 """The fitted model."""
 
-from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
 from numpy.typing import ArrayLike
-from pyspark.ml import Model
 from pyspark.ml import clustering as mllib
-from pyspark.ml.util import MLReadable, MLWritable
-from pyspark.sql import Column, DataFrame
+from pyspark.ml.util import MLReadable
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy import sparse
 
-from kmpp_spark.arrow.local_model import LocalModel
-from kmpp_spark.arrow.scoring import Wanted
+from kmpp_spark.arrow.model_format import MODEL_CLASS
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.distances.clustering import Clustering
-from kmpp_spark.core.errors import DataError, ParamError, check_count
+from kmpp_spark.core.errors import DataError, check_count
 from kmpp_spark.core.history.batch import Batch
 from kmpp_spark.core.history.drift import compare
-from kmpp_spark.core.history.history import History, needed
+from kmpp_spark.core.history.history import needed
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array
-from kmpp_spark.core.validation import Rules
 from kmpp_spark.ml import conversion, describing, updating
+from kmpp_spark.ml.labelling import SCORES, Labelling
 from kmpp_spark.ml.notebook import model_html
 from kmpp_spark.ml.params import KMeansParams, check_frame
-from kmpp_spark.ml.persistence import Reader, Writer
+from kmpp_spark.ml.persistence import Reader
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.report.document import Report
 from kmpp_spark.report.drift import Drift
-from kmpp_spark.report.labelled import Labelled
-from kmpp_spark.spark.columns import Source, free_name, has_column
 from kmpp_spark.spark.new_rows import NewRows
-from kmpp_spark.spark.scoring import total_cost, with_scores
-
-_SCORES = ("cluster", "distance", "nearest", "anomaly")
+from kmpp_spark.spark.scoring import total_cost
 
 
-class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
+class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
     """Cluster centers, from `KMeans.fit`, `update`, `load`, `fromCenters` or `fromMLlib`."""
 
-    def __init__(self, clustering: Clustering, history: History | None = None) -> None:
-        """For internal use."""
-        super().__init__()
-        self._clustering, self._history = clustering, history
-        self._summary: KMeansSummary | None = None
+    _stored_class = MODEL_CLASS
+    _summary: KMeansSummary | None = None
 
     def __repr__(self) -> str:
         return (
@@ -65,15 +56,6 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
     def clusterWeights(self) -> list[float] | None:
         """Each cluster's rows, or weight, so far. None for a model that was stored without them."""
         return None if self._history is None else self._history.totals.weights.tolist()
-
-    @property
-    def levels(self) -> dict[str, list[str | None]]:
-        """By category, in the order of their shares in a center. None is a missing value."""
-        return self._local("error").levels
-
-    @property
-    def numFeatures(self) -> int:
-        return self._clustering.space.width
 
     @property
     def hasSummary(self) -> bool:
@@ -147,16 +129,12 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
 
     def representatives(self, dataset: DataFrame, n: int = 5) -> DataFrame:
         """Each cluster's `n` rows that are nearest to its center, as `transform` gives them."""
-        count, names = check_count("n", n), [f"kmpp_{uuid4().hex}" for _ in _SCORES]
+        count, names = check_count("n", n), [f"kmpp_{uuid4().hex}" for _ in SCORES]
         nearest, anomaly = self.getNearestCol() and names[2], self.getAnomalyCol() and names[3]
         rows = self._labelled(dataset, names[0], names[1], nearest, anomaly)
         self._check_output_columns(dataset)
         added = self._output_columns(*map(F.col, names))
         return describing.nearest_rows(rows, count).select("*", *added).drop(*names)
-
-    def toLocal(self) -> LocalModel:
-        """What `LocalModel.load` would give after a `save`."""
-        return self._local(self._rules().handle_invalid)
 
     @classmethod
     def fromCenters(cls, centers: ArrayLike, **params: Any) -> "KMeansModel":
@@ -176,59 +154,9 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         """The centers and params of a `pyspark.ml.clustering.KMeansModel`."""
         return cls(conversion.clustering_of(model))._set(**conversion.params_of(model))
 
-    def write(self) -> Writer:
-        return Writer(self, self._clustering, self._history)
-
     @classmethod
     def read(cls) -> "Reader[KMeansModel]":
-        return Reader(cls, cls)
-
-    def _transform(self, dataset: DataFrame) -> DataFrame:
-        check_frame(dataset, "transform")
-        self._check_output_columns(dataset)
-        rules, nearest = self._rules(), min(self.getNumNearest(), len(self._clustering.centers))
-        usual = needed(self._history, "`anomalyCol`").distances if self.getAnomalyCol() else None
-        wanted = Wanted(bool(self.getDistanceCol()), nearest if self.getNearestCol() else 0, usual)
-        # Weights matter here only so that a row that a fit skipped for its weight has no label.
-        source = self._source_in(dataset) if rules.skips else replace(self._source(), weight=None)
-        scored, scores = with_scores(dataset, source, self._clustering, rules, wanted)
-        added = self._output_columns(*map(scores.getField, _SCORES))
-        return scored.select("*", *added).drop(scores)
-
-    def _output_columns(
-        self, cluster: Column, distance: Column, nearest: Column, anomaly: Column
-    ) -> list[Column]:
-        added = []
-        name: str | None
-        if name := self.getPredictionCol():
-            # Later stages, such as OneHotEncoder, read the number of clusters from here.
-            nominal = {"ml_attr": {"type": "nominal", "num_vals": len(self._clustering.centers)}}
-            added.append(cluster.alias(name, metadata=nominal))
-        if name := self.getDistanceCol():
-            added.append(distance.alias(name))
-        if name := self.getNearestCol():
-            added.append(nearest.alias(name))
-        if name := self.getAnomalyCol():
-            added.append(anomaly.alias(name))
-        return added
-
-    def _labelled(
-        self,
-        dataset: DataFrame,
-        cluster: str = "cluster",
-        distance: str = "distance",
-        nearest: str | None = None,
-        anomaly: str | None = None,
-    ) -> Labelled:
-        check_frame(dataset, "This")
-        if dataset.isStreaming:
-            raise DataError("A stream has no end, so it cannot be described. Use a batch.")
-        cluster, distance = (free_name(name, dataset) for name in (cluster, distance))
-        nearest, anomaly = (free_name(one, dataset) if one else None for one in (nearest, anomaly))
-        model = self.copy()._set(predictionCol=cluster, distanceCol=distance)
-        model._set(nearestCol=nearest, anomalyCol=anomaly)
-        frame, source = model.transform(dataset), self._source_in(dataset)
-        return Labelled(frame, source, self._clustering, cluster, distance, nearest, anomaly)
+        return Reader(cls)
 
     def _new_rows(self, dataset: DataFrame, source: Source, method: str) -> NewRows:
         check_frame(dataset, method)
@@ -241,31 +169,6 @@ class KMeansModel(Model, KMeansParams, MLWritable, MLReadable["KMeansModel"]):
         lacks_weights = source.weight is None and self._source().weight is not None
         return Drift(found, self._clustering.space, source, lacks_weights)
 
-    def _local(self, handling: str) -> LocalModel:
-        own = self._source()
-        names = own.scalars, own.categories, own.vector
-        return LocalModel(self._clustering, handling, *names, self._history)
-
-    def _source(self) -> Source:
-        source, space = super()._source(), self._clustering.space
-        if len(source.categories) != len(space.categories):
-            raise ParamError(
-                f"`categoricalCols` must name the model's {len(space.categories)} categories, "
-                f"not {len(source.categories)}."
-            )
-        return source
-
     def _report(self, dataset: DataFrame, sweep: Sweep | None) -> Report:
         drift = self._drift if self._history else None
         return describing.report(self._labelled(dataset), self, self._summary, sweep, drift)
-
-    def _rules(self) -> Rules:
-        handling, space = self._settings().handle_invalid, self._clustering.space
-        if handling == "mean" and space.fills is None:
-            raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
-        return Rules(handling, space.spherical)
-
-    def _source_in(self, dataset: DataFrame) -> Source:
-        source = self._source()
-        weighted = source.weight is not None and has_column(dataset, source.weight)
-        return source if weighted else replace(source, weight=None)

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import counted
 from kmpp_spark.ml.summary import KMeansSummary
 from kmpp_spark.report.shares import readable
-from kmpp_spark.spark.columns import Source
 
 
 def model_html(clustering: Clustering, source: Source, summary: KMeansSummary | None) -> str:

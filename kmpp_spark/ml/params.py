@@ -5,11 +5,14 @@ from typing import Any, TypeVar
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
-from kmpp_spark.core.errors import ParamError, suggestion
-from kmpp_spark.core.settings import OPTIONS, Settings, param_name
+from kmpp_spark.arrow.source import Source
+from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.settings import Settings
 from kmpp_spark.ml.accessors import SharedAccessors
+from kmpp_spark.params.declarations import converted
+from kmpp_spark.params.values import ParamValues
 from kmpp_spark.spark import platform
-from kmpp_spark.spark.columns import Source, has_column
+from kmpp_spark.spark.columns import has_column
 
 Self = TypeVar("Self", bound="KMeansParams")
 _STORAGE_LEVELS = {
@@ -26,10 +29,6 @@ _STORAGE_LEVELS = {
 }
 
 
-class ParamTypeError(ParamError, TypeError):
-    """pyspark.ml raises TypeError for a wrong name or type, and callers may count on that."""
-
-
 class KMeansParams(SharedAccessors):
     def setFeaturesCol(self: Self, value: str | None) -> Self:
         """Sets `featuresCol`, a vector or array column, in place of any `featuresCols`."""
@@ -41,32 +40,21 @@ class KMeansParams(SharedAccessors):
 
     def _set(self: Self, **values: Any) -> Self:
         """As in pyspark.ml, but None unsets a param and a fault is also a ValueError."""
-        for name, value in values.items():
-            if not self.hasParam(name):
-                hint = suggestion(name, (param.name for param in self.params))
-                raise ParamTypeError(f"There is no param {name!r}.{hint}")
-            param = self.getParam(name)
-            try:
-                self.clear(param) if value is None else self.set(param, value)
-            except (TypeError, ValueError) as error:
-                raise ParamTypeError(f"`{name}` has an invalid value. {error}") from None
+        for name, given in values.items():
+            known = [name] if self.hasParam(name) else [param.name for param in self.params]
+            value, param = converted(name, given, known), self.getParam(name)
+            self.clear(param) if value is None else self.set(param, value)
         return self
 
+    def _values(self) -> ParamValues:
+        maps = self._paramMap, self._defaultParamMap
+        return ParamValues(*({param.name: value for param, value in one.items()} for one in maps))
+
     def _settings(self) -> Settings:
-        return Settings(**{name: self.getOrDefault(param_name(name)) for name in OPTIONS})
+        return self._values().settings()
 
     def _source(self) -> Source:
-        scalars, categories = self.getFeaturesCols(), self.getCategoricalCols() or []
-        weight = (self.getWeightCol() if self.isSet(self.weightCol) else None) or None
-        if len(set(categories)) < len(categories):
-            raise ParamError("`categoricalCols` names a column more than once.")
-        if scalars is None:
-            return Source((), self.getFeaturesCol(), weight, categories)
-        if self.isSet(self.featuresCol) and self.getFeaturesCol() != "features":
-            raise ParamError("Set `featuresCol` or `featuresCols`, not both.")
-        if not (scalars or categories) or len(set(scalars)) < len(scalars):
-            raise ParamError("`featuresCols` must name at least one column, and each once.")
-        return Source([one for one in scalars if one not in categories], None, weight, categories)
+        return self._values().source()
 
     def _storage(self) -> StorageLevel:
         name = self.getIntermediateStorageLevel()
@@ -78,8 +66,7 @@ class KMeansParams(SharedAccessors):
 
     def _lacks_numbers_in(self, dataset: DataFrame) -> bool:
         """Whether none are named, and the rows have no `features`."""
-        is_named = self.getFeaturesCols() is not None or self.isSet(self.featuresCol)
-        return not is_named and not has_column(dataset, self.getFeaturesCol())
+        return not self._values().names_numbers and not has_column(dataset, self.getFeaturesCol())
 
     def _check_output_columns(self, dataset: DataFrame) -> None:
         fold = platform.name_key(dataset.sparkSession)

@@ -10,6 +10,7 @@ from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import ParamError, RepeatedBatchWarning, issue
 from kmpp_spark.core.history.history import History, needed
 from kmpp_spark.core.limits import check_model
+from kmpp_spark.core.rows import is_thin
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.updating.new_levels import with_levels
 from kmpp_spark.core.updating.update import update
@@ -82,7 +83,9 @@ def updated(
     """None if there is nothing to learn from."""
     if (space := clustering.space).sparse is None:
         # Centers from elsewhere have no layout yet, and sums of both layouts would not add up.
-        clustering = Clustering(replace(space, sparse=clustering.is_thin), clustering.centers)
+        clustering = Clustering(
+            replace(space, sparse=is_thin(clustering.centers)), clustering.centers
+        )
     if space.categories:
         categories = rows.categories(space.categories)
         check_model(len(clustering.centers), space.numbers + categories.width)

@@ -2,19 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from kmpp_spark.arrow.levels import NewLevels
 from kmpp_spark.core.balance.size_limits import SizeLimits
 from kmpp_spark.core.choosing_k.sweep import Sweep
-from kmpp_spark.core.errors import AdviceWarning, KmppWarning, SizeLimitWarning, counted
+from kmpp_spark.core.errors import (
+    AdviceWarning,
+    KmppWarning,
+    SizeLimitWarning,
+    UnseenLevelWarning,
+    counted,
+)
 from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.core.fitting.survey import Survey
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.updating.update import Update
 from kmpp_spark.report.drift import Drift, warning_of
-from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.report.labelled import LabelledBy, Totals
 from kmpp_spark.report.suspect_features import Remedies, about_features
 
 _TINY_SHARE = 0.02
@@ -42,7 +49,7 @@ class Fitted:
 class Scored:
     """What is known of the rows that a model has labelled."""
 
-    rows: Labelled
+    rows: LabelledBy[Any]
     totals: Totals
     causes_of_skips: Sequence[str] = ()
     new_levels: NewLevels | None = None
@@ -63,6 +70,10 @@ def warnings_of(fitted: Fitted | None, scored: Scored | None) -> list[KmppWarnin
         rows, totals = scored.rows, scored.totals
         if scored.new_levels and scored.new_levels.rows:
             found.append(scored.new_levels.warning(rows.source.categories))
+        if totals.unseen:
+            unseen = counted(totals.unseen, "row")
+            message = f"Gave no cluster to {unseen} whose group is not in the model."
+            found.append(UnseenLevelWarning(message))
         if scored.limits is not None:
             found += _about_limits(scored.limits, scored.was_weighted, totals)
         advice += _about_bad_rows(totals, scored.causes_of_skips)

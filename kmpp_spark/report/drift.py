@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from kmpp_spark.arrow.levels import level_name
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DriftWarning, counted
 from kmpp_spark.core.history.drift import Comparison, Shift
-from kmpp_spark.spark.columns import Source
 
 _MOST_NAMED = 5
 _NO_WEIGHTS = "The model was fitted with weights and these rows have none, which may be the cause."

@@ -3,14 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from pyspark.sql import Column
+import numpy as np
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.arrow.excerpts import Excerpt, Excerpting
+from kmpp_spark.arrow.group_totals import GroupExcerpting
+from kmpp_spark.arrow.groups import Groups
+from kmpp_spark.arrow.scoring import BatchPass
 from kmpp_spark.core.errors import DataError
-from kmpp_spark.report.labelled import Labelled
-from kmpp_spark.spark.columns import find_columns, input_columns, select_plainly
+from kmpp_spark.core.passes.protocol import T as Result
+from kmpp_spark.report.labelled import AnyLabelled, Labelled
+from kmpp_spark.spark.columns import Form, find_columns, input_columns, select_plainly
 from kmpp_spark.spark.jobs import scan_uncached
 
 MOST_CLUSTERS = 24
@@ -47,6 +52,16 @@ def for_table(rows: Labelled) -> Excerpt:
     return _excerpt(rows, [], [], 0, with_sums=True)
 
 
+def of_groups(rows: AnyLabelled, groups: Groups, shown: list[int]) -> list[Excerpt]:
+    categories = groups.space.categories
+    layout, _ = input_columns(rows.frame, rows.source, categories, "array")
+    tasks = [
+        Excerpting(layout, own.space, len(own.centers), [], [], 0, False, bool(categories))
+        for own in map(groups.clusterings.of, shown)
+    ]
+    return _scan(rows, [], GroupExcerpting(groups.keys.take(np.array(shown)), tasks))
+
+
 def _excerpt(
     rows: Labelled,
     names: list[str],
@@ -56,8 +71,7 @@ def _excerpt(
     with_sums: bool = False,
 ) -> Excerpt:
     space, k = rows.clustering.space, len(rows.clustering.centers)
-    layout, features = input_columns(rows.frame, rows.source, space.categories, "array")
-    _, sized = input_columns(rows.frame, rows.source, space.categories, "struct")
+    layout, _ = input_columns(rows.frame, rows.source, space.categories, "array")
     # A feature of floats is shown from the values that travel anyway.
     scalars = {name: n for n, name in enumerate(layout.names) if layout.kind == "packed"}
     places, cells = [], []
@@ -65,17 +79,27 @@ def _excerpt(
         places.append(scalars.get(name) if isinstance(kind, T.FloatType | T.DoubleType) else None)
         if places[-1] is None:
             cells.append(_printable(column, kind))
-    leading = [F.col(rows.cluster), F.col(rows.distance), *cells]
-    labelled = rows.frame.where(leading[0].isNotNull())
-    unpacked = select_plainly(labelled, [*leading, *sized])
-    task = Excerpting(layout, space, k, places, clusters, chance, with_survey, with_sums)
-    found = scan_uncached(select_plainly(labelled, [*leading, *features]), task, unpacked)
+    found = _scan(
+        rows, cells, Excerpting(layout, space, k, places, clusters, chance, with_survey, with_sums)
+    )
     # `transform` lets a bad weight pass, as it has no use for weights.
     if found.faults.rows:
         raise found.faults.error()
     if found.moments is None or not found.moments.weights.any():
         raise DataError("There is nothing to describe: no row has a cluster and a weight above 0.")
     return found
+
+
+def _scan(rows: AnyLabelled, cells: list[Column], task: BatchPass[Result]) -> Result:
+    """Over the rows that have a cluster: that, the distance, the cells, and the model's input."""
+    leading = [F.col(rows.cluster), F.col(rows.distance), *cells]
+    labelled = rows.frame.where(leading[0].isNotNull())
+
+    def selected(form: Form) -> DataFrame:
+        _, features = input_columns(rows.frame, rows.source, rows.clustering.space.categories, form)
+        return select_plainly(labelled, [*leading, *features])
+
+    return scan_uncached(selected("array"), task, selected("struct"))
 
 
 def _printable(column: Column, kind: T.DataType) -> Column:

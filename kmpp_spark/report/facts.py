@@ -6,21 +6,28 @@ from math import isfinite
 from typing import Any
 
 from kmpp_spark import __version__
+from kmpp_spark.arrow.groups import Groups, most_clusters
 from kmpp_spark.core.balance.size_limits import Balance
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.core.updating.update import Update
 from kmpp_spark.report.drift import Drift, defined
-from kmpp_spark.report.labelled import Labelled, Totals
+from kmpp_spark.report.groups import GroupFigures
+from kmpp_spark.report.labelled import AnyLabelled, Totals
 
 Facts = dict[str, Any]
 
 
-def of_rows(rows: Labelled, totals: Totals) -> Facts:
-    space = rows.clustering.space
+def of_rows(rows: AnyLabelled, totals: Totals) -> Facts:
+    numbers, space = rows.clustering, rows.clustering.space
+    by_cluster: Facts = {"sizes": totals.sizes, "cluster_costs": totals.costs}
+    if isinstance(numbers, Groups):
+        by_cluster = {
+            "groups": {"columns": list(rows.source.groups), **GroupFigures(numbers, totals).facts()}
+        }
     counts = list(map(len, space.categories.levels))
     return {
-        "k": len(totals.sizes),
+        "k": most_clusters(numbers),
         "rows": sum(totals.sizes),
         "rows_skipped": totals.skipped,
         "filled": asdict(totals.filled),
@@ -29,8 +36,7 @@ def of_rows(rows: Labelled, totals: Totals) -> Facts:
         "objective": space.objective,
         "distance": space.measure,
         "cost": space.total(totals.costs),
-        "sizes": totals.sizes,
-        "cluster_costs": totals.costs,
+        **by_cluster,
         "scales": None if space.scales is None else space.scales[: space.numbers].tolist(),
         **(
             {"categories": dict(zip(rows.source.categories, counts, strict=True))} if counts else {}

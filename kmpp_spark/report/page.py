@@ -7,16 +7,20 @@ import numpy as np
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from kmpp_spark.arrow.excerpts import Excerpt
+from kmpp_spark.arrow.levels import level_name
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import join
 from kmpp_spark.report import charts, excerpts
 from kmpp_spark.report.excerpts import MOST_CLUSTERS
+from kmpp_spark.report.groups import MOST_LISTED, GroupFigures
+from kmpp_spark.report.labelled import AnyLabelled
 from kmpp_spark.report.profiles import ALL_ROWS, Profiles
 from kmpp_spark.report.shares import percent
-from kmpp_spark.report.spreads import spreads_of
+from kmpp_spark.report.spreads import falling_curve, spreads_of
 from kmpp_spark.report.wording import SWEEP_HEADINGS, headline, limits_line
-from kmpp_spark.spark.columns import Source
 
+_DETAILED_GROUPS = 5
 _SCORE_ADVICE = {
     "cost": "It always falls. Look for a bend.",
     "calinski_harabasz": "Higher is better. This one decides.",
@@ -35,11 +39,49 @@ def render(
 ) -> str:
     """`summary` has the keys of summary.json. Those of a run or a fit may be missing."""
     sizes, labels = summary["sizes"], np.concatenate(rows.labels)
+    profiles = Profiles(clustering, rows)
+    view, history = profiles.projection(join(rows.blocks)), summary.get("cost_history")
+    return _filled(
+        summary,
+        **_described(profiles, sizes, rows),
+        sizes=sizes,
+        names=source.labels(clustering.space.numbers),
+        view=view,
+        most_centers=charts.MOST_CENTERS,
+        sample_rows=len(labels),
+        scatter=charts.scatter(view, labels, excerpts.by_size(sizes)),
+        cost_curve=history and charts.curve(range(len(history)), history, "step on all rows"),
+        spreads=len(sizes) > MOST_CLUSTERS and spreads_of(sizes, rows),
+        cell_names=cell_names,
+        farthest=rows.farthest,
+        score_headings=SWEEP_HEADINGS,
+        score_curves=_score_curves(summary),
+        changes=_largest_changes(summary),
+    )
+
+
+def render_groups(rows: AnyLabelled, figures: GroupFigures, summary: dict[str, Any]) -> str:
+    """It takes one pass, for the largest groups."""
+    groups, shown = figures.groups, figures.by_size[:_DETAILED_GROUPS]
+    details = [
+        _described(Profiles(groups.clusterings.of(group), own), figures.of(group)["sizes"], own)
+        for group, own in zip(shown, excerpts.of_groups(rows, groups, shown), strict=True)
+    ]
+    is_long = len(figures.by_size) > MOST_LISTED
+    return _filled(
+        summary,
+        names=rows.source.labels(groups.space.numbers),
+        details=details,
+        size_curve=is_long and falling_curve(figures.rows[figures.by_size], "rank by size"),
+        cost_curve=None,
+    )
+
+
+def _described(profiles: Profiles, sizes: list[int], rows: Excerpt) -> dict[str, Any]:
+    """What the tables of clusters and centers show."""
     by_size = excerpts.by_size(sizes)
     shown = sorted(by_size[:MOST_CLUSTERS])
-    profiles = Profiles(clustering, rows)
-    names, telling = source.labels(clustering.space.numbers), profiles.telling_features(shown)
-    view, history = profiles.projection(join(rows.blocks)), summary.get("cost_history")
+    telling = profiles.telling_features(shown)
     clusters = [
         {
             "id": cluster,
@@ -51,6 +93,14 @@ def render(
         }
         for cluster in shown
     ]
+    return {
+        "clusters": clusters,
+        "telling": telling,
+        "overall": profiles.standings(ALL_ROWS, telling),
+    }
+
+
+def _filled(summary: dict[str, Any], **figures: Any) -> str:
     environment = Environment(
         loader=FunctionLoader(lambda name: files(__package__).joinpath(name).read_text("utf-8")),
         autoescape=True,
@@ -59,26 +109,14 @@ def render(
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"number": _number, "percent": percent, "shade": _shade}
+    environment.filters |= {
+        "number": _number,
+        "percent": percent,
+        "shade": _shade,
+        "level": level_name,
+    }
     return environment.get_template("page.html").render(
-        summary=summary,
-        headline=headline(summary),
-        limits=limits_line(summary),
-        clusters=clusters,
-        names=names,
-        telling=telling,
-        overall=profiles.standings(ALL_ROWS, telling),
-        view=view,
-        most_centers=charts.MOST_CENTERS,
-        sample_rows=len(labels),
-        scatter=charts.scatter(view, labels, by_size),
-        cost_curve=history and charts.curve(range(len(history)), history, "step on all rows"),
-        spreads=len(sizes) > len(shown) and spreads_of(sizes, rows),
-        cell_names=cell_names,
-        farthest=rows.farthest,
-        score_headings=SWEEP_HEADINGS,
-        score_curves=_score_curves(summary),
-        changes=_largest_changes(summary),
+        summary=summary, headline=headline(summary), limits=limits_line(summary), **figures
     )
 
 

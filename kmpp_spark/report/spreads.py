@@ -37,11 +37,13 @@ def spreads_of(sizes: list[int], rows: Excerpt) -> Spreads:
         for cluster in order[:_EXTREMES].tolist()
     ]
     return Spreads(
-        _falling(counts, "rank by size"), _falling(radii[occupied], "rank by radius"), extremes
+        falling_curve(counts, "rank by size"),
+        falling_curve(radii[occupied], "rank by radius"),
+        extremes,
     )
 
 
-def _falling(values: Array, label: str) -> str:
+def falling_curve(values: Array, label: str) -> str:
     # Closer together at both ends, where the curve bends.
     shares = (1 - np.cos(np.linspace(0, np.pi, _CURVE_POINTS))) / 2
     ranks = np.unique(np.rint(shares * (len(values) - 1)).astype(int))

@@ -17,9 +17,13 @@ _BOUNDS = {"min": "at least", "max": "at most"}
 
 def headline(facts: dict[str, Any]) -> str:
     skipped = f", {facts['rows_skipped']:,} skipped" if facts["rows_skipped"] else ""
+    clusters = counted(facts["k"], "cluster")
+    if groups := facts.get("groups"):
+        clusters = (
+            f"{counted(groups['clusters'], 'cluster')} of {counted(groups['count'], 'group')}"
+        )
     return (
-        f"{counted(facts['rows'], 'row')}{skipped} in {counted(facts['k'], 'cluster')}, "
-        f"at a cost of {facts['cost']:.7g}."
+        f"{counted(facts['rows'], 'row')}{skipped} in {clusters}, at a cost of {facts['cost']:.7g}."
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 from pyspark.errors import AnalysisException
@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.arrow.decoding import Layout
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.categories import Categories, Level
 from kmpp_spark.core.errors import DataError, ParamError, suggestion
 from kmpp_spark.spark import platform
@@ -26,26 +27,6 @@ _TYPED_LEVELS = (
     *(T.NumericType, T.BooleanType, T.BinaryType),
     *(T.DateType, T.TimestampType, T.TimestampNTZType),
 )
-
-
-@dataclass(frozen=True)
-class Source:
-    """The numbers are in one vector or array column if that is named, or else in the scalars."""
-
-    scalars: Sequence[str] = ()
-    vector: str | None = None
-    weight: str | None = None
-    categories: Sequence[str] = ()
-
-    @property
-    def names(self) -> list[str]:
-        return [*(self.scalars if self.vector is None else [self.vector]), *self.categories]
-
-    def labels(self, numbers: int) -> list[str]:
-        """A name for each of so many numbers, and for each category."""
-        if self.vector is None:
-            return self.names
-        return [*(f"{self.vector}_{n}" for n in range(numbers)), *self.categories]
 
 
 def literal_column(name: str) -> Column:
@@ -88,9 +69,9 @@ def find_columns(frame: DataFrame, names: Sequence[str]) -> list[tuple[Column, T
     return _Finder(frame).find(names, "featuresCols")
 
 
-def free_name(name: str, frame: DataFrame) -> str:
+def free_name(name: str, taken: Sequence[str]) -> str:
     """The input's columns stay as they are, so it is ours that gives way."""
-    while name in map(str.lower, frame.columns):
+    while name in map(str.lower, taken):
         name = f"kmpp_{name}"
     return name
 
@@ -121,7 +102,11 @@ def input_columns(
     columns += finder.levels(source.categories, categories) if categories else []
     if source.weight is not None:
         columns.append(finder.numbers([source.weight], "weightCol")[0][0].cast("double"))
-    return layout, columns
+    return replace(layout, keys=len(source.groups)), [*finder.keys(source.groups), *columns]
+
+
+def key_columns(frame: DataFrame, source: Source) -> list[Column]:
+    return _Finder(frame).keys(source.groups)
 
 
 def select_inputs(
@@ -222,16 +207,37 @@ class _Finder:
 
     def levels(self, names: Sequence[str], known: Categories) -> list[Column]:
         columns = []
-        for place, (column, kind) in enumerate(self.find(names, "categoricalCols")):
-            if not is_scalar(kind):
-                raise DataError(
-                    f"Column {names[place]!r} is of type {kind.simpleString()}, "
-                    "but `categoricalCols` needs single values."
-                )
+        for place, (column, kind) in enumerate(self._single_values(names, "categoricalCols")):
             if known and _is_collated(kind):
                 column = _spelled_as(column, kind, known.levels[place])
             columns.append(column if isinstance(kind, _TYPED_LEVELS) else column.cast("string"))
         return columns
+
+    def keys(self, names: Sequence[str]) -> list[Column]:
+        columns = []
+        for name, (column, kind) in zip(
+            names, self._single_values(names, "groupCols"), strict=True
+        ):
+            if _is_collated(kind):
+                raise DataError(
+                    f"Column {name!r} has a collation, but `groupCols` compares text exactly. Make "
+                    "a plain column of it, such as collate(lower(...), 'UTF8_BINARY')."
+                )
+            if isinstance(kind, T.FloatType | T.DoubleType):
+                # As for a level, NaN is a missing value.
+                column = F.when(~F.isnan(column), column)
+            columns.append(column if isinstance(kind, _TYPED_LEVELS) else column.cast("string"))
+        return columns
+
+    def _single_values(self, names: Sequence[str], param: str) -> list[tuple[Column, T.DataType]]:
+        found = self.find(names, param)
+        for name, (_, kind) in zip(names, found, strict=True):
+            if not is_scalar(kind):
+                raise DataError(
+                    f"Column {name!r} is of type {kind.simpleString()}, "
+                    f"but `{param}` needs single values."
+                )
+        return found
 
     def look_up(self, name: str) -> tuple[Column, T.DataType] | None:
         if name in self._kinds and self._uses[name.lower()] == 1:

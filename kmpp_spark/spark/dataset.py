@@ -45,7 +45,7 @@ class SparkDataset:
 
             def trip(blocks: DataFrame) -> list[Any]:
                 parts = _mapped(blocks, tasks.scatter, shipment, tasks.PART_SCHEMA)
-                with _sent_ahead(jobs.by_key(parts, task.keys)) as keyed:
+                with sent_ahead(jobs.by_key(parts, task.keys)) as keyed:
                     results = jobs.map_batches(keyed, tasks.gather, shipment, tasks.RESULT_SCHEMA)
                     return jobs.collect_within(results, task.driver_bytes(), limit)
 
@@ -106,7 +106,7 @@ def _mapped(
 
 
 @contextmanager
-def _sent_ahead(frame: DataFrame) -> Iterator[DataFrame]:
+def sent_ahead(frame: DataFrame) -> Iterator[DataFrame]:
     """Over Spark Connect, both sides of a shuffle hold the centers, and a message fits only one."""
     spark, name = frame.sparkSession, f"kmpp_{uuid4().hex}"
     if platform.has_jvm(spark):

@@ -12,6 +12,7 @@ from pyspark.sql.types import TimestampType
 
 from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.space import Space
@@ -28,7 +29,6 @@ from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import driver_passes, memory, partitions, platform
 from kmpp_spark.spark.columns import (
-    Source,
     distinct_levels,
     find_columns,
     input_columns,
@@ -42,7 +42,7 @@ from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached, small_batches
 from kmpp_spark.spark.storage import Storage
 
-_NOT_CACHED = (
+NOT_CACHED = (
     "This Spark refuses to persist, so each pass reads the input again. If that is costly, or may "
     "give other rows, write the input to a table first and fit that."
 )
@@ -65,11 +65,15 @@ class Loaded:
 def loaded(
     frame: DataFrame, source: Source, settings: Settings, level: StorageLevel, observer: Observer
 ) -> Iterator[Loaded]:
-    if frame.isStreaming:
-        raise DataError("A stream cannot be fitted. Fit a batch, then transform the stream.")
+    check_batch(frame)
     observer.phase("load")
     with ExitStack() as cleanup, explained(), small_batches(frame.sparkSession):
         yield _load(frame, source, settings, level, cleanup, observer)
+
+
+def check_batch(frame: DataFrame) -> None:
+    if frame.isStreaming:
+        raise DataError("A stream cannot be fitted. Fit a batch, then transform the stream.")
 
 
 def _load(
@@ -80,11 +84,10 @@ def _load(
     cleanup: ExitStack,
     observer: Observer,
 ) -> Loaded:
-    categories = _categories(frame, source, settings.category_weight)
+    categories = categories_of(frame, source, settings.category_weight)
     streams = [restart_stream(settings, restart) for restart in range(settings.restarts)]
-    needs_moments = settings.standardize or settings.handle_invalid == "mean"
     is_wanted = observer.wants_features
-    surveying = Surveying(needs_moments or is_wanted, is_wanted, categories.width)
+    surveying = Surveying(settings.needs_moments or is_wanted, is_wanted, categories.width)
     rules = Rules(settings.handle_invalid, settings.spherical)
 
     spark = frame.sparkSession
@@ -114,7 +117,7 @@ def _load(
     shape = shape_of(spark, survey, space, len(reports))
     is_small = finishes_on_driver(shape, settings)
     if not storage.is_cached and not is_small:
-        observer.warn(MemoryWarning(_NOT_CACHED))
+        observer.warn(MemoryWarning(NOT_CACHED))
     elif not fixed and not is_small:
         # Executors may have arrived in the meantime.
         slots = slots if platform.is_local(spark) else max(slots, platform.task_slots(spark))
@@ -123,9 +126,7 @@ def _load(
             shape = replace(shape, partition_weights=np.full(count, survey.weight / count))
     first_rows = [first_row(*drawn) for drawn in zip(stocks, streams, strict=True)]
     data = SparkDataset(storage, shape, copy if is_small else None)
-    # Either setting is the user's way to keep the work on the executors.
-    may_use_driver = settings.local_search and settings.sample_size is None and not is_small
-    centers = k * settings.restarts
+    may_use_driver, centers = settings.may_use_driver and not is_small, k * settings.restarts
     if may_use_driver and driver_passes.is_within_reach(spark, shape, centers, reports):
         data.make_passes_on_driver()
     return Loaded(data, first_rows, skipped)
@@ -139,7 +140,7 @@ def shape_of(spark: SparkSession, survey: Survey, space: Space, partition_count:
     return Shape(space, survey.rows, row_bytes, weights, limit, sendable, survey.heaviest)
 
 
-def _categories(frame: DataFrame, source: Source, weight: float) -> Categories:
+def categories_of(frame: DataFrame, source: Source, weight: float) -> Categories:
     if not source.categories:
         return Categories()
     # The other columns are checked before any job.

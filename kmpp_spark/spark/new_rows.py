@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame
 from kmpp_spark.arrow.decoding import Layout
 from kmpp_spark.arrow.levels import LevelSurvey, in_order
 from kmpp_spark.arrow.loading import Loading, Scanning
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.fitting.survey import Surveying
@@ -22,7 +23,7 @@ from kmpp_spark.core.passes.sample import LEAST_ROWS, SMALL_ROWS, Keeping
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import driver_passes, partitions, platform
-from kmpp_spark.spark.columns import Source, distinct_levels, select_inputs, select_levels
+from kmpp_spark.spark.columns import distinct_levels, select_inputs, select_levels
 from kmpp_spark.spark.dataset import SparkDataset
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached, small_batches

@@ -11,19 +11,21 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas import functions as vectorized
 
 from kmpp_spark.arrow.decoding import Layout
+from kmpp_spark.arrow.groups import Numbers
 from kmpp_spark.arrow.scoring import Costing, Scoring, Wanted
+from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.limits import check_message
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import platform, tasks
-from kmpp_spark.spark.columns import Form, Source, input_columns, select_inputs
+from kmpp_spark.spark.columns import Form, input_columns, select_inputs
 from kmpp_spark.spark.jobs import scan_uncached
 from kmpp_spark.spark.shipping import Shipment
 
 
 def with_scores(
-    frame: DataFrame, source: Source, clustering: Clustering, rules: Rules, wanted: Wanted
+    frame: DataFrame, source: Source, numbers: Numbers, rules: Rules, wanted: Wanted
 ) -> tuple[DataFrame, Column]:
     """The rows with one more column, and that column.
 
@@ -33,10 +35,11 @@ def with_scores(
     """
     # pandas would make an object of each row's array.
     form: Form = "array" if _has_arrow_udf(frame) else "columns"
-    layout, columns = input_columns(frame, source, clustering.space.categories, form)
-    scores = _scores(frame, columns, _scoring(frame, clustering, layout, rules), wanted)
+    layout, columns = input_columns(frame, source, numbers.space.categories, form)
+    check_scoring(frame.sparkSession, numbers, layout)
+    scores = _scores(frame, columns, Scoring(numbers, layout, rules), wanted)
     name = f"kmpp_{uuid4().hex}"
-    any_input = columns[0][0] if layout.kind == "packed" else columns[0]
+    any_input = columns[0][0] if layout.kind == "packed" and not layout.keys else columns[0]
     both = _row_by_row(frame, any_input).unpivot(["*"], scores.alias("scores"), f"{name}_key", name)
     return both.drop(f"{name}_key"), F.col(name)
 
@@ -75,7 +78,7 @@ def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: W
     else:
         from pyspark.sql.pandas.types import to_arrow_type
 
-        if scoring.layout.categories:
+        if scoring.layout.categories or scoring.layout.keys:
             columns = list(map(_exact_in_pandas, columns, frame.select(*columns).schema))
         kinds = [to_arrow_type(field.dataType) for field in frame.select(*columns).schema]
         udf = functions.pandas_udf(from_pandas, result)
@@ -107,21 +110,17 @@ def _row_by_row(frame: DataFrame, any_input: Column) -> DataFrame:
 def total_cost(frame: DataFrame, source: Source, clustering: Clustering, rules: Rules) -> float:
     layout, sent = select_inputs(frame, source, clustering.space.categories, "array")
     _, sized = select_inputs(frame, source, clustering.space.categories, "struct")
-    cost, faults = scan_uncached(sent, Costing(_scoring(frame, clustering, layout, rules)), sized)
+    check_scoring(frame.sparkSession, clustering, layout)
+    cost, faults = scan_uncached(sent, Costing(clustering, layout, rules), sized)
     if faults.rows and not rules.skips:
         raise faults.error()
     return cost
 
 
-def _scoring(frame: DataFrame, clustering: Clustering, layout: Layout, rules: Rules) -> Scoring:
-    check_scoring(frame.sparkSession, clustering, layout)
-    return Scoring(clustering, layout, rules)
-
-
-def check_scoring(spark: SparkSession, clustering: Clustering, layout: Layout) -> None:
-    space, limit = clustering.space, platform.message_limit(spark)
+def check_scoring(spark: SparkSession, numbers: Numbers, layout: Layout) -> None:
+    space, limit = numbers.space, platform.message_limit(spark)
     if not space.sparse:
-        check_message(len(clustering.centers), space.width, limit)
+        check_message(len(numbers.centers), space.width, limit)
     if layout.kind in ("scalars", "packed") and len(layout.names) != space.numbers:
         raise DataError(
             f"The model has {space.numbers} {'numeric ' * bool(space.categories)}features, "

@@ -9,7 +9,6 @@ one machine nothing but a deleted file can fail, and the input is then loaded ag
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from typing import TypeVar
 from uuid import uuid4
 
@@ -19,9 +18,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from kmpp_spark.arrow.block_files import BlockFolder, LostRowsError
-from kmpp_spark.arrow.loading import Loading, Report
+from kmpp_spark.arrow.loading import Loader, Report
 from kmpp_spark.spark import block_folders, partitions, platform, tasks
-from kmpp_spark.spark.jobs import collect_values, map_batches
+from kmpp_spark.spark.jobs import collect_within, map_batches
 
 T = TypeVar("T")
 
@@ -30,7 +29,7 @@ class Storage:
     """Its frames have a `position` and a `payload`. All is released when `cleanup` closes."""
 
     def __init__(
-        self, inputs: DataFrame, loading: Loading, level: StorageLevel, cleanup: ExitStack
+        self, inputs: DataFrame, loading: Loader, level: StorageLevel, cleanup: ExitStack
     ) -> None:
         self.spark = inputs.sparkSession
         self._inputs, self._loading, self._level, self._cleanup = inputs, loading, level, cleanup
@@ -50,7 +49,12 @@ class Storage:
         """False where Spark refuses to persist."""
         return bool(self._held)
 
-    def load(self) -> list[Report]:
+    def scan(self, report_bytes: int) -> list[Report]:
+        """In place of `load`, where there will be no blocks."""
+        return self._reports(self._loaded(None), report_bytes)
+
+    def load(self, report_bytes: int = 0) -> list[Report]:
+        """`report_bytes` is about what all reports take, if that may be much."""
         if folder := block_folders.folder_for(self.spark, self._level):
             self._cleanup.callback(lambda: block_folders.remove(self.spark, folder, self._folders))
         self._cleanup.callback(self._release_all_but)
@@ -63,10 +67,10 @@ class Storage:
             # With no replica, which would draw tasks away from the files.
             level = StorageLevel(True, self._level.useMemory, False, self._level.deserialized)
             self._hold(loaded := whole.drop("spare"), level)
-        reports: list[Report] = collect_values(_only(loaded, "report"))
+        reports = self._reports(loaded, report_bytes)
         self._counts = [report.blocks for report in reports]
         self._folders = frozenset().union(*(report.folders for report in reports))
-        self.blocks = _only(loaded, "payload")
+        self.blocks = _only(loaded, "payload") if self.is_cached else self._read_again()
         if loaded is not whole:
             spares = whole.withColumn("payload", F.coalesce("spare", "payload"))
             self.spares = _only(spares, "payload")
@@ -97,14 +101,22 @@ class Storage:
             return trip(self.blocks)
         except LostRowsError:
             self._release_all_but()
-            self.blocks = _only(self._loaded(None), "payload")
+            self.blocks = self._read_again()
             if self._spread_over:
                 self.blocks = self._dealt(self.blocks, self._spread_over)
             self._hold(self.blocks)
         return trip(self.blocks)
 
-    def _loaded(self, folder: BlockFolder | None, with_spares: bool = False) -> DataFrame:
-        loading = replace(self._loading, token=uuid4().hex)
+    def _reports(self, loaded: DataFrame, size: int) -> list[Report]:
+        return collect_within(_only(loaded, "report"), size, platform.result_limit(self.spark))
+
+    def _read_again(self) -> DataFrame:
+        return _only(self._loaded(None, with_results=False), "payload")
+
+    def _loaded(
+        self, folder: BlockFolder | None, with_spares: bool = False, with_results: bool = True
+    ) -> DataFrame:
+        loading = self._loading.renewed(uuid4().hex, with_results)
         return map_batches(
             self._inputs, tasks.load, (loading, folder, with_spares), tasks.LOADED_SCHEMA
         )

@@ -15,7 +15,7 @@ from pyspark import TaskContext
 
 from kmpp_spark.arrow.block_files import UNWRITTEN, BlockFolder, LostRowsError, blocks_in
 from kmpp_spark.arrow.files import ArrowFiles
-from kmpp_spark.arrow.loading import Loading, Report
+from kmpp_spark.arrow.loading import Loader, Report
 from kmpp_spark.arrow.serialization import (
     ARROW_TYPE,
     SQL_TYPE,
@@ -41,7 +41,7 @@ Batches = Iterable[pa.RecordBatch]
 
 
 def load(
-    request: tuple[Loading, BlockFolder | None, bool], batches: Batches
+    request: tuple[Loader, BlockFolder | None, bool], batches: Batches
 ) -> Iterator[pa.RecordBatch]:
     (loading, folder, with_spares), report = request, Report(_partition())
     position, nothing = report.partition << 32, pa.nulls(1, ARROW_TYPE)
@@ -76,7 +76,7 @@ def scan_if_here(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
 
 def scatter(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
     task, space = shipment.value
-    partition, seen = _partition(), []
+    seen = []
 
     def counted() -> Iterator[Block]:
         for block in blocks_in(_payloads(batches), space):
@@ -84,12 +84,14 @@ def scatter(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
             yield block
 
     def parts() -> Iterator[tuple[int, Any]]:
-        yield from task.scatter(partition, counted())
+        yield from task.scatter(_partition(), counted())
         yield _CENSUS_KEY, Census.total(seen)
 
-    for number, (key, part) in enumerate(parts()):
-        payload = as_column(pack((key, part)))
-        yield _row((partition << 32) + number, key=pa.array([key], pa.int32()), payload=payload)
+    return _keyed_rows(parts())
+
+
+def deal(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
+    return _keyed_rows(shipment.value.parts(batches))
 
 
 def gather(shipment: Any, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -193,6 +195,12 @@ def _forget_zip_finders() -> None:
 
 def _payloads(batches: Batches) -> Iterator[Any]:
     return unpack_chunks(batch.column(0) for batch in batches)
+
+
+def _keyed_rows(parts: Iterable[tuple[int, Any]]) -> Iterator[pa.RecordBatch]:
+    for number, (key, part) in enumerate(parts):
+        payload = as_column(pack((key, part)))
+        yield _row((_partition() << 32) + number, key=pa.array([key], pa.int32()), payload=payload)
 
 
 def _row(position: int, **columns: pa.Array) -> pa.RecordBatch:

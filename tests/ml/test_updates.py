@@ -198,7 +198,12 @@ def test_a_history_is_small(k, width, most):
     whole, bare = (
         1200
         + sum(
-            map(len, model_format.encode({}, model_format.tables(fitted.clustering, own)).values())
+            map(
+                len,
+                model_format.encode(
+                    {}, model_format.stored(fitted.clustering, own).tables
+                ).values(),
+            )
         )
         for own in (fitted.history, None)
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.rows import Array, Block, Matrix, worth_keeping_sparse
+from kmpp_spark.core.rows import Array, Block, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +29,6 @@ class Clustering:
     @cached_property
     def _unpriced_index(self) -> CenterIndex:
         return self.index if self.prices is None else self.space.index(self.centers)
-
-    @property
-    def is_thin(self) -> bool:
-        """Whether the centers are mostly zeros, and so are stored without them."""
-        return worth_keeping_sparse(int(np.count_nonzero(self.centers)), self.centers.size)
 
     def labels(self, rows: Matrix) -> Array:
         """Of one or more valid rows in the input's units."""

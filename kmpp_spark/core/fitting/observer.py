@@ -12,7 +12,10 @@ class Observer:
     wants_features = False
 
     def phase(self, name: str) -> None:
-        """The fit has begun to load, seed, search, refine, balance or, in a sweep, score."""
+        """The fit has begun to load, seed, search, refine, balance, score a sweep or fit groups."""
+
+    def counted(self, rows: int) -> None:
+        """A fit of groups has counted all their rows."""
 
     def loaded(self, survey: Survey) -> None:
         """All rows have been read and checked."""

@@ -94,19 +94,17 @@ class Clusterings:
 
     def restored(self) -> Array:
         """All centers in the input's units."""
-        centers = self.space.restore(self.centers)
-        return centers if self.scales is None else centers * self.scales[self.owners]
+        return self.space.restore(self.unscaled())
 
-    def assign(self, rows: Matrix, groups: Array) -> tuple[Array, Array]:
-        """As for a `Clustering`, with each row in its own group."""
-        labels, distances = self._label(rows, groups, None)
-        return labels[:, 0], distances[:, 0]
+    def unscaled(self) -> Array:
+        """All centers in the space that the groups share."""
+        return self.centers if self.scales is None else self.centers * self.scales[self.owners]
 
-    def nearest(self, rows: Matrix, count: int, groups: Array) -> tuple[Array, Array]:
-        """As for a `Clustering`. Where a group has fewer centers, the rest are -1 and NaN."""
-        return self._label(rows, groups, count)
+    def label(self, rows: Matrix, groups: Array, count: int | None = None) -> tuple[Array, Array]:
+        """A column of clusters in the rows' groups and one of distances, or `count` of each.
 
-    def _label(self, rows: Matrix, groups: Array, count: int | None) -> tuple[Array, Array]:
+        They are -1 and NaN where the group is -1, or has fewer centers.
+        """
         shape = len(groups), count or 1
         labels, distances, is_left = np.full(shape, -1), np.full(shape, np.nan), groups >= 0
         for own, clustering in self._crowds(groups):
@@ -145,14 +143,14 @@ class Clusterings:
     def _embed(self, rows: Matrix, groups: Array) -> Matrix:
         if self.scales is None and self.fills is None:
             return self.space.embed(rows)
-        is_thin = is_sparse(rows)
-        own = (groups[row_of_each_value(rows)], rows.indices) if is_thin else groups
-        values = (rows.data if is_thin else rows).astype(np.float64)
+        are_sparse = is_sparse(rows)
+        own = (groups[row_of_each_value(rows)], rows.indices) if are_sparse else groups
+        values = (rows.data if are_sparse else rows).astype(np.float64)
         if self.fills is not None:
             np.copyto(values, self.fills[own], where=np.isnan(values))
         if self.scales is not None:
             values /= self.scales[own]
-        return self.space.embed(with_values(rows, values) if is_thin else values)
+        return self.space.embed(with_values(rows, values) if are_sparse else values)
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -160,3 +158,25 @@ class Clusterings:
 
     def _present(self, names: Sequence[str]) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
+
+
+@dataclass(frozen=True)
+class InGroups:
+    """Stands in for a `Clustering`, for some rows whose groups are known."""
+
+    clusterings: Clusterings
+    groups: Array
+
+    @property
+    def prices(self) -> Array | None:
+        return self.clusterings.prices
+
+    def labels(self, rows: Matrix) -> Array:
+        return self.assign(rows)[0]
+
+    def assign(self, rows: Matrix) -> tuple[Array, Array]:
+        labels, distances = self.clusterings.label(rows, self.groups)
+        return labels[:, 0], distances[:, 0]
+
+    def nearest(self, rows: Matrix, count: int) -> tuple[Array, Array]:
+        return self.clusterings.label(rows, self.groups, count)

@@ -14,7 +14,7 @@ import numpy as np
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.grouped import plan
 from kmpp_spark.core.grouped.plan import Plan
-from kmpp_spark.core.hashing import keys_of, scrambled
+from kmpp_spark.core.hashing import weighted_keys_of
 from kmpp_spark.core.rows import Array, Block, batched, join, order_by, spans, stored_bytes
 
 
@@ -53,10 +53,7 @@ def dealt(
     names = np.append(np.arange(space.numbers), np.array(marks, np.int64))
 
     def hashed(groups: Array, block: Block) -> Part:
-        hashes = keys_of(block.rows, names)
-        if block.given_weights is not None:
-            hashes += scrambled(keys_of(block.given_weights[:, None]))
-        return Part(block, groups.astype(np.int32), hashes)
+        return Part(block, groups.astype(np.int32), weighted_keys_of(block, names))
 
     for waiting in _piled(starmap(hashed, rows), plan.PIECE_BYTES):
         pile = Part.joined(waiting)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Fits:
 
 
 @dataclass(frozen=True)
-class Previous:
+class PreviousGroups:
     # In the input's units, and in today's coordinates.
     clusterings: Clusterings
     # For each of today's groups, its number there or -1.
@@ -78,12 +79,12 @@ class GroupFitter:
     # Whether the rows may come dense or sparse.
     is_mixed: bool = False
     initial_centers: Array | None = None
-    previous: Previous | None = None
+    previous: PreviousGroups | None = None
 
     def fit_lot(self, lot: Iterable[tuple[int, Block]]) -> Fits:
         """For a task, from each group's number and rows."""
         fits, by_shape = Fits(), defaultdict[tuple[int, bool], list[_Small]](list)
-        others = []
+        others: list[_Small] = []
         for group, block in lot:
             try:
                 small = self._prepared(group, block)
@@ -134,7 +135,7 @@ class GroupFitter:
 
     @property
     def _surveying(self) -> Surveying:
-        return Surveying(self.settings.standardize or self.settings.handle_invalid == "mean")
+        return Surveying(self.settings.needs_moments)
 
     def _space(self, survey: Survey, view: View) -> Space:
         return survey.space(self.settings, self.names, view.categories)
@@ -219,5 +220,6 @@ def _within_means(run: Run) -> tuple[Settings, bool]:
     else:
         most = int(min(shape.weight / settings.min_cluster_size, settings.k))
     if most == 0:
-        return replace(settings, k=1, **dict.fromkeys(SIZE_OPTIONS)), True
+        no_limits: dict[str, Any] = dict.fromkeys(SIZE_OPTIONS)
+        return replace(settings, k=1, **no_limits), True
     return replace(settings, k=min(settings.k, most)), False

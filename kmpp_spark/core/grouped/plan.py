@@ -12,6 +12,8 @@ PIECE_BYTES = 32 << 20
 # Each piece answers a pass by itself, so beyond this many they grow, up to the second figure.
 _MANY_PIECES, _LARGEST_PIECE_BYTES = 256, 256 << 20
 _TASK_BYTES = 512 << 20
+# About what the driver holds of a large group while it fits that.
+SAMPLE_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,10 @@ class Plan:
         """From each group's rows, what they take, and what its centers take."""
         fewest = np.maximum(_MANY_PIECES, row_bytes / _LARGEST_PIECE_BYTES)
         pieces = np.ceil(np.clip(row_bytes / PIECE_BYTES, 1, fewest)).astype(np.int64)
-        tasks = slots * ceil(row_bytes.sum() / (slots * _TASK_BYTES))
+        # A task's centers reach the driver in one piece.
+        tasks = slots * ceil(
+            max(row_bytes.sum() / _TASK_BYTES, center_bytes.sum() / PIECE_BYTES) / slots
+        )
         small, large = np.flatnonzero(pieces == 1), np.flatnonzero(pieces > 1)
         held = (row_bytes + center_bytes)[small]
         lots = min(len(small), tasks * ceil(held.sum() / (tasks * PIECE_BYTES)))

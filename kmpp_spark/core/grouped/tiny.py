@@ -106,7 +106,7 @@ class TinyGroups:
         return _Placed(centers, found, squared, self._costs(squared))
 
     def _draw(self, squared: Array, random: np.random.Generator) -> Array:
-        """Over an exponential draw, a row's cost is its group's greatest with a chance in proportion."""
+        """Over an exponential draw, a cost is its group's greatest with a chance in proportion."""
         handicaps = 1 / (random.exponential(size=self._counts.max()) + 1e-20)
         urges = self._block.weights * squared * handicaps[self._places]
         return np.asarray(self._block.rows[first_maxima(urges, self._edges)])

@@ -17,7 +17,7 @@ from kmpp_spark.core.history.subclusters import Subclusters
 from kmpp_spark.core.passes.dataset import Shape
 from kmpp_spark.core.passes.reservoir import Drawing, Reservoir
 from kmpp_spark.core.randomness import Stream
-from kmpp_spark.core.rows import Array, Block, is_sparse
+from kmpp_spark.core.rows import Array, Block, is_sparse, is_thin
 
 # The rows that a fit draws for its history. Wide ones are fewer, down to the second figure.
 _MOST_ROWS, _LEAST_ROWS, _COMFORTABLE_BYTES = 8192, 2048, 4 << 20
@@ -133,14 +133,14 @@ def subclusters_of(
     # A wide model of few clusters spends its room on the features' histograms.
     most = min(_SUBCLUSTERS_A_CLUSTER * (k - 2) + _FREE_VALUES // (width + 1), _MOST_SUBCLUSTERS)
     can_update = clustering.space.objective == "k-means" and clustering.prices is None
-    if most < 2 * k or not can_update or is_sparse(sample.rows) or clustering.is_thin:
+    if most < 2 * k or not can_update or is_sparse(sample.rows) or is_thin(clustering.centers):
         return Subclusters.none(width)
     return Subclusters.of(sample, labels, noise, radii, most, stream)
 
 
 def _most_features(clustering: Clustering) -> int:
     centers = clustering.centers
-    stored = np.count_nonzero(centers) if clustering.is_thin else centers.size
+    stored = np.count_nonzero(centers) if is_thin(clustering.centers) else centers.size
     # A sample of sparse rows must be made dense in these columns.
     most = 1024 if clustering.space.sparse else np.inf
     return int(min(_FREE_FEATURES + stored // _CENTER_VALUES_A_FEATURE, most))

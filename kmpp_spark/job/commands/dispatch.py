@@ -10,12 +10,12 @@ from typing import Any
 
 from kmpp_spark.arrow.files import is_within
 from kmpp_spark.core.errors import ParamError
-from kmpp_spark.core.history.history import needed
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.fit import fit
+from kmpp_spark.job.commands.fit_groups import fit_groups
 from kmpp_spark.job.commands.predict import predict
-from kmpp_spark.job.commands.saved_model import check_needs
+from kmpp_spark.job.commands.saved_model import check_history, check_needs
 from kmpp_spark.job.commands.update import update
 from kmpp_spark.job.console import Console
 from kmpp_spark.job.input.source import Input
@@ -74,7 +74,7 @@ def run(
                 is_done = False
     if job.fail_on_drift and earlier is not None:
         # A run that was there already may have been made without the flag.
-        needed(earlier.history, "--fail-on-drift")
+        check_history(earlier, "--fail-on-drift")
     if is_done:
         which = "this run" if named is None else f"a run with --batch-id {named}"
         console.note(f"{job.output} already holds {which}, so there is nothing to do.")
@@ -126,6 +126,8 @@ def _run_command(
         if earlier is not None and "k" not in given:
             context.options["k"] = earlier.k
             given = given | {"k": earlier.k}
+        if job.group_by or (earlier is not None and earlier.group_names):
+            return fit_groups(context, Settings(**given), earlier)
         return fit(context, Settings(**given), ks, earlier)
 
 
@@ -141,6 +143,7 @@ def _options(job: Job, given: dict[str, Any], ks: list[int]) -> dict[str, Any]:
     later: dict[str, Any] = {"categorical": list(job.categorical), "nearest": job.nearest}
     later |= {"partition_by_cluster": job.partition_by_cluster, "anomaly": job.anomaly}
     later |= {"assignments_format": job.writes_csv and job.assignments_format}
+    later |= {"group_by": list(job.group_by)}
     own |= {name: value for name, value in later.items() if value}
     if job.command == "predict":
         return {"command": job.command, **own, **given}

@@ -2,30 +2,22 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from math import isclose
 
 import numpy as np
 
-from kmpp_spark import KMeansModel
-from kmpp_spark.arrow.names import fold
-from kmpp_spark.core.settings import Settings, param_name
+from kmpp_spark.core.settings import Settings
 from kmpp_spark.job.commands.context import Context
+from kmpp_spark.job.commands.estimators import features_of, prepared
 from kmpp_spark.job.commands.steps import publish, score, stage_model, stage_report, summarize
 from kmpp_spark.job.input.bad_rows import as_numbers
 from kmpp_spark.job.input.features import (
-    Features,
-    as_features,
     as_list_flag,
-    choose_features,
-    listed,
-    with_hints,
 )
-from kmpp_spark.job.options import Job
 from kmpp_spark.job.output.checkpoints import Checkpoints
 from kmpp_spark.job.output.saved_run import SavedRun
 from kmpp_spark.ml import for_job
-from kmpp_spark.progress import Event, in_words
 from kmpp_spark.report import facts
 from kmpp_spark.report.cautions import Fitted
 from kmpp_spark.report.facts import Facts
@@ -39,8 +31,12 @@ def fit(context: Context, settings: Settings, ks: list[int], previous: SavedRun 
     job, console = context.job, context.console
 
     def stage(table: Table) -> Facts:
-        features = with_hints(table, _features(job, table, previous))
-        estimator = _estimator(context, settings, features, previous)
+        features, output = features_of(job, table, previous), context.output
+        estimator = prepared(for_job.JobKMeans(), context, settings, features, previous)
+        if context.fingerprint is not None and not ks:
+            estimator.checkpoints = Checkpoints(
+                output.files, output.work, context.fingerprint, console.note
+            )
         with as_numbers(table, features, settings.handle_invalid, console) as frame:
             sweep = estimator.sweep(frame, ks) if ks else None
             model = sweep.model if sweep else estimator.fit(frame)
@@ -54,69 +50,12 @@ def fit(context: Context, settings: Settings, ks: list[int], previous: SavedRun 
         summary["passes"] = model.summary.numPasses
         stage_model(context, model, frame)
         if job.report:
-            stage_report(context, scored.rows, summary)
+            stage_report(context, scored, summary)
         return summary
 
     # If a late row shows that the file was misread, it is read anew and `stage` runs again.
     summary = context.source.feed(console, stage)
     return publish(context, summary)
-
-
-def _features(job: Job, table: Table, previous: SavedRun | None) -> Features:
-    """Those that no flag names are the previous run's, where the table has them."""
-    present, categories = {fold(name): name for name in table.names}, list(job.categorical)
-    if previous is not None and not categories:
-        usable = present.keys() - set(map(fold, listed(table, job.exclude, "--exclude")))
-        categories = [name for name in previous.category_names if fold(name) in usable]
-    chosen = choose_features(table, job.features, job.exclude, job.weight, categories)
-    if previous is None or job.features:
-        return chosen
-    names = [present.get(fold(name), "") for name in previous.feature_names]
-    is_barred = any(chosen.left_out.get(name) in ("excluded", "the weight") for name in names)
-    if not all(names) or is_barred or set(names) == set(chosen.names):
-        return chosen
-    reasons = dict.fromkeys(table.names, "not in the previous run") | chosen.left_out
-    return as_features(table, names, chosen.weight, reasons, list(chosen.categories))
-
-
-def _estimator(
-    context: Context, settings: Settings, features: Features, previous: SavedRun | None
-) -> for_job.JobKMeans:
-    console, output, is_sweep = context.console, context.output, context.job.command == "sweep"
-    params = {param_name(name): value for name, value in asdict(settings).items()}
-    estimator = for_job.JobKMeans(**params, **features.params)
-    estimator.warn = console.warn
-    if previous is not None:
-        estimator.setPreviousModel(_previous_model(previous, features))
-    if context.fingerprint is not None and not is_sweep:
-        estimator.checkpoints = Checkpoints(
-            output.files, output.work, context.fingerprint, console.note
-        )
-    show = in_words(console.phase, console.detail, is_sweep)
-
-    def follow(event: Event) -> None:
-        console.check()
-        show(event)
-
-    return estimator.withProgress(follow)
-
-
-def _previous_model(previous: SavedRun, features: Features) -> KMeansModel:
-    """With its features spelled as in this input. Here a vector must keep its name too."""
-    spelled = {fold(name): name for name in [*features.names, *features.categories]}
-    names, categories = (
-        [spelled.get(fold(name), name) for name in own]
-        for own in (previous.feature_names, previous.category_names)
-    )
-    for_job.feature_order(categories, features.categories, "categoricalCols")
-    for_job.feature_order(names, features.names)
-    return for_job.model_of(
-        previous.clustering,
-        None,
-        featuresCols=names,
-        categoricalCols=categories,
-        weightCol=previous.params.get("weightCol"),
-    )
 
 
 def _remedies(context: Context) -> Remedies:

@@ -23,11 +23,11 @@ def predict(context: Context, saved: SavedRun, handling: str) -> Facts:
         scored = replace(
             scored,
             new_levels=new_levels(scored.rows),
-            limits=saved.size_settings,
-            was_weighted=bool(saved.params.get("weightCol")),
+            limits=None if features.groups else saved.size_settings,
+            was_weighted=bool(saved.params["weightCol"]),
             drift=drift_of(saved, model, scored),
         )
         return summarize(context, model, features, None, scored) | {"model": job.model}
 
-    summary = context.source.feed(console, stage, saved.clustering.space.numbers)
+    summary = context.source.feed(console, stage, saved.numbers.space.numbers)
     return publish(context, summary)

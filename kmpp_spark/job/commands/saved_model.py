@@ -1,11 +1,15 @@
 """What `kmpp predict` and `kmpp update` share: a saved model meets a new table."""
 
+from dataclasses import replace
+from typing import Any
+
 from kmpp_spark import KMeansModel
 from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.core.history.history import lack_of_history, needed
 from kmpp_spark.job.console import Console, with_flags
 from kmpp_spark.job.input.features import (
+    GROUP_COLUMN,
     Features,
     as_features,
     choose_features,
@@ -22,39 +26,46 @@ from kmpp_spark.tables.reading.table import Table
 
 def check_needs(job: Job, saved: SavedRun, handling: str, console: Console) -> None:
     """Before any work, whether the model has what the run asks of it."""
-    if handling == "mean" and saved.clustering.space.fills is None:
-        raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
+    saved.params.changed(handleInvalid=handling).rules_for(saved.numbers)
     if job.fail_on_drift and job.decay == 0 and saved.history is None:
         raise ParamError(
             "The model has no rows to compare these with. Leave out --fail-on-drift this once."
         )
     if job.fail_on_drift:
-        needed(saved.history, "--fail-on-drift")
+        check_history(saved, "--fail-on-drift")
     if job.command == "predict" and job.anomaly:
-        needed(saved.history, "--anomaly")
-    if job.command == "predict" and saved.history is None:
+        check_history(saved, "--anomaly")
+    if job.command == "predict" and saved.history is None and not saved.group_names:
         console.note(
             with_flags(f"The rows are not checked. {lack_of_history('a check for drift')}")
         )
 
 
-def model_for(saved: SavedRun, features: Features, handling: str) -> KMeansModel:
+def check_history(saved: SavedRun, flag: str) -> None:
+    if saved.group_names:
+        raise ParamError(
+            f"{flag} is not for a model with groups, which does not remember its rows."
+        )
+    needed(saved.history, flag)
+
+
+def model_for(saved: SavedRun, features: Features, handling: str) -> Any:
     params = features.params | {"handleInvalid": handling, "seed": saved.params["seed"]}
-    return for_job.model_of(saved.clustering, saved.history, **params)
+    return for_job.model_of(saved.numbers, saved.history, **params)
 
 
 def drift_of(saved: SavedRun, model: KMeansModel, scored: Scored) -> Drift | None:
     if saved.history is None:
         return None
-    weight = scored.rows.source.weight or saved.params.get("weightCol")
+    weight = scored.rows.source.weight or saved.params["weightCol"]
     return for_job.drift_of(model.copy().setWeightCol(weight), scored.rows, scored.totals)
 
 
 def features_for(job: Job, saved: SavedRun, table: Table) -> Features:
     weight = job.weight
     # The weight counts only for the cost, so new data may do without it.
-    if weight is None and fold(saved.params.get("weightCol") or "") in map(fold, table.names):
-        weight = saved.params.get("weightCol")
+    if weight is None and fold(saved.params["weightCol"] or "") in map(fold, table.names):
+        weight = saved.params["weightCol"]
     weight = weight and match_names(table, [weight], "--weight names", ParamError)[0]
     categories = _own(table, listed(table, job.categorical, "--categorical"), saved.category_names)
     if len(categories) != len(saved.category_names):
@@ -62,13 +73,15 @@ def features_for(job: Job, saved: SavedRun, table: Table) -> Features:
             f"--categorical must name the model's {len(saved.category_names)} categories, "
             f"not {len(categories)}."
         )
+    groups = _own(table, [], saved.group_names)
     if job.features:
-        chosen = choose_features(table, job.features, (), weight, categories)
+        chosen = choose_features(table, job.features, (), weight, categories, groups)
         names, reasons = _own(table, chosen.names, saved.feature_names), chosen.left_out
     else:
         names = _own(table, [], saved.feature_names)
         reasons = dict.fromkeys(table.names, "not in the model") | {weight or "": "the weight"}
-    return as_features(table, names, weight, reasons, categories)
+        reasons |= dict.fromkeys(groups, GROUP_COLUMN)
+    return replace(as_features(table, names, weight, reasons, categories), groups=groups)
 
 
 def _own(table: Table, given: list[str], saved: list[str]) -> list[str]:

@@ -9,7 +9,6 @@ import pyarrow
 import scipy
 from pyspark.sql import DataFrame
 
-from kmpp_spark import KMeansModel
 from kmpp_spark.core.kernel.choice import TWIN, VARIABLE
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.input.bad_rows import causes_of_bad_rows
@@ -22,22 +21,22 @@ from kmpp_spark.ml import for_job
 from kmpp_spark.report import excerpts, facts
 from kmpp_spark.report.cautions import Fitted, Scored, warnings_of
 from kmpp_spark.report.facts import Facts
-from kmpp_spark.report.labelled import Labelled
-from kmpp_spark.report.shares import readable
+from kmpp_spark.report.groups import GroupFigures
+from kmpp_spark.report.labelled import AnyLabelled
 from kmpp_spark.spark.failures import root_cause
 from kmpp_spark.spark.kernels import executor_kernels
 from kmpp_spark.tables.reading.table import Table
 
 
 def score(
-    context: Context, model: KMeansModel, table: Table, frame: DataFrame, features: Features
+    context: Context, model: for_job.AnyModel, table: Table, frame: DataFrame, features: Features
 ) -> Scored:
     """Stages the assignments and the centers."""
     console, output = context.console, context.output
     console.phase("write")
     marked = [*features.numbers, *features.categories]
     rows, totals = stage_assignments(output, context.job, model, frame, marked)
-    if context.job.writes_csv and (count := sum(totals.sizes) + totals.skipped) >= SPREADSHEET_ROWS:
+    if context.job.writes_csv and (count := totals.all_rows) >= SPREADSHEET_ROWS:
         console.warn(
             f"assignments.csv has {count:,} rows and a header, and a spreadsheet shows only the "
             f"first {SPREADSHEET_ROWS:,} lines."
@@ -46,21 +45,23 @@ def score(
         if name != usual:
             console.warn(f"The input has a column {usual!r}, so ours is named {name!r}.")
     causes = causes_of_bad_rows(table, features, fills=False) if totals.skipped else []
-    space = rows.clustering.space
-    names, centers = rows.source.labels(space.numbers), readable(space, rows.clustering.centers)
     mark = BYTE_ORDER_MARK.encode() if context.job.writes_csv else b""
-    output.stage("centers.csv", mark + centers_csv(names, centers, totals.sizes))
+    output.stage("centers.csv", mark + centers_csv(rows.clustering, rows.source, totals.sizes))
     return Scored(rows, totals, causes)
 
 
-def _added_columns(rows: Labelled) -> dict[str, str]:
+def _added_columns(rows: AnyLabelled) -> dict[str, str]:
     names = {"cluster": rows.cluster, "distance": rows.distance, "nearest": rows.nearest}
     names["anomaly"] = rows.anomaly
     return {usual: name for usual, name in names.items() if name}
 
 
 def summarize(
-    context: Context, model: KMeansModel, features: Features, fitted: Fitted | None, scored: Scored
+    context: Context,
+    model: for_job.AnyModel,
+    features: Features,
+    fitted: Fitted | None,
+    scored: Scored,
 ) -> Facts:
     for warning in warnings_of(fitted, scored):
         context.console.warn(warning)
@@ -88,7 +89,7 @@ def summarize(
     }
 
 
-def _kernels(context: Context, model: KMeansModel, rows: Labelled) -> list[str]:
+def _kernels(context: Context, model: for_job.AnyModel, rows: AnyLabelled) -> list[str]:
     """The names of those that fitted and scored. It warns where the twin had to stand in."""
     scoring = executor_kernels(rows.frame.sparkSession, rows.clustering.space)
     kernels = scoring | for_job.kernels_of(model)
@@ -100,19 +101,23 @@ def _kernels(context: Context, model: KMeansModel, rows: Labelled) -> list[str]:
     return sorted({kernel.name for kernel in kernels})
 
 
-def stage_model(context: Context, model: KMeansModel, frame: DataFrame) -> None:
+def stage_model(context: Context, model: for_job.AnyModel, frame: DataFrame) -> None:
     for name, content in for_job.model_files(model, frame.sparkSession).items():
         context.output.stage(f"model/{name}", content)
 
 
-def stage_report(context: Context, rows: Labelled, summary: Facts) -> None:
+def stage_report(context: Context, scored: Scored, summary: Facts) -> None:
+    rows = scored.rows
     context.console.phase("report")
     try:
         # Imported here, so that a driver with no plotting library still gets its fit.
-        from kmpp_spark.report.page import render
+        from kmpp_spark.report.page import render, render_groups
 
-        excerpt = excerpts.for_page(rows, summary["sizes"])
-        page = render(rows.clustering, rows.source, summary, excerpt, excerpts.cell_names(rows))
+        if rows.source.groups:
+            page = render_groups(rows, GroupFigures(rows.clustering, scored.totals), summary)
+        else:
+            excerpt = excerpts.for_page(rows, summary["sizes"])
+            page = render(rows.clustering, rows.source, summary, excerpt, excerpts.cell_names(rows))
     except Exception as error:
         context.console.check()
         context.console.warn(f"The report could not be drawn: {root_cause(error)}")

@@ -3,6 +3,7 @@
 import json
 from dataclasses import astuple, replace
 
+from kmpp_spark.arrow.groups import Groups
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.saved_model import drift_of, features_for, model_for
@@ -17,7 +18,11 @@ from kmpp_spark.tables.reading.table import Table
 
 def update(context: Context, saved: SavedRun, handling: str, batch_id: str | None) -> Facts:
     job, console = context.job, context.console
-    for_job.check_update(saved.clustering, saved.history, saved.size_settings, job.decay)
+    if isinstance(clustering := saved.numbers, Groups):
+        raise ParamError(
+            "A model with groups cannot be updated. Fit again with --previous, which keeps the ids."
+        )
+    for_job.check_update(clustering, saved.history, saved.size_settings, job.decay)
     is_seen = for_job.has_seen(saved.history, batch_id)
     if is_seen:
         console.warn("The model has already learned from this batch, so it stays as it is.")
@@ -27,7 +32,7 @@ def update(context: Context, saved: SavedRun, handling: str, batch_id: str | Non
 
     def stage(table: Table) -> Facts:
         features = features_for(job, saved, table)
-        if features.weight is None and (weight := saved.params.get("weightCol")):
+        if features.weight is None and (weight := saved.params["weightCol"]):
             raise DataError(
                 f"The model counts rows by the weight {weight!r}, which the input lacks. "
                 "Name its column with --weight."
@@ -52,10 +57,10 @@ def update(context: Context, saved: SavedRun, handling: str, batch_id: str | Non
         # With the params that it had, whatever this input calls its columns.
         stage_model(context, for_job.with_params_of(saved.metadata, model, job.model), frame)
         if job.report:
-            stage_report(context, scored.rows, summary)
+            stage_report(context, scored, summary)
         return summary
 
-    summary = context.source.feed(console, stage, saved.clustering.space.numbers)
+    summary = context.source.feed(console, stage, clustering.space.numbers)
     return publish(context, summary)
 
 

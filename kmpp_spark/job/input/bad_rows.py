@@ -30,7 +30,7 @@ def as_numbers(
         console.note(note)
     try:
         yield features.marked_in(table).with_numbers(
-            features.numbers, features.categories, MALFORMED_MARK
+            features.numbers, features.categories, MALFORMED_MARK, features.groups
         )
     except BadRowsError as error:
         # To the library, a malformed row or a cell that is no number is a value too large.

@@ -26,6 +26,9 @@ from kmpp_spark.tables.text.numbers import NumberStyle
 
 _IDS = ("an id", "an unnamed index")
 _MOST_LISTED = 30
+GROUP_COLUMN = "a group column"
+# The reasons for leaving a column out that the user has given.
+BARRED = ("excluded", "the weight", GROUP_COLUMN)
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Features:
     categories: Sequence[str] = ()
     # Columns that are left out, and look like categories.
     candidates: Sequence[str] = ()
+    groups: Sequence[str] = ()
 
     @property
     def numbers(self) -> list[str]:
@@ -73,6 +77,7 @@ class Features:
             "featuresCols": None if self.is_vector else self.names,
             "categoricalCols": list(self.categories) or None,
             "weightCol": self.weight,
+            **({"groupCols": list(self.groups)} if self.groups else {}),
         }
 
 
@@ -82,12 +87,14 @@ def choose_features(
     excluded: Sequence[str],
     weight: str | None,
     categorical: Sequence[str] = (),
+    groups: Sequence[str] = (),
 ) -> Features:
     kinds = table.kinds
     left_out = dict.fromkeys(listed(table, excluded, "--exclude"), "excluded")
     if weight is not None:
         (weight,) = match_names(table, [weight], "--weight names", ParamError)
         left_out[weight] = "the weight"
+    left_out |= dict.fromkeys(groups, GROUP_COLUMN)
     names = listed(table, named, "--features")
     categories = listed(table, categorical, "--categorical")
     if clash := [name for name in names + categories if name in left_out]:
@@ -128,7 +135,7 @@ def with_hints(table: Table, features: Features) -> Features:
         name
         for name, reason in features.left_out.items()
         if isinstance(kinds[name], T.StringType | T.BooleanType)
-        and reason not in ("excluded", "the weight")
+        and reason not in BARRED
         and name not in table.partition_names
         and (name not in judged or judged[name].left_out not in (None, VECTORS, *_IDS))
     ]

@@ -7,7 +7,7 @@ from uuid import uuid4
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from kmpp_spark import KMeansModel
+from kmpp_spark.arrow.groups import most_clusters
 from kmpp_spark.arrow.levels import MALFORMED_MARK
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.job.options import Job
@@ -15,7 +15,7 @@ from kmpp_spark.job.output.assignments_csv import stage_csv
 from kmpp_spark.job.output.folder import ASSIGNMENTS, OutputFolder
 from kmpp_spark.job.output.parts import all_in_sight, write_counted
 from kmpp_spark.ml import for_job
-from kmpp_spark.report.labelled import Labelled, Totals, totals_of
+from kmpp_spark.report.labelled import AnyLabelled, Totals, totals_of
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.files import escape_glob
@@ -25,8 +25,8 @@ _ONE_TASK_BYTES = 16 << 20
 
 
 def stage_assignments(
-    output: OutputFolder, job: Job, model: KMeansModel, frame: DataFrame, marked: Sequence[str]
-) -> tuple[Labelled, Totals]:
+    output: OutputFolder, job: Job, model: for_job.AnyModel, frame: DataFrame, marked: Sequence[str]
+) -> tuple[AnyLabelled, Totals]:
     """Both are read back from the files, so they hold even if the input is not stable.
 
     For a CSV those are Parquet files too, which `drop_scratch` removes once they have served.
@@ -44,8 +44,8 @@ def stage_assignments(
     output.files.delete(path)
     rows, totals = _write_parquet(rows, path, job.partition_by_cluster, handling == "mean")
     if job.writes_csv:
-        nearest = min(job.nearest or 0, len(totals.sizes))
-        stage_csv(output, rows, order, nearest, sum(totals.sizes) + totals.skipped)
+        nearest = min(job.nearest or 0, most_clusters(rows.clustering))
+        stage_csv(output, rows, order, nearest, totals.all_rows)
         rows = replace(rows, frame=rows.frame.drop(order))
     return rows, totals
 
@@ -56,8 +56,8 @@ def drop_scratch(output: OutputFolder, job: Job) -> None:
 
 
 def _write_parquet(
-    rows: Labelled, path: str, by_cluster: bool, counts_filled: bool
-) -> tuple[Labelled, Totals]:
+    rows: AnyLabelled, path: str, by_cluster: bool, counts_filled: bool
+) -> tuple[AnyLabelled, Totals]:
     with explained():
         if by_cluster:
             count = write_counted(_gathered(rows), path, lambda one: one.partitionBy(rows.cluster))
@@ -70,11 +70,11 @@ def _write_parquet(
         except DataError:
             check(written.count())
             raise
-        check(sum(totals.sizes) + totals.skipped)
+        check(totals.all_rows)
     return replace(rows, frame=written), totals
 
 
-def _gathered(rows: Labelled) -> DataFrame:
+def _gathered(rows: AnyLabelled) -> DataFrame:
     """Each cluster in one task or, if it is large and Spark may adapt its plan, in a few."""
     spark = rows.frame.sparkSession
     adapts = platform.setting(spark, "spark.sql.adaptive.enabled", "true").lower() == "true"

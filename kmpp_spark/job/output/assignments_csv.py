@@ -6,21 +6,27 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, FORMULA_START, header_line
+from kmpp_spark.job.output.centers_csv import (
+    BYTE_ORDER_MARK,
+    FORMULA_START,
+    SIGNED_NUMBER,
+    header_line,
+)
 from kmpp_spark.job.output.folder import ASSIGNMENTS_CSV, OutputFolder
 from kmpp_spark.job.output.parts import all_in_sight, write_counted
-from kmpp_spark.report.labelled import Labelled
+from kmpp_spark.report.labelled import AnyLabelled
 from kmpp_spark.spark.columns import free_name, is_vector, literal_column, vector_parts
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.tables.reading.cell_sql import position, text
 
 SPREADSHEET_ROWS = 1_048_576
-# A signed number is no formula, and must stay a number.
-_FORMULA = rf"(?U)^(?![-+][0-9.,]+([eE][-+]?[0-9]+)?%?\z)(?={FORMULA_START})"
+_FORMULA = rf"(?U)^(?!{SIGNED_NUMBER}\z)(?={FORMULA_START})"
 _WRITING = {"lineSep": "\r\n", "compression": "none", "maxRecordsPerFile": "0"}
 
 
-def stage_csv(output: OutputFolder, rows: Labelled, order: str, nearest: int, count: int) -> None:
+def stage_csv(
+    output: OutputFolder, rows: AnyLabelled, order: str, nearest: int, count: int
+) -> None:
     """Of `count` rows, by their column `order`, with a pair of columns for so many `nearest`."""
     frame = rows.frame.drop(order)
     columns = [_plain(field) for field in frame.schema if field.name != rows.nearest]
@@ -28,7 +34,7 @@ def stage_csv(output: OutputFolder, rows: Labelled, order: str, nearest: int, co
     for place in range(nearest):
         for part in ("cluster", "distance"):
             columns.append(F.col(str(rows.nearest))[place][part])
-            names.append(free_name(f"{rows.nearest}_{place + 1}_{part}", frame))
+            names.append(free_name(f"{rows.nearest}_{place + 1}_{part}", frame.columns))
     cells = rows.frame.select(order, *columns).toDF("place", *map(position, range(len(columns))))
     lines = cells.selectExpr("place", f"concat_ws(',', {', '.join(_cell_sql(cells))}) AS line")
     first = BYTE_ORDER_MARK + header_line(names).removesuffix("\n")

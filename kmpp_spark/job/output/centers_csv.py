@@ -6,19 +6,59 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
+from kmpp_spark.arrow.groups import Groups, Numbers
+from kmpp_spark.arrow.levels import is_text
+from kmpp_spark.arrow.source import Source
+from kmpp_spark.core.distances.categories import Level
+from kmpp_spark.core.rows import Array
+from kmpp_spark.report.shares import readable
+
 # Without it, Excel takes a file for one in the machine's own code page.
 BYTE_ORDER_MARK = "\ufeff"
 # Python and Java read it alike.
 FORMULA_START = r"[\t\r]|\s*[-+=@＝＋－＠]"
+# It is no formula, and must stay a number.
+SIGNED_NUMBER = r"[-+][0-9.,]+([eE][-+]?[0-9]+)?%?"
 
 
-def centers_csv(
-    names: Sequence[str], centers: Iterable[Sequence[float | str]], sizes: Sequence[int]
-) -> bytes:
-    lines = [header_line(["cluster", "size", *names])]
-    for cluster, (center, size) in enumerate(zip(centers, sizes, strict=True)):
-        lines.append(_line([cluster, int(size), *center], csv.QUOTE_NONNUMERIC))
-    return "".join(lines).encode()
+def centers_csv(numbers: Numbers, source: Source, sizes: Sequence[int]) -> bytes:
+    space = numbers.space
+    starts: Iterable[str]
+    if isinstance(numbers, Groups):
+        own, columns = (
+            numbers.clusterings,
+            zip(numbers.keys.columns, numbers.keys.levels, strict=True),
+        )
+        cells = [
+            _key_cells(levels, is_text(column.type))[places] for column, (levels, places) in columns
+        ]
+        starts, ids, centers = (
+            sum(cells[1:], cells[0])[own.owners],
+            own.ids.tolist(),
+            own.unscaled(),
+        )
+    else:
+        starts, ids, centers = [""] * len(sizes), range(len(sizes)), numbers.centers
+    lines = [header_line([*source.groups, "cluster", "size", *source.labels(space.numbers)])]
+    for start, cluster, size, center in zip(
+        starts, ids, sizes, readable(space, centers), strict=True
+    ):
+        lines.append(start + _line([cluster, int(size), *center], csv.QUOTE_NONNUMERIC))
+    return "".join(lines).encode(errors="replace")
+
+
+def _key_cells(levels: Sequence[Level], are_texts: bool) -> Array:
+    """Each with its comma. Only a null is not even quoted."""
+
+    def cell(level: Level) -> str:
+        if level is None or not are_texts:
+            return level or ""
+        safe = level if re.fullmatch(SIGNED_NUMBER, level) else _as_text(level)
+        return _line([safe], csv.QUOTE_ALL).removesuffix("\n")
+
+    return np.array([f"{cell(level)}," for level in levels], object)
 
 
 def header_line(names: Sequence[str]) -> str:

@@ -69,14 +69,18 @@ class Table:
         return name in self.text_columns and self.text_columns[name].left_out == VECTORS
 
     def with_numbers(
-        self, names: Sequence[str], levels: Sequence[str] = (), malformed: str = ""
+        self,
+        names: Sequence[str],
+        levels: Sequence[str] = (),
+        malformed: str = "",
+        keys: Sequence[str] = (),
     ) -> DataFrame:
         """All columns under their own names, with these as numbers. A bad cell spoils its row.
 
-        The text in `levels` is tidied, and one of them is `malformed` in such a row.
+        The text in `levels` and `keys` is tidied, and a level is `malformed` in such a row.
         """
         if self.quickly is not None:
-            return self.quickly(names).with_numbers(names, levels, malformed)
+            return self.quickly(names).with_numbers(names, levels, malformed, keys)
         frame, numbers = self.number_sql(names)
         kinds = self.kinds
         for name in names[: self.has_flaws]:
@@ -86,9 +90,10 @@ class Table:
             elif isinstance(kinds[name], T.AtomicType):
                 numbers[name] = f"if(flaw IS NULL, {own}, {mark})"
         texts = [name for name in levels if isinstance(kinds[name], T.StringType)]
-        for name in (name for name in texts if name in self.text_columns):
-            cell = position(self.names.index(name))
-            numbers[name] = cell_sql.level(cell, self.text_columns[name].style)
+        for name in [*levels, *keys]:
+            if isinstance(kinds[name], T.StringType) and name in self.text_columns:
+                cell = position(self.names.index(name))
+                numbers[name] = cell_sql.level(cell, self.text_columns[name].style)
         # A level of another type becomes text only where no other cell could show the fault.
         if self.has_flaws and (texts or (levels and not names)):
             marked = (texts or levels)[0]

@@ -14,7 +14,7 @@ from kmpp_spark.core.errors import DataError, suggestion
 
 def columns_named(given: Any, names: Sequence[str]) -> list[Any] | None:
     """A column for each name, or None if the values have no names and go by position."""
-    if (table := _table_names(given)) is not None:
+    if (table := table_names(given)) is not None:
         return [given[table[place]] for place in _places(table, names)]
     is_single = not sparse.issparse(given) and _as_record(given) is not None
     rows = [given] if is_single else given
@@ -47,7 +47,8 @@ def _folded(key: Any) -> str:
     return fold(str(key[0] if isinstance(key, tuple) else key))
 
 
-def _table_names(given: Any) -> list[Any] | None:
+def table_names(given: Any) -> list[Any] | None:
+    """None if it is no table with named columns."""
     if isinstance(given, pa.Table | pa.RecordBatch):
         return list(given.schema.names)
     if isinstance(given, np.ndarray) and given.dtype.names:

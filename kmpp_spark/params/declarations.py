@@ -1,15 +1,14 @@
 """Each param, declared once: its meaning, its type and its default."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyspark.ml.param import TypeConverters
 
-import kmpp_spark
-from kmpp_spark.core.errors import check_count
+from kmpp_spark.core.errors import ParamError, check_count, suggestion
 from kmpp_spark.core.settings import OPTIONS, Option, param_name
 
 
@@ -36,6 +35,20 @@ class Declaration:
         return self.kind.converter(value.item() if isinstance(value, np.generic) else value)
 
 
+class ParamTypeError(ParamError, TypeError):
+    """pyspark.ml raises TypeError for a wrong name or type, and callers may count on that."""
+
+
+def converted(name: str, value: Any, known: Collection[str]) -> Any:
+    """A value as its param holds it. None stays None."""
+    if name not in known:
+        raise ParamTypeError(f"There is no param {name!r}.{suggestion(name, known)}")
+    try:
+        return None if value is None else DECLARED[name].convert(value)
+    except (TypeError, ValueError) as error:
+        raise ParamTypeError(f"`{name}` has an invalid value. {error}") from None
+
+
 def accessor_name(verb: str, param: str) -> str:
     return verb + param[0].upper() + param[1:]
 
@@ -52,28 +65,58 @@ def _to_rows(value: Any) -> list[list[float]]:
     return list(rows.tolist())
 
 
+def _to_float(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"It must be a number, not {value!r}.")
+    return float(value)
+
+
+def _to_int(value: Any) -> int:
+    if not _to_float(value).is_integer():
+        raise TypeError(f"It must be a whole number, not {value!r}.")
+    return int(value)
+
+
 def _to_count(value: Any) -> int:
-    return check_count("numNearest", TypeConverters.toInt(value))
+    return check_count("numNearest", _to_int(value))
+
+
+def _to_text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"It must be a string, not {value!r}.")
+    return str(value)
+
+
+def _to_switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"It must be True or False, not {value!r}.")
+    return value
+
+
+def _to_names(value: Any) -> list[str]:
+    if isinstance(value, str) or not isinstance(value, Collection) or isinstance(value, set | dict):
+        raise TypeError(f"It must be a list of names, not {value!r}.")
+    return list(map(_to_text, value))
 
 
 def _to_model_or_path(value: Any) -> Any:
-    # By the exported name, as the model's own class is built on these declarations.
-    if isinstance(value, kmpp_spark.KMeansModel):
-        return value
     if isinstance(value, str | os.PathLike) and os.fspath(value):
         return str(os.fspath(value))
+    # The models' own classes are built on these declarations.
+    if hasattr(type(value), "_as_previous"):
+        return value
     raise TypeError(
-        "It must be a kmpp_spark.KMeansModel or the path of one. For one of MLlib's, use "
-        "KMeansModel.fromMLlib."
+        "It must be a model of kmpp_spark, such as a KMeansModel, or the path of one. For one of "
+        "MLlib's, use KMeansModel.fromMLlib."
     )
 
 
 _KINDS: dict[type, Kind] = {
-    int: Kind("int", "int", TypeConverters.toInt),
-    float: Kind("float", "float", TypeConverters.toFloat),
-    str: Kind("str", "str", TypeConverters.toString),
-    bool: Kind("bool", "bool", TypeConverters.toBoolean),
-    list: Kind("list[str] | tuple[str, ...]", "list[str]", TypeConverters.toListString),
+    int: Kind("int", "int", _to_int),
+    float: Kind("float", "float", _to_float),
+    str: Kind("str", "str", _to_text),
+    bool: Kind("bool", "bool", _to_switch),
+    list: Kind("list[str] | tuple[str, ...]", "list[str]", _to_names),
 }
 
 # The fit's options, and those that only Python has.
@@ -128,9 +171,9 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
     ),
 }
 PREVIOUS_MODEL = Declaration(
-    "A KMeansModel or its path. The fit starts from it, and clusters keep their ids. It also "
+    "An earlier model or its path. The fit starts from it, and clusters keep their ids. It also "
     "supplies k and the features' names, where those are missing.",
-    Kind("KMeansModel | str | PathLike[str]", "KMeansModel | str", _to_model_or_path),
+    Kind("Previous | PathLike[str]", "Previous", _to_model_or_path),
 )
 # pyspark.ml makes these, and their getters.
 _SPARKS = {
@@ -139,6 +182,13 @@ _SPARKS = {
     "weightCol": Declaration("A column of weights for the rows.", _KINDS[str]),
 }
 KEYWORDS = _SPARKS | PARAMS | {"previousModel": PREVIOUS_MODEL}
+_GROUP_COLS = Declaration(
+    "For GroupedKMeans: columns of any scalar type. Each combination of values is fitted apart.",
+    _KINDS[list],
+)
+DECLARED = {"groupCols": _GROUP_COLS} | KEYWORDS
+# Those that every model has. As in MLlib, `weightCol` has none.
+DEFAULTS = {name: one.default for name, one in (_SPARKS | PARAMS).items() if name != "weightCol"}
 
 # These bear on `transform`, so a model has their setters too.
 MODEL_SETTERS = [

@@ -9,13 +9,13 @@ import pytest
 from pyspark.sql import Row
 from scipy import sparse
 
-from kmpp_spark import DataError, KMeansModel, LocalModel
+from kmpp_spark import DataError, KMeansModel
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 
 CLUSTERING = Clustering(Space(2), np.array([[20.0, 0], [0, 20]]))
-LOCAL = LocalModel(CLUSTERING, "skip", ["age", "net spend"])
 MODEL = KMeansModel(CLUSTERING).setFeaturesCols(["age", "net spend"])
+LOCAL = MODEL.copy().setHandleInvalid("skip").toLocal()
 # By position, this row would belong to cluster 1.
 YOUNG = {"net spend": 1, "age": 21}
 RESPELLED = {"note": "x", "Net\u3000Spend ": 1.0, "AGE": 21}
@@ -46,7 +46,7 @@ def test_a_table_with_a_missing_value(make, values):
 
 
 def test_named_tuples_and_rows_in_differing_orders():
-    local = LocalModel(CLUSTERING, "error", ["age", "spend"])
+    local = KMeansModel(CLUSTERING).setFeaturesCols(["age", "spend"]).toLocal()
     rows = [namedtuple("Person", "spend age")(1, 21), {"age": 1, "spend": 21}]
     assert local.predict(rows).tolist() == [0, 1]
 
@@ -56,7 +56,7 @@ def test_values_with_no_known_name_go_by_position():
     table = pd.DataFrame({"age": [1], "net spend": [21]})
     for rows in (list(table.itertuples(index=False)), sparse.dok_matrix(table.to_numpy())):
         assert LOCAL.predict(rows).tolist() == [1]
-    unnamed = LocalModel(CLUSTERING, "error")
+    unnamed = KMeansModel(CLUSTERING).toLocal()
     assert unnamed.predict(pa.Table.from_pylist([YOUNG])).tolist() == [1]
 
 

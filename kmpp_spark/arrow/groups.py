@@ -1,0 +1,134 @@
+"""Which group a row belongs to. Keys are compared as levels are, so they outlast a new type."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from kmpp_spark.arrow.levels import Coder, distinct_levels, from_python, is_text, level_name
+from kmpp_spark.core.distances.categories import Level
+from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.distances.space import Space
+from kmpp_spark.core.errors import ParamError
+from kmpp_spark.core.grouped.clusterings import Clusterings, InGroups
+from kmpp_spark.core.rows import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Keys:
+    # One for each group column, with a value for each group.
+    columns: Sequence[pa.Array]
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what it has cached."""
+        return Keys, (self.columns,)
+
+    @cached_property
+    def levels(self) -> list[tuple[list[Level], Array]]:
+        """For each column, its distinct values as text, and each group's place among those."""
+        return list(map(distinct_levels, self.columns))
+
+    def take(self, groups: Array) -> "Keys":
+        return Keys([column.take(pa.array(groups)) for column in self.columns])
+
+    def texts(self, group: int) -> list[Level]:
+        return [levels[places[group]] for levels, places in self.levels]
+
+    def name(self, group: int, names: Sequence[str]) -> str:
+        """For a message, given the columns' names."""
+        shown = (
+            repr(level_name(text)[:40]) if text is not None else "null"
+            for text in self.texts(group)
+        )
+        return ", ".join(f"{name} = {text}" for name, text in zip(names, shown, strict=True))
+
+    def groups_of(self, columns: Sequence[pa.Array]) -> Array:
+        """Each row's group, or -1."""
+        steps, groups = self._index
+        ranks, is_known = np.zeros(len(columns[0]), np.int64), np.ones(len(columns[0]), bool)
+        for (coder, prefixes), values in zip(steps, columns, strict=True):
+            codes = coder.codes(values)
+            wanted = ranks * len(self) + codes
+            ranks = np.minimum(prefixes.searchsorted(wanted), len(prefixes) - 1)
+            is_known &= (codes >= 0) & (prefixes[ranks] == wanted)
+        return np.where(is_known, groups[ranks], -1)
+
+    @cached_property
+    def _index(self) -> tuple[list[tuple[Coder, Array]], Array]:
+        """Column by column, a key's first values become their rank, which cannot overflow."""
+        steps, ranks = [], np.zeros(len(self), np.int64)
+        for column, (levels, places) in zip(self.columns, self.levels, strict=True):
+            prefixes, ranks = np.unique(ranks * len(self) + places, return_inverse=True)
+            steps.append((Coder(levels, is_exact=is_text(column.type)), prefixes))
+        return steps, np.argsort(ranks)
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The numbers of a model that has a clustering for each group."""
+
+    keys: Keys
+    clusterings: Clusterings
+
+    @property
+    def space(self) -> Space:
+        return self.clusterings.space
+
+    @property
+    def centers(self) -> Array:
+        return self.clusterings.centers
+
+    def clustering(self, key: Sequence[Any], names: Sequence[str]) -> Clustering:
+        """From a Python value for each of the named columns."""
+        if len(key) != len(names):
+            raise ParamError(
+                f"A key has a value for each of {', '.join(names)}, not {tuple(key)!r}."
+            )
+        # Spark gives an instant to Python as a local time with no zone.
+        values = (
+            one.astimezone() if getattr(own.type, "tz", None) and _is_naive(one) else one
+            for one, own in zip(key, self.keys.columns, strict=True)
+        )
+        columns = [from_python([value], name) for value, name in zip(values, names, strict=True)]
+        (group,) = self.keys.groups_of(columns)
+        if group < 0:
+            raise UnknownGroupError(f"The model has no group with {Keys(columns).name(0, names)}.")
+        return self.clusterings.of(group)
+
+
+class UnknownGroupError(ParamError, LookupError):
+    """Callers may well expect what a mapping raises."""
+
+
+# What a model holds beside its params and its history.
+Numbers: TypeAlias = Clustering | Groups
+
+
+def most_clusters(numbers: Numbers) -> int:
+    if isinstance(numbers, Groups):
+        return int(numbers.clusterings.counts.max())
+    return len(numbers.centers)
+
+
+def for_rows(
+    numbers: Numbers, keys: Sequence[pa.Array], which: Array | slice
+) -> Clustering | InGroups:
+    """What labels some of the rows that have these keys."""
+    if isinstance(numbers, Groups):
+        return InGroups(numbers.clusterings, numbers.keys.groups_of(keys)[which])
+    return numbers
+
+
+def can_fill(numbers: Numbers) -> bool:
+    """Whether it has the means that `handleInvalid=mean` needs."""
+    return (numbers.clusterings if isinstance(numbers, Groups) else numbers.space).fills is not None
+
+
+def _is_naive(value: Any) -> bool:
+    return getattr(value, "tzinfo", True) is None

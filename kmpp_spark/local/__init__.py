@@ -1,0 +1,1 @@
+"""Fitting and scoring in plain Python, with no Spark and no Java."""

@@ -1,0 +1,151 @@
+"""A model in plain Python."""
+
+import os
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+
+from kmpp_spark.arrow import model_folder, model_format
+from kmpp_spark.arrow.files import ArrowFiles
+from kmpp_spark.arrow.groups import Groups, Numbers, for_rows, most_clusters
+from kmpp_spark.arrow.levels import Coder, LevelSurvey
+from kmpp_spark.core.distances.categories import UNSEEN
+from kmpp_spark.core.errors import ParamError, UnseenLevelWarning, check_count, issue
+from kmpp_spark.core.history.history import History, needed
+from kmpp_spark.core.rows import Array
+from kmpp_spark.core.validation import Faults
+from kmpp_spark.local.rows import RowReader
+from kmpp_spark.params.metadata import metadata_of, values_in
+from kmpp_spark.params.previous_model import Previous
+from kmpp_spark.params.values import ParamValues
+
+_ZONE_HINT = (
+    " Times with no zone are taken as UTC, but toPandas() and collect() give local ones. "
+    "Give them their zone, as with .dt.tz_localize()."
+)
+
+
+class LocalModel:
+    """Labels rows as `KMeansModel.transform` does, with no Spark and no Java.
+
+    Rows are an (n, d) array, a SciPy sparse matrix, a pandas DataFrame, a PyArrow table, or a list
+    of Spark Rows or dicts. A single row may stand alone. Values that have names are matched by name
+    if the model has `feature_names`. In a row without names, the levels follow the numbers, and the
+    values of any `group_names` come last.
+    """
+
+    def __init__(
+        self, numbers: Numbers, values: ParamValues, history: History | None = None, uid: str = ""
+    ) -> None:
+        """For internal use. Call `load`, `LocalKMeans.fit`, or a model's `toLocal`."""
+        self._numbers, self._values, self._history = numbers, values, history
+        self._uid = uid or f"KMeans_{uuid4().hex[-12:]}"
+        source, self._rules = values.source_for(numbers), values.rules_for(numbers)
+        self._reader = RowReader(source, numbers.space.numbers)
+        self.feature_names = self._reader.feature_names
+        #: The columns that tell a row's group. It is empty unless each group has its own centers.
+        self.group_names = list(source.groups)
+        levels = numbers.space.categories.levels
+        #: By category, in the order of their shares in `centers`. None is a missing value.
+        self.levels = dict(zip(source.categories, map(list, levels), strict=True))
+        self._coders = list(map(Coder, levels))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "LocalModel":
+        """Opens a saved model, with groups or without, or the output folder of `kmpp fit`."""
+        metadata, numbers, history = model_folder.load(ArrowFiles(), path := os.fspath(path))
+        return cls(numbers, values_in(metadata, path), history, metadata["uid"])
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """In the format of Spark's models, so that those and `kmpp predict` open it too."""
+        files, path = ArrowFiles(), os.fspath(path).rstrip("/")
+        if not overwrite and files.stat(path) is not None:
+            raise FileExistsError(f"Path {path} already exists. Use save(path, overwrite=True).")
+        stored = model_folder.stored(self._numbers, self._history)
+        metadata = metadata_of(self._uid, self._values, stored, None)
+        model_folder.write(files, path, model_format.encode(metadata, stored.tables))
+
+    @property
+    def centers(self) -> Array:
+        """(k, d), in the input's units. The shares of any `levels` follow the numbers."""
+        if isinstance(self._numbers, Groups):
+            raise ParamError("Each group has centers of its own. Use model(*key).centers.")
+        return self._numbers.space.restore(self._numbers.centers)
+
+    def model(self, *key: Any) -> "LocalModel":
+        """One group's model, given its value of each of `group_names`."""
+        if not isinstance(self._numbers, Groups):
+            raise ParamError("This model has no groups.")
+        own = self._numbers.clustering(key, self.group_names)
+        return LocalModel(own, self._values.of_one_group())
+
+    def predict(self, rows: Any) -> Array:
+        """Each row's cluster. A row that the model skips, or whose group it lacks, gets -1."""
+        return self._assign(rows)[0]
+
+    def distances(self, rows: Any) -> Array:
+        """Each row's distance to its center. A row with no cluster gets NaN."""
+        return self._assign(rows)[1]
+
+    def anomaly(self, rows: Any) -> Array:
+        """The share of usual rows that lie nearer to their centers. A skipped row gets NaN."""
+        if self.group_names:
+            raise ParamError("A model with groups has no anomaly scores. Use distances(rows).")
+        usual = needed(self._history, "an anomaly score").distances
+        return usual.share_nearer(self._numbers.space.squared(self.distances(rows)))
+
+    def nearest(self, rows: Any, n: int = 3) -> tuple[Array, Array]:
+        """The ids of each row's `n` nearest centers, nearest first, and the distances to them.
+
+        Both are (rows, n), or (rows, k) if that is less. They are -1 and NaN for a row with no
+        cluster, and beyond the last center of a row's group.
+        """
+        return self._assign(rows, min(check_count("n", n), most_clusters(self._numbers)))
+
+    def _as_previous(self) -> Previous:
+        return Previous(self._numbers, self._values, self._history, self._uid)
+
+    def _assign(self, given: Any, nearest: int | None = None) -> tuple[Array, Array]:
+        rows, faults = self._reader.read(given), Faults()
+        codes = self._codes(rows.levels) if rows.levels else None
+        self._check_zones(rows.keys)
+        bad = self._reader.bad_rows(rows, self._rules, faults)
+        if bad.any() and not self._rules.skips:
+            raise faults.error()
+        shape = (len(bad), nearest) if nearest else (len(bad),)
+        labels, distances = np.full(shape, -1, np.int32), np.full(shape, np.nan)
+        if not bad.all():
+            good = np.flatnonzero(~bad) if bad.any() else slice(None)
+            whole, clustering = rows.numbers[good], for_rows(self._numbers, rows.keys, good)
+            if codes is not None:
+                whole = self._numbers.space.categories.widened(whole, codes[good])
+            found = clustering.nearest(whole, nearest) if nearest else clustering.assign(whole)
+            labels[good], distances[good] = found
+        return labels, distances
+
+    def _codes(self, values: list[pa.Array]) -> Array:
+        codes = np.column_stack(list(map(Coder.codes, self._coders, values)))
+        names, is_naive = list(self.levels), list(map(_is_naive, values))
+        if (is_unseen := (codes == UNSEEN).any(axis=0)).any():
+            batch = pa.RecordBatch.from_arrays(values, names)
+            found = LevelSurvey(list(self.levels.values())).scan([batch], 0)
+            issue(found.warning(names, _ZONE_HINT if is_unseen[is_naive].any() else ""))
+        for place in self._numbers.space.categories.zoned:
+            # One hour's local time may well be another's in UTC.
+            if is_naive[place] and not is_unseen[place]:
+                doubt = f"The times in {names[place]!r} may be taken for other levels."
+                issue(UnseenLevelWarning(doubt + _ZONE_HINT))
+        return codes
+
+    def _check_zones(self, keys: list[pa.Array]) -> None:
+        known = self._numbers.keys.columns if isinstance(self._numbers, Groups) else []
+        for name, values, own in zip(self.group_names, keys, known, strict=True):
+            if _is_naive(values) and getattr(own.type, "tz", None):
+                doubt = f"The times in {name!r} may be taken for those of other groups."
+                issue(UnseenLevelWarning(doubt + _ZONE_HINT))
+
+
+def _is_naive(values: pa.Array) -> bool:
+    return pa.types.is_timestamp(values.type) and not values.type.tz
