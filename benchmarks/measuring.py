@@ -4,6 +4,7 @@ from benchmarks import (
     command,
     customers,
     drift,
+    groups,
     kernel,
     large_k,
     nearest,
@@ -34,6 +35,7 @@ _ON_LOCAL_SPARK = {
     "updates": updates.against_one_fit,
     "update-time": updates.against_loading,
     "history": updates.price_of_history,
+    "groups": groups.against_pandas,
 }
 _OTHERS = {
     "kernel": kernel.steps,
@@ -45,6 +47,8 @@ _OTHERS = {
     "large-k": large_k.large_k,
     "recovery": quality.recovery,
     "drift": drift.checks,
+    "groups-scale": groups.at_scale,
+    "local": groups.with_no_spark,
 }
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from benchmarks.pages import fill
 from benchmarks.report import (
     customer_tables,
+    group_tables,
     kernel_tables,
     limit_tables,
     other_tables,
@@ -46,7 +47,17 @@ def write_pages(results: Results, folder: Path) -> Path:
         "categories.md": {
             "categories": measured(customer_tables.categories(results), "categories")
         },
-        "python.md": {"nearest": measured(customer_tables.nearest(results), "nearest")},
+        "python.md": {
+            "nearest": measured(customer_tables.nearest(results), "nearest"),
+            "local": measured(group_tables.with_no_spark(results), "local"),
+        },
+        "groups.md": {
+            "groups": group_tables.against_pandas(results),
+            "groups-scale": group_tables.at_scale(results),
+            "groups-transform": measured(
+                group_tables.transforms(results), "groups", "groups-scale"
+            ),
+        },
         "updates.md": {
             "updates": update_tables.costs(results),
             "update-time": measured(update_tables.times(results), "update-time"),

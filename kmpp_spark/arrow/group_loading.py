@@ -18,7 +18,7 @@ from kmpp_spark.core.grouped.dealing import Part, blocks_of, dealt, groups_of
 from kmpp_spark.core.grouped.fitting import Fits
 from kmpp_spark.core.grouped.plan import Plan
 from kmpp_spark.core.kernel.choice import Choice, chosen
-from kmpp_spark.core.rows import Array, Block
+from kmpp_spark.core.rows import Array, Block, stored_bytes
 from kmpp_spark.core.validation import Faults, Rules
 
 # Units count from 0.
@@ -36,6 +36,7 @@ class Outcome:
     # The large groups that have any good rows, and all that is stored of them.
     large_groups: set[int] = field(default_factory=set)
     stored_rows: int = 0
+    stored_bytes: int = 0
     stored_weight: float = 0
     kernels: set[Choice] = field(default_factory=set)
 
@@ -45,6 +46,7 @@ class Outcome:
         self.strangers += other.strangers
         self.large_groups |= other.large_groups
         self.stored_rows += other.stored_rows
+        self.stored_bytes += other.stored_bytes
         self.stored_weight += other.stored_weight
         self.kernels |= other.kernels
 
@@ -98,6 +100,7 @@ class Gathering:
                 for block in blocks_of(parts, plan, unit):
                     outcome.large_groups.add(block.group)
                     outcome.stored_rows += len(block)
+                    outcome.stored_bytes += stored_bytes(block.rows)
                     outcome.stored_weight += float(block.weights.sum())
                     yield block
                     report.blocks += 1

@@ -16,7 +16,7 @@ from kmpp_spark.ml.accessors import GroupAccessors, GroupedEstimatorAccessors
 from kmpp_spark.ml.estimating import Estimating
 from kmpp_spark.ml.labelling import Labelling
 from kmpp_spark.ml.model import KMeansModel
-from kmpp_spark.ml.params import KMeansParams, check_frame
+from kmpp_spark.ml.params import check_frame
 from kmpp_spark.ml.persistence import Reader, with_values
 from kmpp_spark.params.previous_model import Carry
 from kmpp_spark.progress import listening
@@ -25,14 +25,7 @@ from kmpp_spark.spark.grouped import GroupedFit, Grouping
 from kmpp_spark.spark.jobs import from_driver
 
 
-class _GroupedParams(GroupAccessors, KMeansParams):
-    def _check_output_columns(self, dataset: DataFrame) -> None:
-        if self.getAnomalyCol():
-            raise ParamError("A model with groups has no `anomalyCol`. Use `distanceCol`.")
-        super()._check_output_columns(dataset)
-
-
-class GroupedKMeansModel(_GroupedParams, Labelling[Groups], MLReadable["GroupedKMeansModel"]):
+class GroupedKMeansModel(Labelling[Groups], GroupAccessors, MLReadable["GroupedKMeansModel"]):
     """Each group's centers, from `GroupedKMeans.fit` or `load`.
 
     `transform` labels a row by its own group's centers, and with null if the fit lacked that group.
@@ -77,7 +70,6 @@ class GroupedKMeansModel(_GroupedParams, Labelling[Groups], MLReadable["GroupedK
 class GroupedKMeans(
     Estimator[GroupedKMeansModel],
     GroupedEstimatorAccessors,
-    _GroupedParams,
     Estimating,
     MLReadable["GroupedKMeans"],
 ):

@@ -69,6 +69,8 @@ class KMeansParams(SharedAccessors):
         return not self._values().names_numbers and not has_column(dataset, self.getFeaturesCol())
 
     def _check_output_columns(self, dataset: DataFrame) -> None:
+        if self.getAnomalyCol() and self.hasParam("groupCols"):
+            raise ParamError("A model with groups has no `anomalyCol`. Use `distanceCol`.")
         fold = platform.name_key(dataset.sparkSession)
         used = set(map(fold, dataset.columns))
         for param in ("predictionCol", "distanceCol", "nearestCol", "anomalyCol"):

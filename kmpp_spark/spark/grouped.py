@@ -13,32 +13,27 @@ from kmpp_spark.arrow.decoding import Layout
 from kmpp_spark.arrow.group_loading import Dealing, Gathering, Outcome, outcome_of
 from kmpp_spark.arrow.group_warnings import warn_of_groups
 from kmpp_spark.arrow.groups import Groups
-from kmpp_spark.arrow.loading import Report
 from kmpp_spark.arrow.source import Source
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.errors import DataError, MemoryWarning
+from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Start
-from kmpp_spark.core.grouped import plan as planning
-from kmpp_spark.core.grouped.fitting import Fits, GroupFitter, PreviousGroups
+from kmpp_spark.core.grouped.fitting import GroupFitter, PreviousGroups
 from kmpp_spark.core.grouped.plan import Plan
 from kmpp_spark.core.kernel.choice import Choice
-from kmpp_spark.core.passes.dataset import Shape, execute_together
-from kmpp_spark.core.rows import Array, spans
+from kmpp_spark.core.rows import Array
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.validation import Rules
-from kmpp_spark.spark import driver_passes, jobs, memory, partitions, platform, tasks
+from kmpp_spark.spark import jobs, memory, partitions, platform, tasks
 from kmpp_spark.spark.columns import select_inputs
-from kmpp_spark.spark.dataset import SparkDataset, sent_ahead
+from kmpp_spark.spark.dataset import sent_ahead
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.group_sizes import GroupSizes, count_groups
-from kmpp_spark.spark.loading import NOT_CACHED, categories_of, check_batch
+from kmpp_spark.spark.large_groups import fit_large_groups
+from kmpp_spark.spark.loading import categories_of, check_batch
 from kmpp_spark.spark.shipping import shipped
 from kmpp_spark.spark.storage import Storage
-
-# The driver holds a sample of each large group in a wave, in this many times a pass's budget.
-_BUDGETS_A_WAVE = 4
 
 
 @dataclass(frozen=True)
@@ -77,9 +72,8 @@ class Grouping:
         limits.check_message(int(clusters.sum()), width, platform.message_limit(spark))
         memory.check_room(spark, int(clusters.sum()), width, self.observer)
 
-        space = Space(
-            width, None, settings.distance_measure, None, None, settings.objective, categories
-        )
+        space = Space(width, measure=settings.distance_measure, objective=settings.objective)
+        space = replace(space, categories=categories)
         fitter, ended = self._fitter(space, sizes, layout)
         center_bytes = 8 * width * clusters
         plan = Plan.of(sizes.rows, sizes.row_bytes, center_bytes, slots)
@@ -96,9 +90,7 @@ class Grouping:
 
         passes = 2 + bool(categories)
         if outcome.large_groups:
-            data = self._large_rows(storage, outcome, reports, sizes, plan, width)
-            outcome.fits.absorb(self._fit_large(data, fitter, plan, sorted(outcome.large_groups)))
-            passes, outcome.kernels = passes + data.passes, outcome.kernels | data.kernels
+            passes += fit_large_groups(storage, reports, outcome, fitter, plan, self.observer)
         groups = warn_of_groups(
             outcome.fits, sizes.keys, self.source, settings, ended, self.observer
         )
@@ -109,53 +101,15 @@ class Grouping:
         is_mixed, centers = layout.kind == "vector", self.initial_centers
         fitter = GroupFitter(self.settings, space, self.source.scalars, is_mixed, centers)
         before = None if self.previous is None else self.previous(space)
-        if sizes.numbers or space.categories:
-            # Centers of another width are refused here, and not for each group.
-            Start(centers, None if before is None else before.centers[:1]).embedded(
-                Space(space.width)
-            )
+        # Centers of another width are refused here, and not for each group.
+        start = Start(centers, None if before is None else before.centers[:1])
+        if space.width:
+            start.embedded(Space(space.width))
         if before is None:
             return fitter, 0
         places = before.keys.groups_of(sizes.keys.columns)
         ended = len(before.keys) - len(np.unique(places[places >= 0]))
         return replace(fitter, previous=PreviousGroups(before.clusterings, places)), ended
-
-    def _large_rows(
-        self,
-        storage: Storage,
-        outcome: Outcome,
-        reports: list[Report],
-        sizes: GroupSizes,
-        plan: Plan,
-        width: int,
-    ) -> SparkDataset:
-        spark, settings, large = storage.spark, self.settings, plan.large_groups
-        row_bytes = float(sizes.row_bytes[large].sum() / sizes.rows[large].sum())
-        weights = np.full(len(reports), outcome.stored_weight / len(reports))
-        shape = Shape(
-            Space(width), outcome.stored_rows, row_bytes, weights, platform.result_limit(spark)
-        )
-        data = SparkDataset(storage, shape)
-        if not storage.is_cached:
-            self.observer.warn(MemoryWarning(NOT_CACHED))
-        elif settings.may_use_driver and driver_passes.is_within_reach(
-            spark, shape, settings.k * settings.restarts, reports
-        ):
-            data.make_passes_on_driver()
-        return data
-
-    def _fit_large(
-        self, data: SparkDataset, fitter: GroupFitter, plan: Plan, groups: list[int]
-    ) -> Fits:
-        fits, limit = Fits(), data.shape.result_limit
-        for wave in spans(len(groups), _BUDGETS_A_WAVE * limit // planning.SAMPLE_BYTES):
-            programs = [
-                fitter.fit_large(one, int(plan.pieces[one]), limit, self.observer)
-                for one in groups[wave]
-            ]
-            for own in execute_together(programs, data):
-                fits.absorb(own)
-        return fits
 
 
 def _shuffled(inputs: DataFrame, dealing: Dealing, cleanup: ExitStack) -> DataFrame:

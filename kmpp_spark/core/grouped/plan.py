@@ -12,8 +12,6 @@ PIECE_BYTES = 32 << 20
 # Each piece answers a pass by itself, so beyond this many they grow, up to the second figure.
 _MANY_PIECES, _LARGEST_PIECE_BYTES = 256, 256 << 20
 _TASK_BYTES = 512 << 20
-# About what the driver holds of a large group while it fits that.
-SAMPLE_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
