@@ -51,13 +51,16 @@ class Keys:
     def groups_of(self, columns: Sequence[pa.Array]) -> Array:
         """Each row's group, or -1."""
         steps, groups = self._index
-        ranks, is_known = np.zeros(len(columns[0]), np.int64), np.ones(len(columns[0]), bool)
+        ranks = np.zeros(len(columns[0]), np.int64)
         for (coder, prefixes), values in zip(steps, columns, strict=True):
             codes = coder.codes(values)
-            wanted = ranks * len(self) + codes
-            ranks = np.minimum(prefixes.searchsorted(wanted), len(prefixes) - 1)
-            is_known &= (codes >= 0) & (prefixes[ranks] == wanted)
-        return np.where(is_known, groups[ranks], -1)
+            ranks = np.where((ranks >= 0) & (codes >= 0), ranks * len(self) + codes, -1)
+            # With no gaps, as in the first column, these are their own ranks.
+            if prefixes[-1] >= len(prefixes):
+                found = prefixes.searchsorted(ranks)
+                ranks = np.where(prefixes.take(found, mode="clip") == ranks, found, -1)
+            ranks[ranks >= len(prefixes)] = -1
+        return np.asarray(groups.take(ranks))
 
     @cached_property
     def _index(self) -> tuple[list[tuple[Coder, Array]], Array]:
@@ -66,7 +69,7 @@ class Keys:
         for column, (levels, places) in zip(self.columns, self.levels, strict=True):
             prefixes, ranks = np.unique(ranks * len(self) + places, return_inverse=True)
             steps.append((Coder(levels, is_exact=is_text(column.type)), prefixes))
-        return steps, np.argsort(ranks)
+        return steps, np.append(np.argsort(ranks), -1).astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from kmpp_spark.arrow.text_index import TextIndex
 from kmpp_spark.core.distances.categories import UNSEEN, Level
 from kmpp_spark.core.errors import DataError, UnseenLevelWarning, counted
 from kmpp_spark.core.limits import MOST_LEVELS
@@ -33,14 +34,13 @@ class Coder:
 
     def codes(self, values: pa.Array) -> Array:
         values = _plain(values)
-        (levels, places), are_texts = distinct_levels(values), is_text(values.type)
-        codes = np.array([self._places.get(level, UNSEEN) for level in levels], np.int32)
-        for place in np.flatnonzero(codes == UNSEEN).tolist():
-            if (level := levels[place]) == MALFORMED_MARK:
-                codes[place] = MALFORMED
-            elif self._levels and not (are_texts and self._is_exact):
-                codes[place] = self.place_of(level, are_texts)
-        return np.asarray(codes[places])
+        (texts, places), are_texts = _distinct(values), is_text(values.type)
+        codes = self._index.places(texts)
+        if len(left := np.flatnonzero(codes == UNSEEN)):
+            codes[left] = [
+                self._code(one, are_texts) for one in _as_levels(texts.take(pa.array(left)))
+            ]
+        return np.asarray(codes.take(places))
 
     def place_of(self, level: Level, was_text: bool = False) -> int:
         """Of that level, or else of one that another reader would spell so: 1.0 for 1."""
@@ -50,6 +50,17 @@ class Coder:
                 return self._places[spelling]
         is_code = was_text and _PADDED.fullmatch(bare or "")
         return UNSEEN if is_code else self._by_meaning.get(_meaning(bare), UNSEEN)
+
+    def _code(self, level: Level, was_text: bool) -> int:
+        if level == MALFORMED_MARK:
+            return MALFORMED
+        if not self._levels or (was_text and self._is_exact):
+            return self._places.get(level, UNSEEN)
+        return self.place_of(level, was_text)
+
+    @cached_property
+    def _index(self) -> TextIndex:
+        return TextIndex(_as_bytes(self._levels))
 
     @cached_property
     def _places(self) -> dict[Level, int]:
@@ -96,7 +107,7 @@ class LevelSurvey:
                     texts = _texts(_plain(values)).filter(pa.array(is_new[number]))
                     found[number] = pa.concat_arrays([found[number], texts]).unique()
             rows += int(is_new.any(axis=0).sum())
-        return NewLevels(rows, [set(map(_as_level, texts.to_pylist())) for texts in found])
+        return NewLevels(rows, [set(_as_levels(texts)) for texts in found])
 
     def merge(self, results: Sequence[NewLevels]) -> NewLevels:
         found: list[set[Level]] = [set() for _ in self.known]
@@ -146,9 +157,15 @@ def from_python(values: Any, name: str) -> pa.Array:
 def distinct_levels(values: pa.Array) -> tuple[list[Level], Array]:
     """In the order in which they appear, and each value's place among them."""
     encoded = _texts(values).dictionary_encode("encode")
-    # Python's objects come several times as fast by way of NumPy.
-    texts = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
-    return list(map(_as_level, texts)), encoded.indices.to_numpy()
+    return _as_levels(encoded.dictionary), encoded.indices.to_numpy()
+
+
+def _distinct(values: pa.Array) -> tuple[pa.Array, Array]:
+    """The texts of the distinct values, and each value's place among them."""
+    encoded = (_texts(values) if pa.types.is_null(values.type) else values).dictionary_encode(
+        "encode"
+    )
+    return _texts(encoded.dictionary), encoded.indices.to_numpy()
 
 
 def _plain(values: pa.Array) -> pa.Array:
@@ -206,3 +223,8 @@ def _as_bytes(levels: Sequence[Level]) -> pa.Array:
 
 def _as_level(text: bytes | None) -> Level:
     return None if text is None else text.decode(errors="surrogateescape")
+
+
+def _as_levels(texts: pa.Array) -> list[Level]:
+    # Python's objects come several times as fast by way of NumPy.
+    return list(map(_as_level, texts.to_numpy(zero_copy_only=False).tolist()))

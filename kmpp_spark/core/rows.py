@@ -40,8 +40,11 @@ class Block:
         return None if self.given_weights is None else float(self.given_weights.max(initial=0))
 
     def take(self, which: Array | slice) -> "Block":
-        weights = self.given_weights
-        return Block(self.rows[which], None if weights is None else weights[which])
+        rows, weights = self.rows, self.given_weights
+        # For narrow rows, NumPy's `take` is several times as fast as an index.
+        is_quick = isinstance(which, np.ndarray) and which.dtype.kind == "i" and not is_sparse(rows)
+        rows = rows.take(which, axis=0) if is_quick and rows.flags.c_contiguous else rows[which]
+        return Block(rows, None if weights is None else weights[which])
 
     def split(self) -> Iterator["Block"]:
         """Even pieces of about BLOCK_BYTES."""

@@ -71,22 +71,20 @@ def groups_of(lot: Iterable[Part]) -> Iterator[tuple[int, Block]]:
 
 def blocks_of(piece: Iterable[Part], how: Plan, unit: int) -> Iterator[PieceBlock]:
     """Equal rows share a piece, however many they are. So they are counted, and held only once."""
-    held: list[Part] = []
-    copies = np.zeros(0, np.int64)
+    pile, distinct, copies = None, np.zeros(0, np.int64), np.zeros(0, np.int64)
     for waiting in _piled(piece, 4 * plan.PIECE_BYTES):
-        pile = Part.joined(held + waiting)
+        pile = Part.joined(waiting if pile is None else [pile.take(distinct), *waiting])
+        waiting.clear()
         order = np.argsort(pile.hashes)
         starts = _edges(pile.hashes[order])[:-1]
         copies = np.pad(copies, (0, len(order) - len(copies)), constant_values=1)
-        held, copies = [pile.take(order[starts])], np.add.reduceat(copies[order], starts)
-        del pile, waiting[:]
-    (distinct,), ends = held, copies.cumsum()
-    group = int(distinct.groups[0])
+        distinct, copies = order[starts], np.add.reduceat(copies[order], starts)
+    assert pile is not None
+    group, ends = int(pile.groups[0]), copies.cumsum()
+    number, has_copies = unit - int(how.first_units[group]), ends[-1] > len(ends)
     for span in spans(int(ends[-1]), int(how.block_rows[group])):
-        is_plain = ends[-1] == len(ends)
-        which = span if is_plain else ends.searchsorted(np.arange(span.start, span.stop), "right")
-        own = distinct.block.take(which)
-        number = unit - int(how.first_units[group])
+        which = ends.searchsorted(np.arange(span.start, span.stop), "right") if has_copies else span
+        own = pile.block.take(distinct[which])
         yield PieceBlock(own.rows, own.given_weights, group=group, piece=number)
 
 

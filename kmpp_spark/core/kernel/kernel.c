@@ -653,10 +653,15 @@ EXPORT void tally(const double *centers, double resolution, const Rows *rows, co
 /* `squared` has `most` entries for each row, of which its range fills the first. */
 EXPORT void distances_in_ranges(const double *centers, double resolution, const Rows *rows,
                                 const i64 *starts, const i64 *ends, i64 most, double *squared) {
+    enum { AHEAD = 8 };
     i64 width = rows->width;
     for (i64 position = 0; position < rows->count; position++, squared += most) {
         const void *row = row_at(rows, position);
         const double *center = centers + starts[position] * width;
+        /* The ranges lie anywhere in what may be far more centers than the CPU's cache holds. */
+        if (position + AHEAD < rows->count)
+            for (i64 value = 0; value < most * width && value < AHEAD * 8; value += 8)
+                __builtin_prefetch(centers + starts[position + AHEAD] * width + value);
         for (i64 place = 0; place < ends[position] - starts[position]; place++, center += width) {
             double found = rows->is_double ? offset_from(center, row, 1, width, 0, 0)
                                            : offset_from(center, row, 0, width, 0, 0);
@@ -800,7 +805,8 @@ INLINE double move_all(Problem own) {
         for (i64 column = 0; column < own.width; column++) {
             Doubles sums = {0};
             for (i64 eight = 0; eight < own.eights; eight++)
-                sums += members[eight] * (own.features[eight * own.width + column] - center[column]);
+                sums +=
+                    members[eight] * (own.features[eight * own.width + column] - center[column]);
             double shift = total_of(sums) / mass, mean = center[column] += shift;
             moved += shift * shift, length += mean * mean;
         }
@@ -824,7 +830,8 @@ INLINE int transfer_best(Problem own, double least) {
             Doubles cost = squared_to(own, eight, label) * own.masses[label];
             if (own.is_spherical) {
                 Doubles length = after * after - change * cost;
-                for (int lane = 0; lane < EIGHT; lane++) length[lane] = __builtin_sqrt(length[lane]);
+                for (int lane = 0; lane < EIGHT; lane++)
+                    length[lane] = __builtin_sqrt(length[lane]);
                 after = (after + length) / 2;
             }
             cost /= after;
