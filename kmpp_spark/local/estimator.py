@@ -25,6 +25,9 @@ from kmpp_spark.params.declarations import KEYWORDS, converted
 from kmpp_spark.params.previous_model import Carry, Previous
 from kmpp_spark.params.values import ParamValues
 
+# The search of a small table is then over in a few hundredths of a second.
+_SEARCH_ROUNDS = 80
+
 
 class LocalKMeans:
     """The fit of `KMeans` on rows that are in memory, with no Spark and no Java.
@@ -61,9 +64,8 @@ class LocalKMeans:
         data = InMemory([join(list(space.embed_block(block)))], space)
         # The model must bring new rows into the space as well.
         data.shape = replace(data.shape, space=space)
-        result = fit(
-            data, settings, Start(centers) if carry is None else carry.start(space), observer
-        )
+        start = Start(centers) if carry is None else carry.start(space)
+        result = fit(data, settings, start, observer, _SEARCH_ROUNDS)
         return LocalModel(result.clustering, values.changed(previousModel=None), result.history)
 
     def _previous(self) -> Previous | None:

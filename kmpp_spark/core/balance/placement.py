@@ -43,7 +43,7 @@ def place(
     items = Block(sample.rows[firsts], weights)
     step = k * items.rows.size + len(items) * (k * _PICKING_A_SCORE + _PRICING_AN_ITEM)
     step += k * _SOLVING_A_PRICE
-    steps = terms.effort * max(_LEAST_STEPS, terms.share * _WORK / step)
+    steps = terms.effort * max(_LEAST_STEPS, min(terms.share * _WORK / step, terms.rounds))
     with all_cores() as threads:
         search = _Search(space, items, keys[firsts], limits, terms, threads, random)
         # Centers that come with prices are spread already.

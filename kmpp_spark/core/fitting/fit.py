@@ -49,8 +49,13 @@ class Fit:
 
 
 def fit(
-    data: Dataset, settings: Settings, start: Start | None = None, observer: Observer | None = None
+    data: Dataset,
+    settings: Settings,
+    start: Start | None = None,
+    observer: Observer | None = None,
+    rounds: float = np.inf,
 ) -> Fit:
+    """`rounds` is as in a `Run`."""
     shape, space, observer = data.shape, data.shape.space, observer or Observer()
     k = min(settings.k, data.shape.rows)
     limits.check_model(k, space.width)
@@ -63,7 +68,8 @@ def fit(
         start = replace(start, first_rows=None)
 
     data = drawing_for_history(data, settings)
-    best, balance = execute(solve(Run(data.shape, settings, start, held, observer), sizes), data)
+    run = Run(data.shape, settings, start, held, observer, rounds=rounds)
+    best, balance = execute(solve(run, sizes), data)
     if shortfall := _shortfall(best, settings.k, shape, start):
         observer.warn(FewerClustersWarning(shortfall))
     result = numbered(space, best, start, data.rider_result(), balance)

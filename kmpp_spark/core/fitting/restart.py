@@ -103,6 +103,8 @@ class Run:
     observer: Observer
     # How much of the driver's effort this run gets, where several values of k share it.
     share: float = 1
+    # As in the search's `Terms`. Beside a Spark job, the full budget goes unnoticed.
+    rounds: float = np.inf
 
     def program(self, restart: int) -> Program[Solution]:
         return self.going_on(restart, self.observer.resume(restart))
@@ -169,7 +171,8 @@ class Run:
     def terms(self, restart: int, name: str) -> Terms:
         stream = restart_stream(self.settings, restart).child(name)
         toll = 0 if self.start.previous is None else WORTH_A_NEW_CLUSTER
-        return Terms(self.shape.space.spherical, stream, toll, self.settings.search_effort)
+        effort = self.settings.search_effort
+        return Terms(self.shape.space.spherical, stream, toll, effort, rounds=self.rounds)
 
     def _searched(self, seeds: Array) -> int:
         settings = self.settings

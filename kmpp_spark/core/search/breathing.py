@@ -13,7 +13,7 @@ import numpy as np
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.search.cells import Cells
-from kmpp_spark.core.search.points import Points
+from kmpp_spark.core.search.points import A_ROUND_OF_CALLS, Points
 from kmpp_spark.core.search.removals import least_missed, removal_losses
 from kmpp_spark.core.search.splits import Splits
 from kmpp_spark.core.search.subspace import subspace_of
@@ -40,6 +40,8 @@ class Terms:
     effort: float = 1
     # Searches that run side by side each take a share of the least budget.
     share: float = 1
+    # Nor is that more than so many rounds over the sample take. Few make a small fit cheap.
+    rounds: float = np.inf
 
     def for_group(self, group: int) -> "Terms":
         return replace(self, stream=self.stream.child(group))
@@ -74,7 +76,8 @@ def _search(sample: Block, seeds: Array, terms: Terms, threads: Threads, change:
     points, random = Points(sample, seeds, terms.spherical, threads), terms.stream.generator()
     k, effort = len(seeds), terms.effort
     labelling = points.price(len(points.weights) * k)
-    budget = effort * max(terms.share * _LEAST_WORK, _LABELLINGS * labelling)
+    least = min(terms.share * _LEAST_WORK, terms.rounds * (labelling + A_ROUND_OF_CALLS))
+    budget = effort * max(least, _LABELLINGS * labelling)
     cells = Cells(points, points.enter(seeds), spare=max(change, 0) + max(_USUAL_DEPTH, k // 3))
     # With a toll, what the first breath saves must not be mere settling.
     cells.relax(*((_SETTLED_TOL, 30) if terms.toll else (_ROUGH_TOL, 3)))

@@ -14,7 +14,7 @@ from kmpp_spark.core.threads import Threads
 _SPARSE_PRODUCT = 25
 _PICKING_A_SCORE = 16
 _TOUCHING_A_VALUE = 50
-_A_ROUND_OF_CALLS = 2e7
+A_ROUND_OF_CALLS = 2e7
 _VALUES_A_LOOK = 30
 _CENTERS_A_LOAD = 20
 # The error that an estimated distance may have at worst, as a share of a typical one.
@@ -58,7 +58,7 @@ class Points:
         return kernel_for(centers, members=members, slack=self._slack, threads=self._threads)
 
     def spend(self, pairs: int = 0, values: int = 0, calls: int = 0) -> None:
-        self.work += self.price(pairs) + values * _TOUCHING_A_VALUE + calls * _A_ROUND_OF_CALLS
+        self.work += self.price(pairs) + values * _TOUCHING_A_VALUE + calls * A_ROUND_OF_CALLS
 
     def price(self, pairs: int) -> float:
         """The work of scoring so many (row, center) pairs."""
