@@ -20,7 +20,7 @@ from kmpp_spark.core.rows import Array, Block, is_sparse, join
 from kmpp_spark.core.validation import Faults, Rules, bad_weights
 from kmpp_spark.local.model import LocalModel
 from kmpp_spark.local.named_rows import columns_named, table_names
-from kmpp_spark.local.rows import RowReader, floats
+from kmpp_spark.local.rows import RowReader, as_data_error, floats
 from kmpp_spark.params.declarations import KEYWORDS, converted
 from kmpp_spark.params.previous_model import Carry, Previous
 from kmpp_spark.params.values import ParamValues
@@ -97,6 +97,8 @@ def _good_rows(given: Any, weights: Any, values: ParamValues) -> tuple[Block, Ca
     whole, categories = rows.numbers, Categories()
     if 0 in (whole.shape[0], whole.shape[1] + len(rows.levels)):
         raise DataError(f"There are no rows to cluster: the data has the shape {whole.shape}.")
+    if getattr(given, "ndim", 2) == 1 and table_names(given) is None:
+        raise DataError("The data has one dimension. If it is one feature, give it reshape(-1, 1).")
     check_width(whole.shape[1])
     bad = reader.bad_rows(rows, rules, faults)
     if (weights := _weights(given, weights, source.weight, len(bad))) is not None:
@@ -126,7 +128,8 @@ def _weights(rows: Any, given: Any, column: str | None, count: int) -> Array | N
                 "These rows have no names, and so no `weightCol`. Use fit(rows, weights)."
             )
         (given,) = named
-    weights = floats(given)
+    with as_data_error("the weights: "):
+        weights = floats(given)
     if weights.shape != (count,):
         raise DataError(
             f"There are {count:,} rows, but the weights have the shape {weights.shape}."

@@ -68,17 +68,19 @@ class RowReader:
         """From the first so many columns."""
         is_vector = self.source.vector is not None
         rows = np.empty((len(columns[0]), self.width or 0 if is_vector else count))
-        with _as_data_error():
+        with as_data_error():
             if is_vector and len(rows):
                 return np.array([_dense(vector) for vector in columns[0]], np.float64)
             for place, column in enumerate(() if is_vector else columns[:count]):
-                if (values := floats(column)).ndim > 1:
+                with as_data_error(f"column {self.source.scalars[place]!r}: "):
+                    values = floats(column)
+                if values.ndim > 1:
                     raise ValueError("a dict is one row. Make a DataFrame of a dict of columns.")
                 rows[:, place] = values
         return rows
 
     def _matrix(self, given: Any) -> Matrix:
-        with _as_data_error():
+        with as_data_error():
             if sparse.issparse(given):
                 rows = sparse.csr_array(given, dtype=np.float64, copy=True)
                 rows.sum_duplicates()
@@ -96,11 +98,13 @@ class RowReader:
 
 
 @contextmanager
-def _as_data_error() -> Iterator[None]:
+def as_data_error(where: str = "") -> Iterator[None]:
     try:
         yield
+    except DataError:
+        raise
     except (TypeError, ValueError) as error:
-        raise DataError(f"The rows are not a table of numbers: {error}") from None
+        raise DataError(f"The rows are not a table of numbers: {where}{error}") from None
 
 
 def floats(values: Any) -> Array:

@@ -11,7 +11,8 @@ from pyspark import TaskContext
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from kmpp_spark import KMeans
+from kmpp_spark import GroupedKMeans, KMeans
+from kmpp_spark.core.grouped import plan
 from kmpp_spark.spark import block_folders, tasks
 
 source, folder, workers = sys.argv[1], Path(sys.argv[2]), list(map(int, sys.argv[3:]))
@@ -61,14 +62,26 @@ def lose_executors(event):
 
 
 def lose_an_executor_amid_the_groups(event):
+    if event.phase == "search":
+        lose_an_executor_after_the_shuffle("gather")
+
+
+def lose_executors_in_a_fit_by_groups(event):
+    """One while the small groups are fitted, and one that holds pieces of the large ones."""
+    if event.phase == "fit":
+        lose_an_executor_after_the_shuffle("load")
+    elif event.phase == "refine" and len(killed) == 4:
+        killed.append((executor := executor_of(workers[1])).pid)
+        executor.kill()
+
+
+def lose_an_executor_after_the_shuffle(task):
     """That takes its part of the shuffle too."""
-    if event.phase != "search":
-        return
-    gathering, gather = folder / "gathering", originals["gather"]
+    gathering, lost, gather = folder / f"in {task}", folder / f"lost in {task}", originals[task]
 
     def gather_once_it_is_lost(*given):
         gathering.touch()
-        while not (folder / "lost").exists():
+        while not lost.exists():
             time.sleep(0.1)
         yield from gather(*given)
 
@@ -77,9 +90,9 @@ def lose_an_executor_amid_the_groups(event):
             time.sleep(0.1)
         killed.append((executor := executor_of(workers[0])).pid)
         executor.kill()
-        (folder / "lost").touch()
+        lost.touch()
 
-    tasks.gather = gather_once_it_is_lost
+    setattr(tasks, task, gather_once_it_is_lost)
     Thread(target=kill, daemon=True).start()
 
 
@@ -101,8 +114,18 @@ def outcome(disturb, **params):
     ]
 
 
+def by_groups(disturb):
+    frame = spark.read.parquet(source).withColumn("key", F.greatest(F.hash("a") % 40, F.lit(0)))
+    estimator = GroupedKMeans(groupCols=["key"], k=4, featuresCols=list("abcd"), maxIter=2)
+    model = estimator.withProgress(disturb).fit(frame)
+    vars(tasks).update(originals)
+    return model.centers().collect()
+
+
 disturbances = {"undisturbed": False, "failing tasks": fail_tasks, "lost executors": lose_executors}
 outcomes = {name: outcome(disturb) for name, disturb in disturbances.items()}
 many = {"k": 2048, "sampleSize": 20_000, "maxIter": 1, "searchEffort": 0.02}
 outcomes["groups"] = [outcome(how, **many) for how in (False, lose_an_executor_amid_the_groups)]
+plan.PIECE_BYTES = 300_000
+outcomes["by groups"] = [by_groups(how) for how in (False, lose_executors_in_a_fit_by_groups)]
 (folder / "outcomes.json").write_text(json.dumps(outcomes | {"killed": killed}))

@@ -38,6 +38,7 @@ def test_failed_tasks_and_lost_executors_change_nothing(cluster, large_input):
     found = json.loads((cluster.folder / "outcomes.json").read_text())
     assert found["failing tasks"] == found["lost executors"] == found["undisturbed"]
     assert found["groups"][0] == found["groups"][1]
-    assert len(found["killed"]) == 3
+    assert found["by groups"][0] == found["by groups"][1]
+    assert (len(found["by groups"][0]), len(found["killed"])) == (160, 5)
     failed = {path.name for path in (cluster.folder / "failed").iterdir()}
     assert failed == {"load", "seed", "search", "refine", "label"}

@@ -26,8 +26,6 @@ from kmpp_spark.core.threads import in_task
 
 # Tiny groups go through their trials in batches that stay in the CPU's cache.
 _BATCH_VALUES = 1 << 17
-# With fewer, a group's cost may be over 1% above that of a fit with the full budget.
-_SEARCH_ROUNDS = 300
 
 
 @dataclass
@@ -188,7 +186,8 @@ class GroupFitter:
 
     def _fit_alone(self, small: _Small) -> Fits:
         data, held = gather(InMemory([small.block], self.space), self.settings)
-        run = Run(data.shape, self.settings, small.start, held, Observer(), rounds=_SEARCH_ROUNDS)
+        # With the search's full budget. A third of it left one group in 17 over 1% more costly.
+        run = Run(data.shape, self.settings, small.start, held, Observer())
         return execute(self._solved(small.group, small.view, run), data)
 
     def _solved(self, group: int, view: View, run: Run) -> Program[Fits]:

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.kernel.twin import Kernel
-from kmpp_spark.core.rows import Array, Block, first_maxima, order_by
+from kmpp_spark.core.rows import Array, Block, densify, first_maxima, order_by
 from kmpp_spark.core.search.cells import Cells
 
 # A cell is cut afresh once this share of its weight has come or gone.
 _STALE_TURNOVER = 0.1
+# A row is far from its center at so many times its cell's mean squared distance.
+_FAR = 9
 
 
 class Splits:
@@ -39,8 +42,30 @@ class Splits:
         # Over an exponential draw, a row's cost is its cell's greatest with a chance in proportion.
         urges = points.weights * cells.first_squared / (random.exponential(size=len(rows)) + 1e-20)
         self.savings[slots], self._halves[slots] = cut(kernel, rows, cells.first, slots, urges)
+        self._peel(cells, changed, urges)
         values = 4 * cells.sizes[slots].sum() * points.values_a_row
         points.spend(values=int(values) + 20 * len(slots) * cells.centers.shape[1], calls=1)
+
+    def _peel(self, cells: Cells, changed: Array, urges: Array) -> None:
+        """A few rows far from a long cell end up in one of its halves. So they are tried alone."""
+        points, labels, squared = cells.points, cells.first, cells.first_squared
+        costs = np.bincount(labels, points.weights * squared, len(changed))
+        bars = np.where(changed, _FAR * costs / np.maximum(cells.masses, 1e-300), np.inf)
+        far = np.flatnonzero(squared > bars.take(labels))
+        far = far[order_by(labels[far])]
+        slots, counts = np.unique(labels[far], return_counts=True)
+        if not len(slots):
+            return
+        edges = np.append(0, counts.cumsum())
+        spots = densify(points.rows[far[first_maxima(urges[far], edges)]])
+        to_spots = kernel_for(spots).distances(
+            points.rows[far], np.arange(len(slots)).repeat(counts)
+        )
+        gains = points.weights[far] * np.maximum(squared[far] - to_spots, 0)
+        savings = np.add.reduceat(gains, edges[:-1])
+        wins = savings > self.savings[slots]
+        self.savings[slots[wins]] = savings[wins]
+        self._halves[slots[wins]] = np.stack([cells.centers[slots[wins]], spots[wins]], axis=1)
 
 
 def cut(

@@ -183,6 +183,45 @@ def test_halving_parts_two_clumps_and_leaves_equal_rows_whole(make):
         assert savings.tolist() == [0, pytest.approx(low * high / (low + high) * apart)]
 
 
+def test_distances_keep_to_each_rows_range(make):
+    for seed in SEEDS:
+        rows, centers, random = drawn(seed)
+        starts = random.integers(len(centers), size=len(rows))
+        ends = random.integers(starts + 1, len(centers) + 1)
+        table, whole = make(centers).distances_in_ranges(rows, starts, ends), squared(rows, centers)
+        for own, line, start, end in zip(table, whole, starts, ends, strict=True):
+            assert own[: end - start] == pytest.approx(line[start:end], rel=1e-9, abs=0)
+            assert (own[end - start :] == np.inf).all()
+
+
+@pytest.mark.parametrize("spherical", [False, True])
+def test_small_problems_settle_where_no_transfer_of_a_row_saves_anything(make, spherical):
+    def unit(points):
+        return points / np.linalg.norm(points, axis=-1, keepdims=True) if spherical else points
+
+    def cost(rows, weights, labels):
+        parts = [(rows[labels == n], weights[labels == n]) for n in set(labels)]
+        return sum(w @ ((x - unit(w @ x / w.sum())) ** 2).sum(axis=1) for x, w in parts)
+
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        edges, k = np.cumsum([0, 7, 8, 9, 17]), 2 + seed % 2
+        rows, weights = (
+            unit(random.normal(1, 1, (edges[-1], 2 + seed))),
+            0.1 + random.random(edges[-1]),
+        )
+        seeds = rows[edges[:-1, None] + np.arange(k)].reshape(-1, rows.shape[1])
+        centers, found = make(seeds).relax(Block(rows, weights), edges, spherical, 1e-12, 500)
+        for own, span in zip(centers, map(slice, edges, edges[1:]), strict=True):
+            table, x, w = squared(rows[span], own), rows[span], weights[span]
+            labels = table.argmin(axis=1)
+            assert found[span] == pytest.approx(table.min(axis=1), abs=1e-12)
+            assert w @ found[span] == pytest.approx(least := cost(x, w, labels))
+            for row, cluster in np.ndindex(len(x), k):
+                moved = np.where(np.arange(len(x)) == row, cluster, labels)
+                assert cost(x, w, moved) >= least * (1 - 1e-9)
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_wild_values_give_labels_in_range_and_spoil_no_other_row(make):
     wild = [np.nan, -np.nan, np.inf, -np.inf, 3e38, -1e300, 1e-320]

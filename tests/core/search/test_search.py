@@ -31,6 +31,16 @@ def test_it_finds_every_planted_cluster(sample_size):
     assert fit_rows(rows, k=40, sample_size=sample_size).cost < best
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_rows_far_beyond_a_long_cluster_get_a_center(seed):
+    random = np.random.default_rng(seed)
+    rows = np.append(random.uniform(0, 3000, 6000), [5500] * 12)[:, None]
+    rows = np.hstack([rows, random.normal(0, 30, rows.shape)])
+    even = np.column_stack([np.arange(250, 3000, 500), np.zeros(6)])
+    found = breathing.improve(Block(rows), even, breathing.Terms(False, Stream(seed)))
+    assert found[:, 0].max() == pytest.approx(5500)
+
+
 def test_it_works_on_sparse_rows_by_cosine():
     random = np.random.default_rng(0)
     topics = np.arange(600) % 12
