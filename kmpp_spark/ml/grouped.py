@@ -55,7 +55,8 @@ class GroupedKMeansModel(Labelling[Groups], GroupAccessors, MLReadable["GroupedK
         }
         keys = self._clustering.keys.take(own.owners).columns
         names += [free_name(name, names) for name in figures]
-        return from_driver(SparkSession.active(), pa.table([*keys, *figures.values()], names))
+        table = pa.table([*keys, *figures.values()], names)
+        return from_driver(SparkSession.active(), table, is_exact=True)
 
     def model(self, *key: Any) -> KMeansModel:
         """One group's model, given its value of each of `groupCols`. None stands for null."""

@@ -63,7 +63,9 @@ class Writer(GeneralMLWriter):
         """Over Spark Connect, only a DataFrame's writer reaches every file system."""
         metadata, tables = self._parts()
         text = spark.createDataFrame([(json.dumps(metadata),)], "value string")
-        frames = {folder: from_driver(spark, table) for folder, table in tables.items()}
+        frames = {
+            folder: from_driver(spark, table, is_exact=True) for folder, table in tables.items()
+        }
         try:
             # Writing no rows makes the folder, and clears or refuses an existing one.
             text.limit(0).write.mode("overwrite" if self.shouldOverwrite else "error").text(path)

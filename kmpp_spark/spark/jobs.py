@@ -154,16 +154,19 @@ def scan_uncached(frame: DataFrame, task: BatchPass[T], unpacked: DataFrame | No
         return merged(results, task, shipment, count, platform.result_limit(spark))
 
 
-def from_driver(spark: SparkSession, rows: pa.Table) -> DataFrame:
+def from_driver(spark: SparkSession, rows: pa.Table, is_exact: bool = False) -> DataFrame:
+    """Unless it `is_exact`, a time with no zone is taken for one in the session's."""
+    exact = from_arrow_schema(rows.schema, prefer_timestamp_ntz=True) if is_exact else None
     count = max(1, _DRIVER_BATCH_BYTES * len(rows) // max(1, rows.nbytes))
     with ExitStack() as after:
         if not 0 < int(platform.setting(spark, _BATCH_ROWS, "10000")) <= count:
             platform.try_set(spark, _BATCH_ROWS, str(count), after)
         if hasattr(DataFrame, "toArrow"):
-            return spark.createDataFrame(rows)
-        # PySpark 3.5 takes no Arrow table.
+            return spark.createDataFrame(rows, exact)
+        # PySpark 3.5 takes no Arrow table, and with no Arrow at all it refuses NumPy's lists.
+        platform.try_set(spark, "spark.sql.execution.arrow.pyspark.enabled", "true", after)
         cells = rows.rename_columns(map(str, range(rows.num_columns)))
         frame = spark.createDataFrame(
-            cells.to_pandas(integer_object_nulls=True), from_arrow_schema(cells.schema)
+            cells.to_pandas(integer_object_nulls=True), from_arrow_schema(cells.schema, is_exact)
         )
         return frame.toDF(*rows.column_names)

@@ -1,6 +1,6 @@
 import json
 import shutil
-from datetime import date, datetime
+from datetime import datetime
 from decimal import Decimal
 
 import numpy as np
@@ -157,35 +157,22 @@ def test_every_way_to_label_agrees_and_an_unseen_group_gets_no_cluster(
 @portable
 def test_keys_of_every_type_are_saved_and_found(spark, setting, tmp_path):
     setting("spark.sql.session.timeZone", "Asia/Tokyo")
-    key = (
-        2**62 + 1,
-        0.1,
-        Decimal("1.50"),
-        True,
-        date(2026, 1, 2),
-        datetime(2026, 1, 2, 3),
-        bytearray(b"\xff"),
-    )
-    kinds = ("long", "double", "decimal(5,2)", "boolean", "date", "timestamp", "binary")
-    names = [*"abcde", "cluster", "g.h"]
-    rows = [
-        (*key, 1.0),
-        (2**62, *key[1:], 2.0),
-        (None, np.nan, *[None] * 5, 3.0),
-        (*[None] * 7, 5.0),
-    ]
-    frame = spark.createDataFrame(
-        rows, ", ".join(map("`{}` {}".format, names, kinds)) + ", x double"
-    )
-    GroupedKMeans(groupCols=names, featuresCols=["x"], k=1, distanceCol="far").fit(frame).save(
-        tmp_path / "m"
-    )
-    model = GroupedKMeansModel.load(tmp_path / "m")
+    noon = datetime(2026, 1, 2, 12)
+    values = {"long": 2**62 + 1, "double": 0.1, "decimal(5,2)": Decimal("1.50"), "boolean": True}
+    values |= {"date": noon.date(), "timestamp": noon, "timestamp_ntz": noon}
+    values |= {"binary": bytearray(b"\xff")}
+    names, key, nulls = [*"abcdef", "cluster", "g.h"], tuple(values.values()), (None,) * 8
+    rows = [(*key, 1.0), (2**62, *key[1:], 2.0), (None, np.nan, *nulls[2:], 3.0), (*nulls, 5.0)]
+    schema = ", ".join(map("`{}` {}".format, [*names, "x"], [*values, "double"]))
+    frame = spark.createDataFrame(rows, schema)
+    estimator = GroupedKMeans(groupCols=names, featuresCols=["x"], k=1, distanceCol="far")
+    estimator.fit(frame).save(tmp_path / "model")
+    model = GroupedKMeansModel.load(tmp_path / "model")
     assert [row.far for row in model.transform(frame).collect()] == [0, 0, 1, 1]
     assert model.model(*key).clusterCenters() == [1]
     centers = model.centers()
-    assert centers.dtypes[:8] == [*frame.dtypes[:7], ("kmpp_cluster", "int")]
-    assert [row[:7] for row in centers.collect()] == [rows[n][:7] for n in (1, 0, 3)]
+    assert centers.dtypes[:9] == [*frame.dtypes[:8], ("kmpp_cluster", "int")]
+    assert [row[:8] for row in centers.collect()] == [rows[n][:8] for n in (1, 0, 3)]
 
 
 @portable
