@@ -254,8 +254,8 @@ class GroupAccessors(SharedAccessors):
     groupCols: Param[list[str] | None]
     def getGroupCols(self) -> list[str] | None: ...
     def setGroupCols(self, value: list[str] | tuple[str, ...] | None) -> Self:
-        """For GroupedKMeans: columns of any scalar type. Each of their combinations is fitted by
-        itself."""
+        """For GroupedKMeans: columns of any scalar type. Each combination of values is fitted
+        apart."""
 
 class GroupedEstimatorAccessors(EstimatorAccessors, GroupAccessors):
     def __init__(
