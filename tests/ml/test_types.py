@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from kmpp_spark import KMeans, KMeansModel
+from kmpp_spark import GroupedKMeans, GroupedKMeansModel, KMeans, KMeansModel
 from tests.processes import ROOT, run
 
 STUB = ROOT / "kmpp_spark/ml/accessors.pyi"
@@ -15,7 +15,7 @@ PROGRAM = """
 import numpy as np
 from pyspark.ml import Pipeline
 from pyspark.ml.tuning import ParamGridBuilder
-from kmpp_spark import Event, KMeansModel, KmppWarning, Report
+from kmpp_spark import Event, GroupedKMeans, KMeansModel, KmppWarning, Report
 
 def follow(event: Event) -> None:
     print(event.phase)
@@ -27,7 +27,9 @@ model: KMeansModel = kmeans.copy().setPreviousModel("old").fit(df).setPrediction
 k: int = model.getK() + model.summary.k + len(KMeansModel.load("m").clusterCenters())
 report: Report = model.report(df)
 found: list[KmppWarning] = model.summary.warnings + report.warnings
+model = GroupedKMeans(groupCols=["a"]).setK(2).setGroupCols(["b"]).fit(df).model("x")
 
+KMeans(groupCols=["a"])  # call-arg
 KMeans(k="3")  # arg-type
 KMeans(maxIters=3)  # call-arg
 KMeans().setTol("small")  # arg-type
@@ -45,10 +47,13 @@ def test_the_stub_is_current():
 
 
 def test_every_param_has_its_keyword_and_the_stub_promises_only_what_is_there():
-    names = {param.name for param in KMeans().params}
-    assert set(inspect.signature(KMeans).parameters) == names
+    for estimator in (KMeans, GroupedKMeans):
+        names = {param.name for param in estimator().params}
+        assert set(inspect.signature(estimator).parameters) == names
     classes = [node for node in ast.parse(STUB.read_text()).body if isinstance(node, ast.ClassDef)]
-    for owner, node in zip((KMeansModel, KMeans), classes, strict=True):
+    for owner, node in zip(
+        (KMeansModel, KMeans, GroupedKMeansModel, GroupedKMeans), classes, strict=True
+    ):
         methods = [one.name for one in node.body if isinstance(one, ast.FunctionDef)]
         assert [name for name in methods if not hasattr(owner, name)] == []
 
