@@ -71,9 +71,8 @@ class LocalKMeans:
     def _previous(self) -> Previous | None:
         if (model := self._values["previousModel"]) is None:
             return None
-        previous: Previous = (
-            LocalModel.load(model) if isinstance(model, str) else model
-        )._as_previous()
+        model = LocalModel.load(model) if isinstance(model, str) else model
+        previous: Previous = model._as_previous()
         previous.check_kind(is_grouped=False)
         return previous
 
@@ -102,9 +101,8 @@ def _good_rows(given: Any, weights: Any, values: ParamValues) -> tuple[Block, Ca
     check_width(whole.shape[1])
     bad = reader.bad_rows(rows, rules, faults)
     if (weights := _weights(given, weights, source.weight, len(bad))) is not None:
-        bad |= bad_weights(
-            weights, f"column {source.weight!r}" if source.weight else "the data", faults
-        )
+        where = f"column {source.weight!r}" if source.weight else "the data"
+        bad |= bad_weights(weights, where, faults)
     if bad.any() and not rules.skips:
         raise faults.error()
     if bad.all():

@@ -82,8 +82,9 @@ def needed(history: History | None, by_what: str) -> History:
 def lack_of_history(by_what: str) -> str:
     return (
         f"This model does not remember the rows that it was fitted on, which {by_what} needs. "
-        "Another release saved it, or it was made from centers. Update it once on usual rows "
-        "with `decay=0`, or fit it again with `previousModel`. Both keep the ids."
+        "Another release saved it, it was made from centers, or it is one group's. Update it once "
+        "on usual rows with `decay=0`, or fit it again with `previousModel`. Both keep the "
+        "ids."
     )
 
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,29 +24,22 @@ SIGNED_NUMBER = r"[-+][0-9.,]+([eE][-+]?[0-9]+)?%?"
 
 
 def centers_csv(numbers: Numbers, source: Source, sizes: Sequence[int]) -> bytes:
-    space = numbers.space
-    starts: Iterable[str]
+    space, centers = numbers.space, numbers.centers
+    starts = [f"{cluster}," for cluster in range(len(centers))]
     if isinstance(numbers, Groups):
-        own, columns = (
-            numbers.clusterings,
-            zip(numbers.keys.columns, numbers.keys.levels, strict=True),
-        )
-        cells = [
-            _key_cells(levels, is_text(column.type))[places] for column, (levels, places) in columns
-        ]
-        starts, ids, centers = (
-            sum(cells[1:], cells[0])[own.owners],
-            own.ids.tolist(),
-            own.unscaled(),
-        )
-    else:
-        starts, ids, centers = [""] * len(sizes), range(len(sizes)), numbers.centers
+        starts, centers = _starts_with_keys(numbers), numbers.clusterings.unscaled()
     lines = [header_line([*source.groups, "cluster", "size", *source.labels(space.numbers)])]
-    for start, cluster, size, center in zip(
-        starts, ids, sizes, readable(space, centers), strict=True
-    ):
-        lines.append(start + _line([cluster, int(size), *center], csv.QUOTE_NONNUMERIC))
+    for start, size, center in zip(starts, sizes, readable(space, centers), strict=True):
+        lines.append(start + _line([int(size), *center], csv.QUOTE_NONNUMERIC))
     return "".join(lines).encode(errors="replace")
+
+
+def _starts_with_keys(groups: Groups) -> list[str]:
+    """Each center's key and id, and a comma."""
+    own, keys = groups.clusterings, np.full(len(groups.keys), "", object)
+    for column, (levels, places) in zip(groups.keys.columns, groups.keys.levels, strict=True):
+        keys += _key_cells(levels, is_text(column.type))[places]
+    return list(map("{}{},".format, keys[own.owners], own.ids.tolist()))
 
 
 def _key_cells(levels: Sequence[Level], are_texts: bool) -> Array:
