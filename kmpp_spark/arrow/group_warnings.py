@@ -35,9 +35,12 @@ def warn_of_groups(
         observer.warn(FewerClustersWarning(f"There is no model for {some(lacking)}: {reason}"))
     occupied = clusterings.by_group((clusterings.sizes > 0).astype(int))
     if len(short := groups[occupied < settings.k]):
-        also = ", or too few for `minClusterSize`" if settings.min_cluster_size else ""
-        message = f"There are fewer than {settings.k:,} clusters in {some(short)}"
-        observer.warn(FewerClustersWarning(f"{message}: they have too few distinct rows{also}."))
+        also = ", nor than it can fill to `minClusterSize`" if settings.min_cluster_size else ""
+        message = (
+            f"Fewer than {settings.k:,} clusters have rows in {some(short)}. A group gets no more "
+            f"clusters than it has distinct rows{also}."
+        )
+        observer.warn(FewerClustersWarning(message))
     if fits.beyond_limits:
         observer.warn(
             SizeLimitWarning(f"The limits on sizes are not met in {some(fits.beyond_limits)}.")

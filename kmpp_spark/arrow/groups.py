@@ -52,7 +52,10 @@ class Keys:
         """Each row's group, or -1."""
         steps, groups = self._index
         ranks = np.zeros(len(columns[0]), np.int64)
-        for (coder, prefixes), values in zip(steps, columns, strict=True):
+        for (coder, prefixes), values, own in zip(steps, columns, self.columns, strict=True):
+            if (own.type, values.type) == (pa.float32(), pa.float64()):
+                # Python has only doubles, in which such a key has more digits.
+                values = values.cast(own.type)
             codes = coder.codes(values)
             ranks = np.where((ranks >= 0) & (codes >= 0), ranks * len(self) + codes, -1)
             # With no gaps, as in the first column, these are their own ranks.

@@ -29,7 +29,7 @@ class Coder:
     """Finds the places of values among one category's levels."""
 
     def __init__(self, levels: Sequence[Level], is_exact: bool = False) -> None:
-        """If it is exact, a text finds only the very same one."""
+        """If it is exact, a text or a null finds only the very same."""
         self._levels, self._is_exact = levels, is_exact
 
     def codes(self, values: pa.Array) -> Array:
@@ -54,7 +54,7 @@ class Coder:
     def _code(self, level: Level, was_text: bool) -> int:
         if level == MALFORMED_MARK:
             return MALFORMED
-        if not self._levels or (was_text and self._is_exact):
+        if not self._levels or (self._is_exact and (was_text or level is None)):
             return self._places.get(level, UNSEEN)
         return self.place_of(level, was_text)
 

@@ -4,9 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from kmpp_spark.arrow.levels import Coder, distinct_levels, in_order
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.core.fitting.fit import fit
@@ -19,7 +21,7 @@ from kmpp_spark.core.passes.dataset import InMemory
 from kmpp_spark.core.rows import Array, Block, is_sparse, join
 from kmpp_spark.core.validation import Faults, Rules, bad_weights
 from kmpp_spark.local.model import LocalModel
-from kmpp_spark.local.named_rows import columns_named, table_names
+from kmpp_spark.local.named_rows import columns_named, has_column, table_names
 from kmpp_spark.local.rows import RowReader, as_data_error, floats
 from kmpp_spark.params.declarations import KEYWORDS, converted
 from kmpp_spark.params.previous_model import Carry, Previous
@@ -77,15 +79,33 @@ class LocalKMeans:
         return previous
 
     def _values_for(self, rows: Any, previous: Previous | None) -> ParamValues:
-        values, names = self._values, table_names(rows) or []
-        lacks_numbers = not values.names_numbers and values["featuresCol"] not in names
+        """With the names of the features, where the rows have any."""
+        values, names = self._values, table_names(rows)
+        lacks_numbers = not values.names_numbers and not has_column(rows, values["featuresCol"])
         if previous is not None:
-            inherits_names = lacks_numbers and previous.source.vector is None
-            values = values.changed(**previous.inherited(values, inherits_names))
-        has_names = names and all(isinstance(name, str) for name in names)
-        if lacks_numbers and has_names and not values.names_numbers:
-            return values.changed(featuresCols=[one for one in names if one != values["weightCol"]])
-        return values
+            vector = previous.source.vector
+            can_inherit = vector is None or has_column(rows, vector)
+            values = values.changed(**previous.inherited(values, lacks_numbers and can_inherit))
+        if names is None:
+            return values
+        if "featuresCol" in values.given and values["featuresCols"] is None:
+            # It raises if the table lacks that column.
+            columns_named(rows, [values["featuresCol"]])
+        others = [*filter(None, [values["weightCol"]]), *(values["categoricalCols"] or ())]
+        # pandas numbers the columns of a bare array, and those go by position.
+        has_names = others or any(isinstance(name, str) for name in names)
+        if not (lacks_numbers and has_names) or values.names_numbers:
+            return values
+        barred = {fold(name) for name in others + _index_names(rows)}
+        return values.changed(
+            featuresCols=[str(one) for one in names if fold(str(one)) not in barred]
+        )
+
+
+def _index_names(rows: Any) -> list[str]:
+    """The columns in which a PyArrow table keeps the index of a pandas frame."""
+    notes = rows.schema.pandas_metadata if isinstance(rows, pa.Table | pa.RecordBatch) else None
+    return [name for name in (notes or {}).get("index_columns", ()) if isinstance(name, str)]
 
 
 def _good_rows(given: Any, weights: Any, values: ParamValues) -> tuple[Block, Categories]:
@@ -96,7 +116,7 @@ def _good_rows(given: Any, weights: Any, values: ParamValues) -> tuple[Block, Ca
     whole, categories = rows.numbers, Categories()
     if 0 in (whole.shape[0], whole.shape[1] + len(rows.levels)):
         raise DataError(f"There are no rows to cluster: the data has the shape {whole.shape}.")
-    if getattr(given, "ndim", 2) == 1 and table_names(given) is None:
+    if whole.shape[0] == 1 and table_names(given) is None and np.ndim(given) < 2:
         raise DataError("The data has one dimension. If it is one feature, give it reshape(-1, 1).")
     check_width(whole.shape[1])
     bad = reader.bad_rows(rows, rules, faults)

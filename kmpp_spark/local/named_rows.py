@@ -47,6 +47,10 @@ def _folded(key: Any) -> str:
     return fold(str(key[0] if isinstance(key, tuple) else key))
 
 
+def has_column(given: Any, name: str | None) -> bool:
+    return name is not None and fold(name) in map(_folded, table_names(given) or ())
+
+
 def table_names(given: Any) -> list[Any] | None:
     """None if it is no table with named columns."""
     if isinstance(given, pa.Table | pa.RecordBatch):

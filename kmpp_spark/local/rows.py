@@ -1,5 +1,6 @@
 """Rows in plain Python, as numbers and as columns of levels and keys."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.rows import Array, Matrix
 from kmpp_spark.core.validation import Faults, Rules
-from kmpp_spark.local.named_rows import columns_named, table_names
+from kmpp_spark.local.named_rows import columns_named, has_column
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Rows:
     numbers: Matrix
     levels: list[pa.Array]
     keys: list[pa.Array]
+    # The rows whose vector is null or of another length. Their numbers are made up.
+    misshapen: list[int]
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,16 @@ class RowReader:
     def read(self, given: Any) -> Rows:
         source, names = self.source, self.feature_names
         others = [*source.categories, *source.groups]
-        if names is None and source.vector in (table_names(given) or ()):
+        if names is None and has_column(given, source.vector):
             names = source.names
-        numbers, columns = given, []
+        numbers, columns, misshapen = given, [], list[int]()
         if names and (named := columns_named(given, [*names, *source.groups])):
             first_other = len(named) - len(others)
-            numbers, columns = self._numbers(named, first_other), named[first_other:]
+            columns = named[first_other:]
+            if source.vector is None:
+                numbers = self._scalars(named, first_other)
+            else:
+                numbers, misshapen = self._vectors(named[0])
         elif others:
             cells = np.atleast_2d(np.asarray(given, object))
             count = max(cells.shape[-1] - len(others), 0) if self.width is None else self.width
@@ -56,28 +63,40 @@ class RowReader:
                 )
             numbers, columns = cells[:, :count], cells[:, count:].T.tolist()
         matrix, arrays = self._matrix(numbers), list(map(from_python, columns, others))
-        return Rows(matrix, arrays[: len(source.categories)], arrays[len(source.categories) :])
+        first_key = len(source.categories)
+        return Rows(matrix, arrays[:first_key], arrays[first_key:], misshapen)
 
     def bad_rows(self, rows: Rows, rules: Rules, faults: Faults) -> Array:
         names = (self.feature_names or [])[: len(self.source.names) - len(self.source.categories)]
-        return rules.bad_rows(
-            rows.numbers, [f"column {name!r}" for name in names] or ["the data"], faults
-        )
+        labels = [f"column {name!r}" for name in names] or ["the data"]
+        bad = rules.bad_rows(rows.numbers, labels, faults)
+        faults.note(labels[0], f"no vector of length {rows.numbers.shape[1]}", len(rows.misshapen))
+        bad[rows.misshapen] = True
+        return bad
 
-    def _numbers(self, columns: list[Any], count: int) -> Array:
+    def _scalars(self, columns: list[Any], count: int) -> Array:
         """From the first so many columns."""
-        is_vector = self.source.vector is not None
-        rows = np.empty((len(columns[0]), self.width or 0 if is_vector else count))
-        with as_data_error():
-            if is_vector and len(rows):
-                return np.array([_dense(vector) for vector in columns[0]], np.float64)
-            for place, column in enumerate(() if is_vector else columns[:count]):
-                with as_data_error(f"column {self.source.scalars[place]!r}: "):
-                    values = floats(column)
-                if values.ndim > 1:
+        rows = np.empty((len(columns[0]), count))
+        for place, column in enumerate(columns[:count]):
+            with as_data_error(f"column {self.source.scalars[place]!r}: "):
+                if (values := floats(column)).ndim > 1:
                     raise ValueError("a dict is one row. Make a DataFrame of a dict of columns.")
                 rows[:, place] = values
         return rows
+
+    def _vectors(self, column: Any) -> tuple[Array, list[int]]:
+        with as_data_error(f"column {self.source.vector!r}: "):
+            vectors = [floats(_dense(vector)) for vector in column]
+        shapes = Counter(vector.shape for vector in vectors if vector.ndim == 1)
+        if self.width is None and not shapes:
+            raise DataError(
+                f"Column {self.source.vector!r} holds no vectors. For scalars, use `featuresCols`."
+            )
+        shape = shapes.most_common(1)[0][0] if self.width is None else (self.width,)
+        rows = np.empty((len(vectors), *shape))
+        for row, vector in zip(rows, vectors, strict=True):
+            row[:] = vector if vector.shape == shape else 1
+        return rows, [place for place, vector in enumerate(vectors) if vector.shape != shape]
 
     def _matrix(self, given: Any) -> Matrix:
         with as_data_error():
@@ -108,6 +127,10 @@ def as_data_error(where: str = "") -> Iterator[None]:
 
 
 def floats(values: Any) -> Array:
+    values = np.asarray(values) if isinstance(values, pa.Array | pa.ChunkedArray) else values
+    kinds = values.dtypes if hasattr(type(values), "columns") else [getattr(values, "dtype", None)]
+    if any(getattr(kind, "kind", None) in ("m", "M") for kind in kinds):
+        raise TypeError("times are no numbers. Convert them to the unit that is meant.")
     # pandas has a missing value of its own, which NumPy does not know.
     if hasattr(values, "iloc"):
         return np.asarray(values.to_numpy(np.float64, na_value=np.nan))

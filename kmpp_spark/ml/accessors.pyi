@@ -254,8 +254,7 @@ class GroupAccessors(SharedAccessors):
     groupCols: Param[list[str] | None]
     def getGroupCols(self) -> list[str] | None: ...
     def setGroupCols(self, value: list[str] | tuple[str, ...] | None) -> Self:
-        """For GroupedKMeans: columns of any scalar type. Each combination of values is fitted
-        apart."""
+        """For GroupedKMeans: each combination of these columns' values is fitted by itself."""
 
 class GroupedEstimatorAccessors(EstimatorAccessors, GroupAccessors):
     def __init__(

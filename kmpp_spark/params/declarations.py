@@ -183,7 +183,7 @@ _SPARKS = {
 }
 KEYWORDS = _SPARKS | PARAMS | {"previousModel": PREVIOUS_MODEL}
 _GROUP_COLS = Declaration(
-    "For GroupedKMeans: columns of any scalar type. Each combination of values is fitted apart.",
+    "For GroupedKMeans: each combination of these columns' values is fitted by itself.",
     _KINDS[list],
 )
 DECLARED = {"groupCols": _GROUP_COLS} | KEYWORDS

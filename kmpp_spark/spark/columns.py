@@ -27,6 +27,7 @@ _TYPED_LEVELS = (
     *(T.NumericType, T.BooleanType, T.BinaryType),
     *(T.DateType, T.TimestampType, T.TimestampNTZType),
 )
+_TEXTS = (T.StringType, T.CharType, T.VarcharType, T.NullType)
 
 
 def literal_column(name: str) -> Column:
@@ -222,6 +223,11 @@ class _Finder:
                 raise DataError(
                     f"Column {name!r} has a collation, but `groupCols` compares text exactly. Make "
                     "a plain column of it, such as collate(lower(...), 'UTF8_BINARY')."
+                )
+            if not isinstance(kind, (*_TYPED_LEVELS, *_TEXTS)):
+                raise DataError(
+                    f"Column {name!r} is of type {kind.simpleString()}, which `groupCols` does "
+                    "not take. Cast it to a number or a string."
                 )
             if isinstance(kind, T.FloatType | T.DoubleType):
                 # As for a level, NaN is a missing value.

@@ -46,3 +46,9 @@ def test_rows_find_their_groups_as_in_a_dict(seed, hashes, monkeypatch):
 )
 def test_a_key_outlasts_a_change_of_type(known, asked):
     assert Keys([pa.array(known)]).groups_of([pa.array(asked)]).tolist() == [2, 1, -1]
+
+
+def test_a_null_is_no_empty_text_and_a_double_finds_its_float():
+    assert Keys([pa.array([""])]).groups_of([pa.array([None])]).tolist() == [-1]
+    singles = pa.array([0.2, 0.1], pa.float32())
+    assert Keys([singles]).groups_of([pa.array(singles.to_pylist())]).tolist() == [0, 1]

@@ -37,8 +37,8 @@ def test_a_fit_writes_each_groups_centers_and_a_report(kmpp, table, tmp_path):
     summary, written = summary_of(out), assignments_of(out)
     assert summary["features"] == ["x", "y"]
     assert summary["warnings"] == [
-        "There are fewer than 2 clusters in 1 of 5 groups, such as store = null, year = '2026': "
-        "they have too few distinct rows."
+        "Fewer than 2 clusters have rows in 1 of 5 groups, such as store = null, year = '2026'. "
+        "A group gets no more clusters than it has distinct rows."
     ]
     assert "131 rows in 9 clusters of 5 groups" in outcome.out
     assert summary["cost"] == pytest.approx((written.distance**2).sum())

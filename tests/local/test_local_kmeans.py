@@ -44,6 +44,31 @@ def test_a_tables_names_stay_with_the_model():
     same_rows(LocalKMeans(k=4).fit(ROWS, np.arange(300)).centers, means)
 
 
+@pytest.mark.parametrize(
+    ("params", "table", "names"),
+    [
+        ({"weightCol": "w"}, TABLE.assign(W=1), "abc"),
+        ({"weightCol": "w"}, pd.DataFrame(ROWS).assign(w=1), "012"),
+        ({"categoricalCols": ["D"]}, TABLE.assign(d=1), "abcD"),
+        (
+            {},
+            pa.Table.from_pandas(TABLE[TABLE.a > TABLE.a.median()].sample(frac=1, random_state=0)),
+            "abc",
+        ),
+    ],
+)
+def test_no_weight_category_or_index_is_taken_for_a_number(params, table, names):
+    assert LocalKMeans(**params).fit(table).feature_names == list(names)
+
+
+def test_a_column_of_vectors_may_have_bad_ones_and_passes_on_its_name():
+    table = pd.DataFrame({"emb": [*ROWS, None, [1.0]], "id": 0})
+    model = LocalKMeans(k=4, featuresCol="emb", handleInvalid="skip").fit(table)
+    assert model.predict(table).tolist() == [*model.predict(ROWS), -1, -1]
+    with pytest.raises(DataError, match="no vector of length 3 in 2 rows"):
+        LocalKMeans(previousModel=model).fit(table)
+
+
 def test_scales_fills_levels_and_limits_are_saved(tmp_path):
     table = TABLE.assign(a=TABLE.a.mask(TABLE.index < 5) * 1000, plan=["x", "y", None] * 100)
     params = {"standardize": True, "handleInvalid": "mean", "maxImbalance": 1}
@@ -87,6 +112,10 @@ def test_bad_rows_can_be_skipped_and_an_order_can_be_ignored():
         ({}, [ROWS[:, 0]], DataError, r"reshape\(-1, 1\)"),
         ({}, [TABLE.assign(b=np.nan)], DataError, "column 'b' has a missing value"),
         ({}, [TABLE.assign(b="x")], DataError, "column 'b'"),
+        ({}, [[1, 2, 3]], DataError, "one dimension"),
+        ({}, [TABLE.assign(features=1.0)], DataError, "holds no vectors"),
+        ({}, [TABLE.assign(day=pd.Timestamp(0))], DataError, "'day': times are no numbers"),
+        ({"featuresCol": "emb"}, [TABLE], DataError, "lack the features 'emb'"),
         ({}, [ROWS, [1, 2]], DataError, "300 rows, but the weights"),
         ({}, [ROWS, -np.ones(300)], DataError, "weight that is negative"),
         ({"weightCol": "w"}, [ROWS], ParamError, "no names"),

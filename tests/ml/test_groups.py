@@ -249,6 +249,7 @@ def test_a_spark_that_refuses_to_persist_gives_the_same(spark, small_pieces, mon
         ({"groupCols": ["stor"]}, ParamError, "which `groupCols` names. Did you mean 'store'"),
         ({"groupCols": ["x"]}, ParamError, "cannot be a feature"),
         ({"groupCols": ["pair"]}, DataError, "needs single values"),
+        ({"groupCols": ["span"]}, DataError, "Cast it to a number or a string"),
         ({"anomalyCol": "odd"}, ParamError, "has no `anomalyCol`"),
         ({"initialCenters": [[0], [1]]}, ParamError, "centers of width 1"),
         ({"maxClusterSize": 16}, ParamError, "In the group with store = 'a'"),
@@ -257,7 +258,9 @@ def test_a_spark_that_refuses_to_persist_gives_the_same(spark, small_pieces, mon
 )
 def test_what_is_refused(stores, params, error, words):
     with pytest.raises(error, match=words):
-        GroupedKMeans(**BY_STORE | params).fit(stores.withColumn("pair", F.array("x")))
+        GroupedKMeans(**BY_STORE | params).fit(
+            stores.selectExpr("*", "array(x) pair", "interval 1 day span")
+        )
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.categories import Level
 from kmpp_spark.core.rows import Array
 from kmpp_spark.report.shares import readable
+from kmpp_spark.spark.columns import free_name
 
 # Without it, Excel takes a file for one in the machine's own code page.
 BYTE_ORDER_MARK = "\ufeff"
@@ -28,7 +29,8 @@ def centers_csv(numbers: Numbers, source: Source, sizes: Sequence[int]) -> bytes
     starts = [f"{cluster}," for cluster in range(len(centers))]
     if isinstance(numbers, Groups):
         starts, centers = _starts_with_keys(numbers), numbers.clusterings.unscaled()
-    lines = [header_line([*source.groups, "cluster", "size", *source.labels(space.numbers)])]
+    own = [free_name(name, source.groups) for name in ("cluster", "size")]
+    lines = [header_line([*source.groups, *own, *source.labels(space.numbers)])]
     for start, size, center in zip(starts, sizes, readable(space, centers), strict=True):
         lines.append(start + _line([int(size), *center], csv.QUOTE_NONNUMERIC))
     return "".join(lines).encode(errors="replace")
