@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 from sklearn import cluster
 
 from benchmarks import cases, made_sets
+from benchmarks.contenders.single_machine import scikit_learn_centers
 from benchmarks.made_sets import FLIGHT_COLUMNS
 from benchmarks.results import CORES, Record
 from benchmarks.run import Run, skipped_without_data, timed
@@ -76,18 +77,14 @@ def with_no_spark(run: Run) -> None:
     def ours(rows: Any, k: int, seed: int) -> Record:
         return {"centers": LocalKMeans(k=k, seed=seed).fit(rows).centers}
 
-    def peer(restarts: Any, rows: Any, k: int, seed: int) -> Record:
-        return {
-            "centers": cluster.KMeans(k, n_init=restarts, random_state=seed)
-            .fit(rows)
-            .cluster_centers_
-        }
+    def peer(restarts: int, rows: Any, k: int, seed: int) -> Record:
+        return {"centers": scikit_learn_centers(rows, k, seed, restarts)}
 
     def measured(fit: Any, rows: Any, k: int, seed: int) -> Record:
         found = timed(partial(fit, rows, k), seed)
         return found | {"cost": _cost(rows, found["centers"]), "centers": k}
 
-    fits = {"ours": ours, "default": partial(peer, "auto"), "ten": partial(peer, 10)}
+    fits = {"ours": ours, "default": partial(peer, 1), "ten": partial(peer, 10)}
     for name, k in [(name, k) for name, ks in _LOCAL_CASES.items() for k in ks]:
         with skipped_without_data(name):
             rows = cases.public_rows(name)[0][: 2000 if run.quick else None]

@@ -13,17 +13,25 @@ import numpy as np
 from rabitqlib import QGKMeans
 from sklearn import cluster, preprocessing
 from superkmeans import SuperKMeans
+from threadpoolctl import ThreadpoolController
 
 from benchmarks import lineup
 from benchmarks.cases import Case
 from benchmarks.results import CORES, Record
 
 _LEAST_QG_WIDTH = 64
+_SCIPYS_BLAS = ThreadpoolController().select(prefix="libscipy_openblas")
+
+
+def scikit_learn_centers(rows: Any, k: int, seed: int, restarts: int) -> Any:
+    # It keeps SciPy's BLAS to one thread within its own, but not once faiss's BLAS is loaded too.
+    # Without this limit the threads fight for the cores, and it is up to 25 times as slow.
+    with _SCIPYS_BLAS.limit(limits=1):
+        return cluster.KMeans(k, n_init=restarts, random_state=seed).fit(rows).cluster_centers_
 
 
 def _scikit_learn(case: Case, seed: int, restarts: int) -> Record:
-    model = cluster.KMeans(case.k, n_init=restarts, random_state=seed).fit(_rows(case))
-    return {"centers": model.cluster_centers_}
+    return {"centers": scikit_learn_centers(_rows(case), case.k, seed, restarts)}
 
 
 def _breathing(case: Case, seed: int) -> Record:
