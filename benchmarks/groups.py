@@ -70,7 +70,9 @@ def at_scale(run: Run) -> None:
             "large: plain": partial(_counted, _fit_plain, large),
         }
         run.take_turns("groups-scale", tasks, lambda: [tasks[one](0) for one in list(tasks)[1:]])
-        _time_transforms(run, "groups-scale", "resampled", many)
+        _time_transforms(run, "groups-scale", "integers", many)
+        texts = _resampled(run.folder, "texts", [50] * (rows // 50), key_type=pa.string())
+        _time_transforms(run, "groups-scale", "texts", texts)
 
 
 def with_no_spark(run: Run) -> None:
@@ -168,7 +170,7 @@ def _time_transforms(run: Run, part: str, case: str, path: Path) -> None:
     run.take_turns(part, tasks, lambda: [task(0) for task in [*tasks.values()] * 2])
 
 
-def _resampled(folder: Path, name: str, sizes: list[int]) -> Path:
+def _resampled(folder: Path, name: str, sizes: list[int], key_type: Any = None) -> Path:
     """Flights drawn at random and moved by up to half a unit, with the groups' rows all mixed."""
 
     def parts() -> Iterator[pa.Table]:
@@ -179,6 +181,8 @@ def _resampled(folder: Path, name: str, sizes: list[int]) -> Path:
             rows = random.choice(flights, len(keys)) + random.uniform(
                 -0.5, 0.5, (len(keys), flights.shape[1])
             )
-            yield pa.table([keys, *rows.T], ["key", *FLIGHT_COLUMNS])
+            yield pa.table(
+                [pa.array(keys).cast(key_type or pa.int64()), *rows.T], ["key", *FLIGHT_COLUMNS]
+            )
 
     return cases.write_once(folder / f"groups-{name}-{sum(sizes)}", parts())

@@ -15,6 +15,11 @@ _INPUTS = {
     "large: ours": "that large group alone",
     "large: plain": "the same, by a plain `KMeans`",
 }
+_TRANSFORMS = {
+    "transform flights": "flights by aircraft",
+    "transform integers": "100,000 groups of 50 rows, with integers as keys",
+    "transform texts": "the same, with texts as keys",
+}
 
 
 def against_pandas(results: Results) -> str:
@@ -51,12 +56,9 @@ def transforms(results: Results) -> str:
             _fine(median("ours")),
             ratio(median("ours"), median("plain")),
         ]
-        for part, name in (
-            ("groups", "flights by aircraft"),
-            ("groups-scale", _INPUTS["many: ours"]),
-        )
+        for part in ("groups", "groups-scale")
         for case, median in by_case(results, part)
-        if case.startswith("transform")
+        if (name := _TRANSFORMS.get(case))
     ]
     return table_if_any(["rows", "a plain model", "with groups", "ratio"], rows)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from kmpp_spark.arrow.levels import Coder, distinct_levels, from_python, is_text, level_name
-from kmpp_spark.core.distances.categories import Level
+from kmpp_spark.core.distances.categories import UNSEEN, Level
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ParamError
@@ -52,11 +52,8 @@ class Keys:
         """Each row's group, or -1."""
         steps, groups = self._index
         ranks = np.zeros(len(columns[0]), np.int64)
-        for (coder, prefixes), values, own in zip(steps, columns, self.columns, strict=True):
-            if (own.type, values.type) == (pa.float32(), pa.float64()):
-                # Python has only doubles, in which such a key has more digits.
-                values = values.cast(own.type)
-            codes = coder.codes(values)
+        for (finder, prefixes), values in zip(steps, columns, strict=True):
+            codes = finder.codes(values)
             ranks = np.where((ranks >= 0) & (codes >= 0), ranks * len(self) + codes, -1)
             # With no gaps, as in the first column, these are their own ranks.
             if prefixes[-1] >= len(prefixes):
@@ -66,13 +63,35 @@ class Keys:
         return np.asarray(groups.take(ranks))
 
     @cached_property
-    def _index(self) -> tuple[list[tuple[Coder, Array]], Array]:
+    def _index(self) -> tuple[list[tuple["_Finder", Array]], Array]:
         """Column by column, a key's first values become their rank, which cannot overflow."""
         steps, ranks = [], np.zeros(len(self), np.int64)
         for column, (levels, places) in zip(self.columns, self.levels, strict=True):
             prefixes, ranks = np.unique(ranks * len(self) + places, return_inverse=True)
-            steps.append((Coder(levels, is_exact=is_text(column.type)), prefixes))
+            steps.append((_Finder(column, levels, places), prefixes))
         return steps, np.append(np.argsort(ranks), -1).astype(np.int32)
+
+
+class _Finder:
+    """Finds the places of values among the levels of one column of keys."""
+
+    def __init__(self, column: pa.Array, levels: list[Level], places: Array) -> None:
+        self._type, self._coder = column.type, Coder(levels, is_exact=is_text(column.type))
+        self._integers = self._places = np.zeros(0, np.int64)
+        if pa.types.is_integer(column.type):
+            self._integers, firsts = np.unique(column.drop_null().to_numpy(), return_index=True)
+            self._places = places[column.is_valid().to_numpy(zero_copy_only=False)][firsts]
+
+    def codes(self, values: pa.Array) -> Array:
+        if len(self._integers) and values.type == self._type and not values.null_count:
+            # Among 100,000 keys, this takes a fifth of the time of a lookup as text.
+            wanted = np.asarray(values)
+            found = self._integers.searchsorted(wanted).clip(max=len(self._integers) - 1)
+            return np.where(self._integers.take(found) == wanted, self._places.take(found), UNSEEN)
+        if (self._type, values.type) == (pa.float32(), pa.float64()):
+            # Python has only doubles, in which such a key has more digits.
+            values = values.cast(self._type)
+        return self._coder.codes(values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,3 +52,14 @@ def test_a_null_is_no_empty_text_and_a_double_finds_its_float():
     assert Keys([pa.array([""])]).groups_of([pa.array([None])]).tolist() == [-1]
     singles = pa.array([0.2, 0.1], pa.float32())
     assert Keys([singles]).groups_of([pa.array(singles.to_pylist())]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("kind", [pa.int8(), pa.int64(), pa.uint64()])
+def test_integers_with_no_nulls_find_their_groups(kind):
+    most = np.iinfo(kind.to_pandas_dtype()).max
+    known = [(most - 1, "a"), (None, "a"), (3, "b"), (9, "a"), (3, "a"), (most - 2, "b")]
+    asked = [(number, text) for number in (0, 3, 5, 9, most - 2, most - 1, most) for text in "ab"]
+    keys, rows = ([*map(pa.array, zip(*some), (kind, None))] for some in (known, asked))  # noqa: B905
+    found = Keys(keys).groups_of([column[1:] for column in rows])
+    assert found.tolist() == [known.index(row) if row in known else -1 for row in asked[1:]]
+    assert Keys([pa.array([None], kind)]).groups_of([pa.array([0], kind)]).tolist() == [-1]
