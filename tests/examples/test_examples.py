@@ -64,7 +64,7 @@ def test_the_notebook(tmp_path, monkeypatch):
     printed = "".join(one.text for one in outputs if one.get("name") == "stdout")
     assert "k = 3 has the highest" in printed
     shown = [one["data"]["text/html"] for one in outputs if "data" in one]
-    assert re.fullmatch(r'<progress value="6" max="6"></progress> .* Done', shown[0])
+    assert re.fullmatch(r'<progress value="7" max="7"></progress> .* Done', shown[0])
     assert shown[1].startswith("<iframe")
     assert "<h2>Which k?" in (tmp_path / "out/wines.html").read_text("utf-8")
     assert LocalModel.load(tmp_path / "out/wine-model").centers.shape == (3, 13)
