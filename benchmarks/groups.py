@@ -29,7 +29,14 @@ from kmpp_spark.spark import platform
 _K = 4
 # Left alone, Spark would merge this small shuffle into one task, and leave the other cores idle.
 _BEST_FOR_PANDAS = {"spark.sql.shuffle.partitions": CORES, "spark.sql.adaptive.enabled": "false"}
-_LOCAL_CASES = {"letter": (26, 100), "spam": (20, 50, 100), "glove100k": (100,)}
+_LOCAL_CASES = (
+    ("letter", 26),
+    ("letter", 100),
+    ("spam", 20),
+    ("spam", 50),
+    ("spam", 100),
+    ("glove100k", 100),
+)
 
 
 def against_pandas(run: Run) -> None:
@@ -87,7 +94,7 @@ def with_no_spark(run: Run) -> None:
         return found | {"cost": _cost(rows, found["centers"]), "centers": k}
 
     fits = {"ours": ours, "default": partial(peer, 1), "ten": partial(peer, 10)}
-    for name, k in [(name, k) for name, ks in _LOCAL_CASES.items() for k in ks]:
+    for name, k in _LOCAL_CASES:
         with skipped_without_data(name):
             rows = cases.public_rows(name)[0][: 2000 if run.quick else None]
             tasks = {
