@@ -11,12 +11,14 @@ from kmpp_spark.arrow.decoding import Layout, decode
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.fitting.survey import Moments, Survey, Surveying
 from kmpp_spark.core.randomness import Stream
-from kmpp_spark.core.rows import Array, Block, sum_by_label
+from kmpp_spark.core.rows import Array, Block, Matrix, sum_by_label
 from kmpp_spark.core.validation import Faults, Rules
 
 NEAREST_ROWS = 3
 FARTHEST_ROWS = 12
 _SURVEYING = Surveying(with_moments=True, with_ranges=True)
+# Every row here has a cluster, so a missing value is one that the model fills in.
+_RULES = Rules("mean", spherical=False)
 
 
 @dataclass(frozen=True, order=True)
@@ -24,6 +26,8 @@ class ShownRow:
     distance: float
     cluster: int
     cells: tuple[str, ...]
+    # Of the farthest rows: (1, width), in the input's units.
+    features: Matrix = field(default=None, compare=False)
 
 
 @dataclass
@@ -93,9 +97,14 @@ class Excerpting:
         """Only rows that beat those so far are sorted and made text. Few batches have any."""
         labels, distances = (batch.column(number).to_numpy() for number in (0, 1))
 
-        def shown(rows: Array, which: slice) -> list[ShownRow]:
+        def shown(rows: Array, which: slice, with_features: bool = False) -> list[ShownRow]:
             return [
-                ShownRow(float(distances[row]), int(labels[row]), self._cells(batch, row))
+                ShownRow(
+                    float(distances[row]),
+                    int(labels[row]),
+                    self._cells(batch, row),
+                    self._features(batch, row) if with_features else None,
+                )
                 for row in rows[np.argsort(distances[rows], kind="stable")][which].tolist()
             ]
 
@@ -105,12 +114,18 @@ class Excerpting:
         near = np.flatnonzero(distances < to_beat[labels])
         far = np.flatnonzero(distances > _last_distance(so_far.farthest, FARTHEST_ROWS, -np.inf))
         nearest = {c: shown(near[labels[near] == c], slice(NEAREST_ROWS)) for c in self.clusters}
-        return Excerpt(nearest=nearest, farthest=shown(far, slice(-FARTHEST_ROWS, None)))
+        return Excerpt(nearest=nearest, farthest=shown(far, slice(-FARTHEST_ROWS, None), True))
 
     def _cells(self, batch: pa.RecordBatch, row: int) -> tuple[str, ...]:
         own, features = iter(batch.columns[2:]), batch.column(self._first_feature)[row]
         cells = (next(own)[row] if at is None else features[at] for at in self.cell_places)
         return tuple(_text(cell.as_py()) for cell in cells)
+
+    def _features(self, batch: pa.RecordBatch, row: int) -> Matrix:
+        columns = [column.slice(row, 1) for column in batch.columns[self._first_feature :]]
+        # A row with a bad weight has none, and fails the whole excerpt.
+        decoded = decode(columns, self.layout, _RULES, Faults())
+        return decoded[0][1].rows.copy() if decoded else None
 
     @property
     def _first_feature(self) -> int:
@@ -120,9 +135,7 @@ class Excerpting:
         labels, distances = (batch.column(number).to_numpy() for number in (0, 1))
         found, features = Excerpt(), batch.columns[self._first_feature :]
         is_drawn = random.random(len(labels)) < self.chance
-        # Every row here has a cluster, so a missing value is one that the model fills in.
-        rules = Rules("mean", spherical=False)
-        for positions, block in decode(features, self.layout, rules, found.faults):
+        for positions, block in decode(features, self.layout, _RULES, found.faults):
             found.absorb(self._measured(block, labels[positions], distances[positions]))
             if len(drawn := np.flatnonzero(is_drawn[positions])):
                 found.blocks.append(block.take(drawn))
@@ -131,7 +144,8 @@ class Excerpting:
 
     def _measured(self, block: Block, labels: Array, distances: Array) -> Excerpt:
         embedded, weights = self.space.embed(block.rows), block.weights
-        surveying = replace(_SURVEYING, levels=self.space.categories.width)
+        levels, preparation = self.space.categories.width, self.space.preparation
+        surveying = replace(_SURVEYING, levels=levels, preparation=preparation)
         return Excerpt(
             moments=Moments.of(Block(embedded, block.given_weights)),
             survey=surveying.measure(block, (0, 0)) if self.with_survey else None,

@@ -35,7 +35,7 @@ def stored(groups: Groups) -> Stored:
         "zonedKeys": [bool(getattr(column.type, "tz", None)) for column in keys],
     }
     tables = {FOLDER: pa.table(by_group), "data": model_format.centers_table(own.centers, figures)}
-    return Stored(MODEL_CLASS, VERSION, entries, tables)
+    return Stored(MODEL_CLASS, max(VERSION, model_format.version_for(own.space)), entries, tables)
 
 
 def read_groups(files: Mapping[str, bytes], metadata: Mapping[str, Any], path: str) -> Groups:

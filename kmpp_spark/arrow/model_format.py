@@ -10,7 +10,7 @@ import json
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,13 @@ from scipy import sparse
 from kmpp_spark.arrow import history_format
 from kmpp_spark.core.distances.categories import Categories, Level
 from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.distances.preparation import Preparation
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ModelError
 from kmpp_spark.core.history.history import History
 from kmpp_spark.core.rows import Array, is_thin, spans
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The public names, so that moving a class does not orphan what was saved.
 MODEL_CLASS = "kmpp_spark.KMeansModel"
 ESTIMATOR_CLASS = "kmpp_spark.KMeans"
@@ -67,8 +68,15 @@ def stored(clustering: Clustering, history: History | None) -> Stored:
     if history is not None:
         entries["history"] = history_format.describe(history)
         tables[history_format.FOLDER] = history_format.table(history)
-    version = 2 if clustering.prices is not None or space.categories else 1
+    version = max(version_for(space), 1 if clustering.prices is None else 2)
     return Stored(MODEL_CLASS, version, entries, tables)
+
+
+def version_for(space: Space) -> int:
+    """The oldest format that holds it."""
+    if space.preparation:
+        return 4
+    return 2 if space.categories else 1
 
 
 def describe(space: Space, clusters: int, checksum: str) -> dict[str, Any]:
@@ -83,6 +91,7 @@ def describe(space: Space, clusters: int, checksum: str) -> dict[str, Any]:
         **({"categories": {"levels": own.levels, "weight": own.weight}} if own else {}),
         # Apart from `categories`, in which an earlier release takes no other key.
         **({"zonedCategories": own.zoned} if own.zoned else {}),
+        **({"preparation": asdict(space.preparation)} if space.preparation else {}),
     }
 
 
@@ -180,7 +189,13 @@ def read_space(metadata: Mapping[str, Any]) -> Space:
     """Without its scales and fills."""
     categories = _categories(metadata.get("zonedCategories", ()), **metadata.get("categories", {}))
     plain = Space(metadata["numFeatures"], metadata["sparse"], metadata["measure"])
-    return replace(plain, objective=metadata["objective"], categories=categories)
+    prepared = {name: tuple(own) for name, own in metadata.get("preparation", {}).items()}
+    return replace(
+        plain,
+        objective=metadata["objective"],
+        categories=categories,
+        preparation=Preparation(**prepared),
+    )
 
 
 def read_history(
@@ -265,4 +280,6 @@ def digest(space: Space, figures: Iterable[Array | None], text: str = "") -> str
                 found.update(np.ascontiguousarray(numbers[span] + 0.0, "<f8").data)
     if space.categories:
         found.update(json.dumps([space.categories.levels, space.categories.weight]).encode())
+    if space.preparation:
+        found.update(json.dumps(astuple(space.preparation)).encode())
     return found.hexdigest()

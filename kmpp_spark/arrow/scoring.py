@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from kmpp_spark.arrow.decoding import Layout, decode
-from kmpp_spark.arrow.groups import Numbers, for_rows
-from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.arrow.groups import Numbers, for_rows, most_clusters
+from kmpp_spark.core.distances.clustering import Clustering, confidences
 from kmpp_spark.core.history.distances import Distances
 from kmpp_spark.core.passes.protocol import T
 from kmpp_spark.core.rows import Array, Block
@@ -28,12 +28,13 @@ class BatchPass(Protocol[T]):
 
 @dataclass(frozen=True)
 class Wanted:
-    """Beside each row's cluster: its distance, how many of its nearest centers, and its anomaly."""
+    """Beside each row's cluster: its distance, how many of its nearest centers, and two scores."""
 
     distance: bool = False
     nearest: int = 0
     # The distances that an anomaly score is measured against.
     usual: Distances | None = None
+    confidence: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,17 @@ class Scoring:
         """`cluster`, and what else is wanted. All are null for a skipped row or an unseen group."""
         count, keys = len(columns[0]), columns[: self.layout.keys]
         labels, distances = np.full(count, -1, np.int32), np.zeros(count)
-        near = np.full((count, wanted.nearest), -1, np.int32)
-        reaches = np.zeros(near.shape)
+        picks = max(wanted.nearest, min(2, most_clusters(self.numbers)) if wanted.confidence else 0)
+        near, reaches = np.full((count, picks), -1, np.int32), np.zeros((count, picks))
         faults = Faults()
         decoded = self._decode(columns, faults)
         if faults.rows and not self.rules.skips:
             raise faults.error(partial=True)
         for positions, block in decoded:
             clustering = for_rows(self.numbers, keys, positions)
-            if wanted.nearest:
-                near[positions], reaches[positions] = clustering.nearest(block.rows, wanted.nearest)
-            if wanted.nearest and clustering.prices is None:
+            if picks:
+                near[positions], reaches[positions] = clustering.nearest(block.rows, picks)
+            if picks and clustering.prices is None:
                 labels[positions], distances[positions] = near[positions, 0], reaches[positions, 0]
             elif wanted.distance or wanted.usual:
                 labels[positions], distances[positions] = clustering.assign(block.rows)
@@ -67,7 +68,7 @@ class Scoring:
         if wanted.distance:
             fields["distance"] = pa.array(distances, mask=skipped)
         if wanted.nearest:
-            is_center = near >= 0
+            is_center = (near >= 0) & (np.arange(picks) < wanted.nearest)
             parts = [near[is_center], reaches[is_center]]
             pairs = pa.StructArray.from_arrays(parts, ["cluster", "distance"])
             starts = np.append(0, is_center.sum(axis=1).cumsum()).astype(np.int32)
@@ -78,6 +79,8 @@ class Scoring:
         if wanted.usual:
             scores = wanted.usual.share_nearer(self.numbers.space.squared(distances))
             fields["anomaly"] = pa.array(scores, mask=skipped)
+        if wanted.confidence:
+            fields["confidence"] = pa.array(confidences(reaches), mask=skipped)
         return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
     def _decode(self, columns: Sequence[pa.Array], faults: Faults) -> list[tuple[Array, Block]]:

@@ -114,6 +114,16 @@ class Settings:
         least=1,
         is_later=True,
     )
+    trim: float = _option(
+        "trim",
+        float,
+        0.0,
+        "This share of the rows, the farthest, has no say in the centers. They still get a "
+        "cluster. With a weight column, it is a share of the weight.",
+        least=0,
+        most=0.5,
+        is_later=True,
+    )
     standardize: bool = _option(
         "standardize",
         bool,
@@ -218,7 +228,12 @@ class Settings:
         """Words on each option that is set but has no effect. `start` replaces the seeding."""
         takes_no_steps = self.objective == "k-center"
         has_lloyd_steps = not takes_no_steps and self.refinement == "lloyd"
-        has_sample = self.local_search or self.size_options or self.init_mode == "greedy-k-means++"
+        has_sample = (
+            self.local_search
+            or self.size_options
+            or self.trim
+            or self.init_mode == "greedy-k-means++"
+        )
         reasons = {
             "init_mode": start and f"{start} takes the place of the seeding",
             "init_steps": self.init_mode != "k-means||" and "it is for `initMode=k-means||`",
@@ -259,9 +274,12 @@ class Settings:
         uses_epsilon = estimates or self.init_mode == "sample-delete"
         if self.epsilon != OPTIONS["epsilon"].default and not uses_epsilon:
             return "`epsilon` is only for sample-delete seeding and centroid-estimation."
-        if self.size_options and (self.objective, self.refinement) != ("k-means", "lloyd"):
+        need_steps = [*self.size_options, "`trim`"] if self.trim else self.size_options
+        if need_steps and (self.objective, self.refinement) != ("k-means", "lloyd"):
             other = refinement if self.objective == "k-means" else objective
-            return f"{self.size_options[0]} needs Lloyd steps of k-means, and so not {other}."
+            return f"{need_steps[0]} needs Lloyd steps of k-means, and so not {other}."
+        if self.trim and self.size_options:
+            return f"`trim` does not go with {self.size_options[0]}, for which every row counts."
         least, most = self.min_cluster_size, self.max_cluster_size
         if least is not None and most is not None and least > most:
             return f"`minClusterSize` is {least:,.10g}, above the `maxClusterSize` of {most:,.10g}."

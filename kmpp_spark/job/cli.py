@@ -104,7 +104,7 @@ def _interpret(
     if command in FITTING and not values.get("previous"):
         checked.check_categories(bool(values.get("categorical")))
     job = Job(command, **{one.name: values[one.name] for one in fields(Job) if one.name in values})
-    return job, settings, check_sweep(checked, ks) if command == "sweep" else []
+    return job, settings, check_sweep(checked, ks, job.stability) if command == "sweep" else []
 
 
 def _run(job: Job, settings: dict[str, Any], ks: list[int], console: Console) -> dict[str, Any]:
@@ -117,7 +117,9 @@ def _run(job: Job, settings: dict[str, Any], ks: list[int], console: Console) ->
 
 
 def _pair(option: Option, entry: str) -> tuple[str, str]:
-    key, equals, value = entry.partition("=")
+    # A setting's value may have an equals sign in it, and so may a column's name.
+    split = entry.rpartition if option.flag == "feature-weight" else entry.partition
+    key, equals, value = split("=")
     if not equals or not key.strip():
         raise ParamError(f"--{option.flag} takes key=value, not {entry!r}.")
     return key.strip(), value

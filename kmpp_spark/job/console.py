@@ -23,6 +23,7 @@ _FLAGS = {
     **{"featuresCol": "features", "featuresCols": "features", "weightCol": "weight"},
     **{"categoricalCols": "categorical", "previousModel": "previous", "groupCols": "group-by"},
     **{"decay": "decay", "batchId": "batch-id", "anomalyCol": "anomaly"},
+    **{"logCols": "log", "featureWeights": "feature-weight", "stability": "stability"},
 }
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 

@@ -50,6 +50,12 @@ class Job:
     anomaly: bool = _option(
         "anomaly", bool, False, "Add each row's anomaly score, from 0 to 1, to the assignments."
     )
+    confidence: bool = _option(
+        "confidence",
+        bool,
+        False,
+        "Add each row's confidence to the assignments: 0 between two centers, and 1 on one.",
+    )
     model: str = _option(
         "model",
         str,
@@ -100,6 +106,27 @@ class Job:
         "Fit each combination of these columns' values by itself, as a,b.",
         on=("fit",),
     )
+    log: tuple[str, ...] = _option(
+        "log",
+        list,
+        (),
+        "Features that become sign(x) · log(1 + |x|) first, as a,b. For amounts with heavy tails.",
+        on=FITTING,
+    )
+    feature_weight: Mapping[str, str] = _option(
+        "feature-weight",
+        dict,
+        {},
+        "Multiply a feature's part of a squared distance, as a=2. Repeatable.",
+        on=FITTING,
+    )
+    stability: int | None = _option(
+        "stability",
+        int,
+        None,
+        "Also score each k by how well its fits on so many resamples agree.",
+        on=("sweep",),
+    )
     exclude: tuple[str, ...] = _option("exclude", list, (), "Columns to leave out.", on=FITTING)
     weight: str | None = _option("weight", str, None, "A column of row weights.")
     where: str | None = _option(
@@ -143,6 +170,13 @@ class Job:
             raise ParamError(f"--nearest must be at least 1, not {self.nearest}.")
         if not 0 <= self.decay <= 1:
             raise ParamError(f"--decay must be a number from 0 to 1, not {self.decay}.")
+        for name, weight in self.feature_weight.items():
+            try:
+                float(weight)
+            except ValueError:
+                raise ParamError(
+                    f"--feature-weight needs a number for {name!r}, not {weight!r}."
+                ) from None
         if self.batch_id == "":
             raise ParamError("--batch-id is empty.")
         if self.writes_csv and self.partition_by_cluster:
@@ -151,6 +185,10 @@ class Job:
             raise ParamError(
                 "--assignments-table is made from Parquet assignments, not from a CSV."
             )
+
+    @property
+    def feature_weights(self) -> dict[str, float]:
+        return {name: float(weight) for name, weight in self.feature_weight.items()}
 
     @property
     def writes_csv(self) -> bool:

@@ -5,14 +5,15 @@ from typing import Any
 
 from kmpp_spark.arrow.levels import level_name
 from kmpp_spark.job.console import for_terminal
-from kmpp_spark.report.wording import SWEEP_HEADINGS, headline, limits_line
+from kmpp_spark.report.wording import head_count, limits_line, sweep_headings, trimming_line
 
 _MOST_ROWS = 25
 
 
 def result_table(summary: dict[str, Any], output: str) -> str:
     lines = _of_groups(summary["groups"]) if "groups" in summary else _of_clusters(summary)
-    return "\n".join([*lines, "", f"{headline(summary)} The result is in {output}"])
+    last = f"{head_count(summary)}, at a cost of {summary['cost']:.7g}. The result is in {output}"
+    return "\n".join([*lines, "", last])
 
 
 def _of_groups(groups: dict[str, Any]) -> list[str]:
@@ -32,9 +33,9 @@ def _of_groups(groups: dict[str, Any]) -> list[str]:
 
 def _of_clusters(summary: dict[str, Any]) -> list[str]:
     lines = []
-    if "sweep" in summary:
-        scores = [[row[key] for key in SWEEP_HEADINGS] for row in summary["sweep"]]
-        lines += _aligned(list(SWEEP_HEADINGS.values()), scores)
+    if by_key := sweep_headings(summary):
+        scores = [[row[key] for key in by_key] for row in summary["sweep"]]
+        lines += _aligned(list(by_key.values()), scores)
         lines += ["", f"Recommended k: {summary['recommended_k']}. {summary['recommendation']}", ""]
     headings = ["cluster", "size", "share", "cost"]
     rows = [
@@ -54,8 +55,8 @@ def _of_clusters(summary: dict[str, Any]) -> list[str]:
     lines += _aligned(headings, rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:
         lines.append(f"and {len(rows) - _MOST_ROWS:,} more in centers.csv")
-    if limits := limits_line(summary):
-        lines += ["", limits]
+    if note := limits_line(summary) or trimming_line(summary):
+        lines += ["", note]
     return lines
 
 

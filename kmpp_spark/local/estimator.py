@@ -27,7 +27,8 @@ from kmpp_spark.params.declarations import KEYWORDS, converted
 from kmpp_spark.params.previous_model import Carry, Previous
 from kmpp_spark.params.values import ParamValues
 
-# The search of a small table is then over in a few hundredths of a second.
+# The search of a small table is then over in a few hundredths of a second. A trimmed one has more
+# local optima, and needs its whole budget.
 _SEARCH_ROUNDS = 80
 
 
@@ -61,13 +62,14 @@ class LocalKMeans:
         block, categories = _good_rows(rows, weights, values)
         if settings.layout_independent:
             block = block.take(np.argsort(weighted_keys_of(block), kind="stable"))
-        survey = InMemory([block]).run(Surveying(settings.needs_moments))
+        surveying = Surveying(settings.needs_moments, False, categories.width, values.preparation())
+        survey = InMemory([block]).run(surveying)
         space = survey.space(settings, source.scalars, categories)
         data = InMemory([join(list(space.embed_block(block)))], space)
         # The model must bring new rows into the space as well.
         data.shape = replace(data.shape, space=space)
         start = Start(centers) if carry is None else carry.start(space)
-        result = fit(data, settings, start, observer, _SEARCH_ROUNDS)
+        result = fit(data, settings, start, observer, np.inf if settings.trim else _SEARCH_ROUNDS)
         return LocalModel(result.clustering, values.changed(previousModel=None), result.history)
 
     def _previous(self) -> Previous | None:

@@ -12,6 +12,7 @@ from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.arrow.groups import Groups, Numbers, for_rows, most_clusters
 from kmpp_spark.arrow.levels import Coder, LevelSurvey
 from kmpp_spark.core.distances.categories import UNSEEN
+from kmpp_spark.core.distances.clustering import confidences
 from kmpp_spark.core.errors import ParamError, UnseenLevelWarning, check_count, issue
 from kmpp_spark.core.history.history import History, needed
 from kmpp_spark.core.rows import Array
@@ -95,6 +96,10 @@ class LocalModel:
             raise ParamError("A model with groups has no anomaly scores. Use distances(rows).")
         usual = needed(self._history, "an anomaly score").distances
         return usual.share_nearer(self._numbers.space.squared(self.distances(rows)))
+
+    def confidence(self, rows: Any) -> Array:
+        """1 − (the distance to the nearest center ÷ that to the next). NaN with no cluster."""
+        return confidences(self.nearest(rows, 2)[1])
 
     def nearest(self, rows: Any, n: int = 3) -> tuple[Array, Array]:
         """The ids of each row's `n` nearest centers, nearest first, and the distances to them.

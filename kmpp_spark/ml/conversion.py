@@ -1,5 +1,6 @@
 """To and from MLlib's own k-means classes, and from plain centers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,14 @@ def clustering_of_centers(given: Any, params: KMeansParams) -> Clustering:
         "`standardize`": settings.standardize,
         "`handleInvalid=mean`": settings.handle_invalid == "mean",
         "`categoricalCols`": bool(source.categories),
+        "`trim`": settings.trim > 0,
     }
     for name in [name for name, is_set in learned.items() if is_set] + settings.size_options:
         raise ParamError(f"{name} needs a fit on rows. Give the centers as `initialCenters`.")
     check_model(k, width)
     space = Space(width, measure=settings.distance_measure, objective=settings.objective)
-    return Clustering(space, space.project(centers))
+    space = replace(space, preparation=params._values().preparation())
+    return Clustering(space, space.embed(centers))
 
 
 def to_mllib(clustering: Clustering, params: Params) -> mllib.KMeansModel:
@@ -67,6 +70,11 @@ def to_mllib(clustering: Clustering, params: Params) -> mllib.KMeansModel:
     if clustering.space.scales is not None:
         raise ParamError(
             "MLlib's model cannot scale rows, so one fitted with `standardize` has no equal there."
+        )
+    if clustering.space.preparation:
+        raise ParamError(
+            "MLlib's model cannot prepare rows, so one fitted with `logCols` or `featureWeights` "
+            "has no equal there."
         )
     if clustering.prices is not None:
         raise ParamError(

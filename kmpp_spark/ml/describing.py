@@ -30,6 +30,7 @@ from kmpp_spark.spark.jobs import from_driver
 _REMEDIES = Remedies(
     lambda column, value: "replace it with null, and set `handleInvalid` to skip or mean",
     lambda columns: f"leave {'them' if columns[1:] else 'it'} out of `featuresCols`",
+    lambda columns: f"`logCols={list(columns)}`",
 )
 
 

@@ -1,6 +1,7 @@
 """The estimator."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 from pyspark.ml import Estimator
@@ -12,6 +13,7 @@ from kmpp_spark.core.choosing_k.sweep import check_sweep, sweep
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.fitting.fit import Fit, fit
 from kmpp_spark.core.fitting.restart import Start
+from kmpp_spark.core.settings import Settings
 from kmpp_spark.ml.estimating import Estimating
 from kmpp_spark.ml.model import KMeansModel
 from kmpp_spark.ml.params import check_frame
@@ -41,20 +43,26 @@ class KMeans(Estimator[KMeansModel], Estimating, MLReadable["KMeans"]):
     def read(cls) -> "Reader[KMeans]":
         return Reader(cls)
 
-    def sweep(self, dataset: DataFrame, ks: Sequence[int]) -> KMeansSweep:
-        """Fits each of `ks` with shared passes, scores them, and recommends one."""
+    def sweep(
+        self, dataset: DataFrame, ks: Sequence[int], stability: int | None = None
+    ) -> KMeansSweep:
+        """Fits each of `ks` with shared passes, scores them, and recommends one.
+
+        With `stability`, each k is also scored by how well fits on so many resamples agree.
+        """
         check_frame(dataset, "sweep")
         for name in ("initialCenters", "previousModel"):
             if self.getOrDefault(name) is not None:
                 raise ParamError(f"`{name}` is a start for one k, so it cannot be swept.")
         own = self._completed(dataset, None)
-        ks = check_sweep(own._settings(), ks if hasattr(ks, "__len__") else [])
+        ks = check_sweep(own._settings(), ks if hasattr(ks, "__len__") else [], stability)
         settings = replace(own._settings(), k=ks[-1])
         with listening(self._progress, is_sweep=True) as listener:
             observer = self._observer(listener)
             own._check_fit(dataset, settings, None, observer)
-            with loaded(dataset, own._source(), settings, own._storage(), observer) as rows:
-                result = sweep(rows.data, settings, ks, Start(first_rows=rows.first_rows), observer)
+            with own._loaded(dataset, settings, observer) as rows:
+                start = Start(first_rows=rows.first_rows)
+                result = sweep(rows.data, settings, ks, start, observer, stability)
         models = {
             k: own._model(one, rows, dataset, observer)._set(k=k) for k, one in result.fits.items()
         }
@@ -69,11 +77,17 @@ class KMeans(Estimator[KMeansModel], Estimating, MLReadable["KMeans"]):
         with listening(self._progress, is_sweep=False) as listener:
             observer = self._observer(listener)
             own._check_fit(dataset, settings, previous, observer)
-            with loaded(dataset, own._source(), settings, own._storage(), observer) as rows:
+            with own._loaded(dataset, settings, observer) as rows:
                 start = Start(centers) if carry is None else carry.start(rows.data.shape.space)
                 start = replace(start, first_rows=rows.first_rows)
                 result = fit(rows.data, settings, start, observer)
         return own._model(result, rows, dataset, observer, previous)
+
+    def _loaded(
+        self, dataset: DataFrame, settings: Settings, observer: Announcer
+    ) -> AbstractContextManager[Loaded]:
+        preparation = self._values().preparation()
+        return loaded(dataset, self._source(), preparation, settings, self._storage(), observer)
 
     def _model(
         self,

@@ -147,8 +147,10 @@ def model_files(model: AnyModel, spark: SparkSession) -> dict[str, bytes]:
     return model.write().session(spark).contents()
 
 
-def labelled(model: AnyModel, frame: DataFrame, nearest: int | None, anomaly: bool) -> AnyLabelled:
-    names = {"nearest": "nearest" if nearest else "", "anomaly": "anomaly" if anomaly else ""}
+def labelled(model: AnyModel, frame: DataFrame, nearest: int | None, **scores: bool) -> AnyLabelled:
+    names = {
+        score: score for score, is_wanted in {"nearest": nearest, **scores}.items() if is_wanted
+    }
     return model.copy()._set(numNearest=nearest)._labelled(frame, **names)
 
 

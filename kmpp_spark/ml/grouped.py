@@ -102,9 +102,9 @@ class GroupedKMeans(
         with listening(self._progress, is_sweep=True) as listener:
             observer = self._observer(listener)
             own._check_fit(dataset, settings, previous, observer)
-            fitted = Grouping(source, settings, own._storage(), observer, centers, carried).fit(
-                dataset
-            )
+            preparation, level = own._values().preparation(), own._storage()
+            grouping = Grouping(source, preparation, settings, level, observer, centers, carried)
+            fitted = grouping.fit(dataset)
         model = GroupedKMeansModel(fitted.groups)._resetUid(self.uid)
         own._copyValues(model)
         model._fitted = fitted

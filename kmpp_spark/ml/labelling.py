@@ -1,5 +1,6 @@
 """What the models share: `transform`, saving, and their twin in plain Python."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Generic, TypeVar
@@ -18,12 +19,12 @@ from kmpp_spark.core.validation import Rules
 from kmpp_spark.local.model import LocalModel
 from kmpp_spark.ml.params import KMeansParams, check_frame
 from kmpp_spark.ml.persistence import Writer
+from kmpp_spark.params.declarations import SCORES
 from kmpp_spark.params.previous_model import Previous
 from kmpp_spark.report.labelled import LabelledBy
 from kmpp_spark.spark.columns import free_name, has_column
 from kmpp_spark.spark.scoring import with_scores
 
-SCORES = ("cluster", "distance", "nearest", "anomaly")
 Own = TypeVar("Own", bound=Numbers)
 
 
@@ -54,49 +55,34 @@ class Labelling(Model, KMeansParams, MLWritable, Generic[Own]):
         self._check_output_columns(dataset)
         rules, nearest = self._rules(), min(self.getNumNearest(), most_clusters(self._clustering))
         usual = needed(self._history, "`anomalyCol`").distances if self.getAnomalyCol() else None
-        wanted = Wanted(bool(self.getDistanceCol()), nearest if self.getNearestCol() else 0, usual)
+        nearest = nearest if self.getNearestCol() else 0
+        wanted = Wanted(bool(self.getDistanceCol()), nearest, usual, bool(self.getConfidenceCol()))
         # Weights matter here only so that a row that a fit skipped for its weight has no label.
         source = self._source_in(dataset) if rules.skips else replace(self._source(), weight=None)
         scored, scores = with_scores(dataset, source, self._clustering, rules, wanted)
-        added = self._output_columns(*map(scores.getField, SCORES))
+        added = self._output_columns(scores.getField)
         return scored.select("*", *added).drop(scores)
 
-    def _output_columns(
-        self, cluster: Column, distance: Column, nearest: Column, anomaly: Column
-    ) -> list[Column]:
-        added = []
-        name: str | None
-        if name := self.getPredictionCol():
-            # Later stages, such as OneHotEncoder, read the number of clusters from here.
-            nominal = {"ml_attr": {"type": "nominal", "num_vals": most_clusters(self._clustering)}}
-            added.append(cluster.alias(name, metadata=nominal))
-        if name := self.getDistanceCol():
-            added.append(distance.alias(name))
-        if name := self.getNearestCol():
-            added.append(nearest.alias(name))
-        if name := self.getAnomalyCol():
-            added.append(anomaly.alias(name))
-        return added
+    def _output_columns(self, column_of: Callable[[str], Column]) -> list[Column]:
+        """Those of `SCORES` that a param names, under that name."""
+        # Later stages, such as OneHotEncoder, read the number of clusters from here.
+        nominal = {"ml_attr": {"type": "nominal", "num_vals": most_clusters(self._clustering)}}
+        return [
+            column_of(score).alias(name, metadata=nominal if score == "cluster" else None)
+            for score, param in SCORES.items()
+            if (name := self.getOrDefault(param))
+        ]
 
-    def _labelled(
-        self,
-        dataset: DataFrame,
-        cluster: str = "cluster",
-        distance: str = "distance",
-        nearest: str | None = None,
-        anomaly: str | None = None,
-    ) -> LabelledBy[Own]:
+    def _labelled(self, dataset: DataFrame, **names: str) -> LabelledBy[Own]:
+        """With a cluster, a distance and any other `SCORES`, under such names as are free."""
         check_frame(dataset, "This")
         if dataset.isStreaming:
             raise DataError("A stream has no end, so it cannot be described. Use a batch.")
-        cluster, distance = (free_name(name, dataset.columns) for name in (cluster, distance))
-        nearest, anomaly = (
-            free_name(one, dataset.columns) if one else None for one in (nearest, anomaly)
-        )
-        model = self.copy()._set(predictionCol=cluster, distanceCol=distance)
-        model._set(nearestCol=nearest, anomalyCol=anomaly)
+        names = {"cluster": "cluster", "distance": "distance"} | names
+        names = {score: free_name(name, dataset.columns) for score, name in names.items()}
+        model = self.copy()._set(**{param: names.get(score) for score, param in SCORES.items()})
         frame, source = model.transform(dataset), self._source_in(dataset)
-        return LabelledBy(frame, source, self._clustering, cluster, distance, nearest, anomaly)
+        return LabelledBy(frame, source, self._clustering, **names)
 
     def _as_previous(self) -> Previous:
         return Previous(self._clustering, self._values(), self._history, self.uid)

@@ -21,11 +21,12 @@ from kmpp_spark.core.history.history import needed
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array
 from kmpp_spark.ml import conversion, describing, updating
-from kmpp_spark.ml.labelling import SCORES, Labelling
+from kmpp_spark.ml.labelling import Labelling
 from kmpp_spark.ml.notebook import model_html
 from kmpp_spark.ml.params import KMeansParams, check_frame
 from kmpp_spark.ml.persistence import Reader
 from kmpp_spark.ml.summary import KMeansSummary
+from kmpp_spark.params.declarations import SCORES
 from kmpp_spark.report.document import Report
 from kmpp_spark.report.drift import Drift
 from kmpp_spark.spark.new_rows import NewRows
@@ -129,12 +130,12 @@ class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
 
     def representatives(self, dataset: DataFrame, n: int = 5) -> DataFrame:
         """Each cluster's `n` rows that are nearest to its center, as `transform` gives them."""
-        count, names = check_count("n", n), [f"kmpp_{uuid4().hex}" for _ in SCORES]
-        nearest, anomaly = self.getNearestCol() and names[2], self.getAnomalyCol() and names[3]
-        rows = self._labelled(dataset, names[0], names[1], nearest, anomaly)
+        wanted = [score for score, param in SCORES.items() if self.getOrDefault(param)]
+        names = {score: f"kmpp_{uuid4().hex}" for score in ("cluster", "distance", *wanted)}
+        count, rows = check_count("n", n), self._labelled(dataset, **names)
         self._check_output_columns(dataset)
-        added = self._output_columns(*map(F.col, names))
-        return describing.nearest_rows(rows, count).select("*", *added).drop(*names)
+        added = self._output_columns(lambda score: F.col(names[score]))
+        return describing.nearest_rows(rows, count).select("*", *added).drop(*names.values())
 
     @classmethod
     def fromCenters(cls, centers: ArrayLike, **params: Any) -> "KMeansModel":

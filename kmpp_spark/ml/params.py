@@ -9,7 +9,7 @@ from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.settings import Settings
 from kmpp_spark.ml.accessors import SharedAccessors
-from kmpp_spark.params.declarations import converted
+from kmpp_spark.params.declarations import SCORES, converted
 from kmpp_spark.params.values import ParamValues
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.columns import has_column
@@ -73,7 +73,7 @@ class KMeansParams(SharedAccessors):
             raise ParamError("A model with groups has no `anomalyCol`. Use `distanceCol`.")
         fold = platform.name_key(dataset.sparkSession)
         used = set(map(fold, dataset.columns))
-        for param in ("predictionCol", "distanceCol", "nearestCol", "anomalyCol"):
+        for param in SCORES.values():
             if name := self.getOrDefault(param):
                 if fold(name) in used:
                     raise ParamError(f"Column {name!r} already exists. Choose another `{param}`.")

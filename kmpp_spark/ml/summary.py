@@ -36,7 +36,10 @@ class KMeansSummary:
         self.clusterSizes: list[int] = fit.sizes
         self.clusterCosts: list[float] = fit.cluster_costs
         self.trainingCost: float = fit.cost
-        #: The cost before the first Lloyd step on all rows, and after each one.
+        #: With `trim`, the cost without the trimmed rows, which is what the fit has lowered.
+        self.trimmedCost: float | None = fit.trimmed_cost
+        #: The cost before the first Lloyd step on all rows, and after each one. With `trim`, the
+        #: trimmed cost.
         self.costHistory: list[float] = fit.cost_history
         self.numIter: int = fit.iterations
         self.converged: bool = fit.converged

@@ -1,6 +1,5 @@
 """What `KMeans.sweep` returns."""
 
-from dataclasses import asdict
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -20,13 +19,16 @@ class KMeansSweep:
         self.recommendedK: int = result.recommended_k
         #: Whether that k stands out from noise, and lies inside the range.
         self.natural: bool = result.natural
+        #: With `stability`, the largest k at which that is 0.8 or more, if there is one.
+        self.stableK: int | None = result.stable_k
         #: The recommendation in a sentence or two.
         self.reason: str = result.reason
         #: By k. Values above the number of distinct rows are left out.
         self.models: dict[int, KMeansModel] = models
         self.model: KMeansModel = models[result.recommended_k]
-        #: A dict for each k: k, cost, silhouette, calinski_harabasz, davies_bouldin, separation.
-        self.scores: list[dict[str, Any]] = [asdict(score) for score in result.scores]
+        #: A dict for each k: k, cost, silhouette, calinski_harabasz, davies_bouldin, separation,
+        #: and stability if that was asked for.
+        self.scores: list[dict[str, Any]] = result.table
         #: The size of the sample on which the silhouette was measured.
         self.silhouetteRows: int = result.silhouette_rows
 

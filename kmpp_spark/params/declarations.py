@@ -1,7 +1,7 @@
 """Each param, declared once: its meaning, its type and its default."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -99,6 +99,12 @@ def _to_names(value: Any) -> list[str]:
     return list(map(_to_text, value))
 
 
+def _to_weights(value: Any) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise TypeError(f"It must be a dict of names and numbers, not {value!r}.")
+    return {_to_text(name): _to_float(weight) for name, weight in value.items()}
+
+
 def _to_model_or_path(value: Any) -> Any:
     if isinstance(value, str | os.PathLike) and os.fspath(value):
         return str(os.fspath(value))
@@ -127,6 +133,17 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
         _KINDS[list],
         is_later=True,
     ),
+    "logCols": Declaration(
+        "Features that become sign(x) · log(1 + |x|), before any filling and standardizing.",
+        _KINDS[list],
+        is_later=True,
+    ),
+    "featureWeights": Declaration(
+        "By name, what a feature's or a category's part of a squared distance is multiplied by, "
+        "after standardizing.",
+        Kind("Mapping[str, float]", "dict[str, float]", _to_weights),
+        is_later=True,
+    ),
     "initialCenters": Declaration(
         "k rows to start from, in place of seeding and search. Cluster ids follow their order.",
         Kind("ArrayLike | Iterable[ArrayLike | Vector]", "list[list[float]]", _to_rows),
@@ -150,6 +167,12 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
     "anomalyCol": Declaration(
         "When set, transform adds each row's anomaly score under this name: the share of usual "
         "rows that lie nearer to their centers than it does to its own.",
+        _KINDS[str],
+        is_later=True,
+    ),
+    "confidenceCol": Declaration(
+        "When set, transform adds each row's confidence under this name: 1 − (the distance to the "
+        "nearest center ÷ that to the next).",
         _KINDS[str],
         is_later=True,
     ),
@@ -190,11 +213,16 @@ DECLARED = {"groupCols": _GROUP_COLS} | KEYWORDS
 # Those that every model has. As in MLlib, `weightCol` has none.
 DEFAULTS = {name: one.default for name, one in (_SPARKS | PARAMS).items() if name != "weightCol"}
 
+# What `transform` can add, each with the param that names its column.
+SCORES = {
+    "cluster": "predictionCol",
+    "distance": "distanceCol",
+    "nearest": "nearestCol",
+    "anomaly": "anomalyCol",
+    "confidence": "confidenceCol",
+}
 # These bear on `transform`, so a model has their setters too.
-MODEL_SETTERS = [
-    *("predictionCol", "weightCol", "distanceCol"),
-    *("nearestCol", "numNearest", "anomalyCol", "handleInvalid"),
-]
+MODEL_SETTERS = [*SCORES.values(), "weightCol", "numNearest", "handleInvalid"]
 # Those of the features are written out, as each unsets the other.
 ESTIMATOR_SETTERS = [
     name for name in KEYWORDS if name not in (*MODEL_SETTERS, "featuresCol", "featuresCols")

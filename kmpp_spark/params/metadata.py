@@ -13,6 +13,8 @@ from kmpp_spark.params.values import ParamValues
 # The first release refuses a name in `paramMap` that it does not know. These go under a key that it
 # passes over.
 _LATER_PARAMS = [name for name, declared in DECLARED.items() if declared.is_later]
+# An older release would fit an estimator without these, and must refuse it instead.
+_FIRST_IN = {"categoricalCols": 2, "logCols": 4, "featureWeights": 4, "trim": 4}
 
 
 def metadata_of(
@@ -20,10 +22,11 @@ def metadata_of(
 ) -> dict[str, Any]:
     params = dict(values.changed(previousModel=None).given)
     later = {name: params.pop(name) for name in _LATER_PARAMS if name in params}
+    is_estimator = not stored.class_name.endswith("Model")
+    needed = [version for name, version in _FIRST_IN.items() if is_estimator and later.get(name)]
     return {
         "class": stored.class_name,
-        # An older release would fit such an estimator without its categories.
-        "formatVersion": max(stored.version, 2 if later.get("categoricalCols") else 1),
+        "formatVersion": max([stored.version, *needed]),
         "kmppVersion": __version__,
         "sparkVersion": spark_version,
         "timestamp": int(time.time() * 1000),

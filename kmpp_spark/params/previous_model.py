@@ -16,6 +16,7 @@ from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Start
 from kmpp_spark.core.history.history import History
 from kmpp_spark.core.rows import Array
+from kmpp_spark.params.preparation import by_name
 from kmpp_spark.params.values import ParamValues
 
 _KINDS_OF_COLUMNS = {
@@ -70,7 +71,14 @@ class Previous:
         # The job's previous model has few params, but its numbers tell the same.
         numbers, space = self.numbers, self.numbers.space
         scales = numbers.clusterings.scales if isinstance(numbers, Groups) else space.scales
+        logs, weights = by_name(space.preparation, self.source)
+        logs_now, weights_now = by_name(now.preparation(), now.source())
         pairs = {
+            "logCols": tuple(sorted(map(fold, own)) or "off" for own in (logs, logs_now)),
+            "featureWeights": tuple(
+                {fold(name): weight for name, weight in own.items()} or "off"
+                for own in (weights, weights_now)
+            ),
             "standardize": (scales is not None, now["standardize"]),
             "distanceMeasure": (space.measure, now["distanceMeasure"]),
             "objective": (space.objective, now["objective"]),

@@ -8,6 +8,8 @@ import numpy as np
 
 from kmpp_spark.arrow.groups import Groups, Numbers, can_fill
 from kmpp_spark.arrow.source import Source
+from kmpp_spark.core.distances.metrics import METRICS
+from kmpp_spark.core.distances.preparation import Preparation
 from kmpp_spark.core.errors import ParamError, UnusedParamWarning
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.rows import Array
@@ -15,6 +17,7 @@ from kmpp_spark.core.seeding.pca import check_axes
 from kmpp_spark.core.settings import OPTIONS, Settings, param_name
 from kmpp_spark.core.validation import Faults, Rules
 from kmpp_spark.params.declarations import DEFAULTS
+from kmpp_spark.params.preparation import preparation_of
 
 _SOLVERS = ("auto", "row", "block")
 
@@ -66,6 +69,15 @@ class ParamValues:
             [one for one in scalars if one not in categories], None, weight, categories, groups
         )
 
+    def preparation(self) -> Preparation:
+        """For a fit. A model has its own in its space."""
+        if self["featureWeights"] and (measure := self["distanceMeasure"]) in METRICS:
+            raise ParamError(
+                "`featureWeights` multiplies parts of a squared distance, which "
+                f"`distanceMeasure={measure}` does not have."
+            )
+        return preparation_of(self.source(), self["logCols"] or (), self["featureWeights"] or {})
+
     def source_for(self, numbers: Numbers) -> Source:
         """As `source`, if that suits a model's numbers."""
         source = self.source()
@@ -114,6 +126,7 @@ class ParamValues:
         elif self["previousModel"] is not None and settings.objective != "k-center":
             start = "`previousModel`"
         settings.check_categories(bool(source.categories))
+        self.preparation()
         is_width_known = source.scalars and not source.categories
         if is_width_known and settings.init_mode == "pca" and start is None:
             check_axes(settings.k, len(source.scalars))

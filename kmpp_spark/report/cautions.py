@@ -22,9 +22,10 @@ from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.updating.update import Update
 from kmpp_spark.report.drift import Drift, warning_of
 from kmpp_spark.report.labelled import LabelledBy, Totals
-from kmpp_spark.report.suspect_features import Remedies, about_features
+from kmpp_spark.report.suspect_features import Remedies, about_features, about_tails
 
-_TINY_SHARE = 0.02
+# Of the mean size.
+_TINY_SHARE = 0.05
 _THIN_DAY_SHARE = 0.1
 _MOST_IDS = 20
 
@@ -79,6 +80,8 @@ def warnings_of(fitted: Fitted | None, scored: Scored | None) -> list[KmppWarnin
         advice += _about_bad_rows(totals, scored.causes_of_skips)
         if scored.remedies is not None:
             advice += about_features(rows, totals, scored.survey, scored.remedies)
+            if scored.survey is not None and not (fitted and fitted.fit.trim):
+                advice += about_tails(rows, scored.survey, scored.remedies)
             sizes = totals.sizes
     drift = scored.drift if scored else fitted.drift if fitted else None
     if drift is not None and drift.drifted:
@@ -153,5 +156,6 @@ def _about_sizes(sizes: list[int]) -> Iterator[str]:
     if tiny := [size for size in sizes if 0 < size < least]:
         yield (
             f"Tiny clusters: {len(tiny):,} of {len(sizes):,} hold "
-            f"{counted(max(tiny), 'row')} or fewer. Such rows may be outliers."
+            f"{counted(max(tiny), 'row')} or fewer. Such rows may be outliers. `logCols` draws in "
+            "the far values of amounts, and `trim` gives the farthest rows no say."
         )

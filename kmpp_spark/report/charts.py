@@ -20,6 +20,8 @@ _MARKERS = ("o", "^", "s", "D")
 _GLYPHS = ("●", "▲", "■", "◆")
 _MOST_LABELLED = 24
 MOST_CENTERS = 500
+# Zooming in on a smaller change than this share would make a cliff of next to nothing.
+_FLAT = 0.005
 
 
 def mark(rank: int) -> tuple[str, str]:
@@ -27,7 +29,10 @@ def mark(rank: int) -> tuple[str, str]:
     return COLOURS[rank % len(COLOURS)], _GLYPHS[rank // len(COLOURS) % len(_GLYPHS)]
 
 
-def scatter(view: Projection, labels: Array, by_size: Sequence[int]) -> str:
+def scatter(view: Projection, labels: Array, by_size: Sequence[int]) -> str | None:
+    """None if all rows would lie on one spot."""
+    if not (view.points != view.points[:1]).any():
+        return None
     figure, axes = _canvas(6.4, 5)
     points, centers = view.points, view.centers
     if points.shape[1] == 1:
@@ -38,6 +43,12 @@ def scatter(view: Projection, labels: Array, by_size: Sequence[int]) -> str:
     elif view.features is None:
         axes.set_xlabel(f"first principal axis ({view.shares[0]:.0%} of the variance)")
         axes.set_ylabel(f"second principal axis ({view.shares[1]:.0%})")
+    # Amounts with heavy tails would huddle in a corner.
+    for set_scale, is_logged in zip(
+        (axes.set_xscale, axes.set_yscale), view.is_logged, strict=False
+    ):
+        if is_logged:
+            set_scale("symlog", linthresh=1)
     styles = np.argsort(by_size)[labels] % (len(COLOURS) * len(_MARKERS))
     for style in np.unique(styles).tolist():
         own, marker = points[styles == style], _MARKERS[style // len(COLOURS)]
@@ -56,18 +67,20 @@ def scatter(view: Projection, labels: Array, by_size: Sequence[int]) -> str:
     return _encoded(figure, "png")
 
 
-def curve(x: Sequence[Any], y: Sequence[Any], x_label: str, chosen: int | None = None) -> str:
-    figure, axes = _canvas(4.2, 2.7)
+def curve(
+    x: Sequence[Any], y: Sequence[Any], x_label: str, chosen: int | None = None
+) -> str | None:
+    """None if it would be flat."""
     values = np.array(y, float)
+    known = values[np.isfinite(values)]
+    if len(known) < 2 or np.ptp(known) <= _FLAT * np.abs(known).max():
+        return None
+    figure, axes = _canvas(4.2, 2.7)
     axes.plot(x, values, color=COLOURS[0], marker="o" if len(x) <= 40 else "", markersize=4)
     if chosen is not None:
         axes.axvline(chosen, color=COLOURS[5], linestyle="--", linewidth=1)
-    known = values[np.isfinite(values)]
-    if len(known) and known.min() > 0 and known.max() > 200 * known.min():
+    if known.min() > 0 and known.max() > 200 * known.min():
         axes.set_yscale("log")
-    elif len(known) and np.ptp(known) < 1e-3 * known.max():
-        # Zooming in further would make a cliff of mere rounding.
-        axes.set_ylim(0.999 * known.min(), 1.001 * known.max())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set_xlabel(x_label)
     return _encoded(figure, "svg")

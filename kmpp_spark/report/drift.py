@@ -1,6 +1,6 @@
 """What `model.drift` returns: a comparison in figures and in sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from html import escape
 from math import isfinite
 from typing import Any
@@ -12,6 +12,7 @@ from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DriftWarning, counted
 from kmpp_spark.core.history.drift import Comparison, Shift
+from kmpp_spark.core.rows import Array
 
 _MOST_NAMED = 5
 _NO_WEIGHTS = "The model was fitted with weights and these rows have none, which may be the cause."
@@ -85,16 +86,21 @@ def _features(
 ) -> list[tuple[dict[str, Any], str]]:
     """Each one's figures, in the input's units, and what would be said of its drift."""
     usual, now, features = found.usual, found.histograms, []
-    scales = np.ones(space.numbers) if space.scales is None else space.scales
+
+    def in_units(restore: Callable[..., Array], *watched: Array) -> Array:
+        """The space takes whole rows, of which the histograms may have only some columns."""
+        whole = np.zeros((len(watched), space.width))
+        whole[:, usual.columns] = watched
+        return restore(*whole)[usual.columns]
+
+    moments, cuts = {}, np.column_stack([in_units(space.restore, cut) for cut in usual.cuts.T])
+    for prefix, own in (("", now), ("usual_", usual)):
+        moments[f"{prefix}mean"] = in_units(space.restore, own.means)
+        moments[f"{prefix}std"] = in_units(space.restore_spreads, own.means, own.variances**0.5)
     for row, (column, shift) in enumerate(zip(usual.columns, found.numbers, strict=True)):
-        scale = float(scales[column])
-        figures = {
-            f"{prefix}{name}": scale * float(value)
-            for prefix, own in (("", now), ("usual_", usual))
-            for name, value in (("mean", own.means[row]), ("std", own.variances[row] ** 0.5))
-        }
+        figures = {name: float(values[row]) for name, values in moments.items()}
         sentence = (
-            f"{names[column]!r} has changed: {_beside_cut(shift, scale * usual.cuts[row])}. "
+            f"{names[column]!r} has changed: {_beside_cut(shift, cuts[row])}. "
             f"Its mean{' at unit length' if space.spherical else ''} is {figures['mean']:.5g}, "
             f"and was {figures['usual_mean']:.5g}."
         )

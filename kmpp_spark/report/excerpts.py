@@ -14,6 +14,7 @@ from kmpp_spark.arrow.groups import Groups
 from kmpp_spark.arrow.scoring import BatchPass
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.passes.protocol import T as Result
+from kmpp_spark.params.declarations import SCORES
 from kmpp_spark.report.labelled import AnyLabelled, Labelled
 from kmpp_spark.spark.columns import Form, find_columns, input_columns, select_plainly
 from kmpp_spark.spark.jobs import scan_uncached
@@ -31,7 +32,8 @@ def by_size(sizes: Sequence[int]) -> list[int]:
 def cell_names(rows: Labelled) -> list[str]:
     """A few columns that tell which row it is, and then features."""
     features = rows.source.names
-    uses = Counter(map(str.lower, [*rows.frame.columns, *features, rows.cluster, rows.distance]))
+    ours = filter(None, (getattr(rows, score) for score in SCORES))
+    uses = Counter(map(str.lower, [*rows.frame.columns, *features, *ours]))
     others = [
         field.name
         for field in rows.frame.schema.fields

@@ -11,6 +11,7 @@ from kmpp_spark.core.balance.size_limits import Balance
 from kmpp_spark.core.choosing_k.sweep import Sweep
 from kmpp_spark.core.fitting.fit import Fit
 from kmpp_spark.core.updating.update import Update
+from kmpp_spark.params.preparation import by_name
 from kmpp_spark.report.drift import Drift, defined
 from kmpp_spark.report.groups import GroupFigures
 from kmpp_spark.report.labelled import AnyLabelled, Totals
@@ -26,6 +27,7 @@ def of_rows(rows: AnyLabelled, totals: Totals) -> Facts:
             "groups": {"columns": list(rows.source.groups), **GroupFigures(numbers, totals).facts()}
         }
     counts = list(map(len, space.categories.levels))
+    logged, weights = by_name(space.preparation, rows.source)
     return {
         "k": most_clusters(numbers),
         "rows": sum(totals.sizes),
@@ -41,6 +43,8 @@ def of_rows(rows: AnyLabelled, totals: Totals) -> Facts:
         **(
             {"categories": dict(zip(rows.source.categories, counts, strict=True))} if counts else {}
         ),
+        **({"logarithms": logged} if logged else {}),
+        **({"feature_weights": weights} if weights else {}),
         "versions": {"kmpp_spark": __version__, "spark": rows.frame.sparkSession.version},
     }
 
@@ -51,6 +55,7 @@ def of_fit(fit: Fit) -> Facts:
         "converged": fit.converged,
         "cost_history": fit.cost_history,
         **({"size_limits": of_limits(fit.balance)} if fit.balance else {}),
+        **({"trim": fit.trim, "trimmed_cost": fit.trimmed_cost} if fit.trim else {}),
     }
 
 
@@ -77,7 +82,8 @@ def of_sweep(sweep: Sweep) -> Facts:
         "natural_k": sweep.natural,
         "recommendation": sweep.reason,
         "silhouette_sample_rows": sweep.silhouette_rows,
-        "sweep": [asdict(score) for score in sweep.scores],
+        "sweep": sweep.table,
+        **({"stable_k": sweep.stable_k} if sweep.is_resampled else {}),
     }
 
 

@@ -33,6 +33,7 @@ class LabelledBy(Generic[Own]):
     distance: str
     nearest: str | None = None
     anomaly: str | None = None
+    confidence: str | None = None
 
 
 Labelled: TypeAlias = LabelledBy[Clustering]

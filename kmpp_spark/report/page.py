@@ -1,32 +1,40 @@
 """Fills page.html, which takes in each of `sections/`."""
 
+import re
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, FunctionLoader, StrictUndefined
+from markupsafe import Markup
 
 from kmpp_spark.arrow.excerpts import Excerpt
 from kmpp_spark.arrow.levels import level_name
 from kmpp_spark.arrow.source import Source
+from kmpp_spark.core.choosing_k.stability import STABLE
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import join
-from kmpp_spark.report import charts, excerpts
+from kmpp_spark.report import charts, excerpts, wording
 from kmpp_spark.report.excerpts import MOST_CLUSTERS
 from kmpp_spark.report.groups import MOST_LISTED, GroupFigures
 from kmpp_spark.report.labelled import AnyLabelled
+from kmpp_spark.report.outliers import causes_of
 from kmpp_spark.report.profiles import ALL_ROWS, Profiles
 from kmpp_spark.report.shares import percent
 from kmpp_spark.report.spreads import falling_curve, spreads_of
-from kmpp_spark.report.wording import SWEEP_HEADINGS, headline, limits_line
 
 _DETAILED_GROUPS = 5
+# So many fit beside each other on a laptop's screen.
+_CLUSTERS_A_TABLE = 8
+# An outlier shows so many of its cells, to tell which row it is.
+_NAMING_CELLS = 3
 _SCORE_ADVICE = {
     "cost": "It always falls. Look for a bend.",
     "calinski_harabasz": "Higher is better. This one decides.",
     "silhouette": "Higher is better.",
     "davies_bouldin": "Lower is better.",
     "separation": "√(cost(k) / cost(k − 1)). A dip marks a k that helps much.",
+    "stability": f"How well fits on resamples agree. From {STABLE} on, the clusters are stable.",
 }
 
 
@@ -53,8 +61,10 @@ def render(
         cost_curve=history and charts.curve(range(len(history)), history, "step on all rows"),
         spreads=len(sizes) > MOST_CLUSTERS and spreads_of(sizes, rows),
         cell_names=cell_names,
-        farthest=rows.farthest,
-        score_headings=SWEEP_HEADINGS,
+        naming_cells=_NAMING_CELLS,
+        outliers=[(row, causes_of(row, clustering)) for row in rows.farthest if row.distance > 0],
+        explained=profiles.explained_variance(summary["cost"]),
+        score_headings=wording.sweep_headings(summary),
         score_curves=_score_curves(summary),
         changes=_largest_changes(summary),
     )
@@ -74,6 +84,7 @@ def render_groups(rows: AnyLabelled, figures: GroupFigures, summary: dict[str, A
         details=details,
         size_curve=is_long and falling_curve(figures.rows[figures.by_size], "rank by size"),
         cost_curve=None,
+        explained=None,
     )
 
 
@@ -114,23 +125,28 @@ def _filled(summary: dict[str, Any], **figures: Any) -> str:
         "percent": percent,
         "shade": _shade,
         "level": level_name,
+        "heading": _heading,
     }
     return environment.get_template("page.html").render(
-        summary=summary, headline=headline(summary), limits=limits_line(summary), **figures
+        summary=summary,
+        head_count=wording.head_count(summary),
+        limits=wording.limits_line(summary),
+        cost_words=wording.cost_words(summary),
+        trimming=wording.trimming_line(summary),
+        clusters_a_table=_CLUSTERS_A_TABLE,
+        **figures,
     )
 
 
 def _score_curves(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     scores = summary.get("sweep", [])
     ks = [row["k"] for row in scores]
+    headings, chosen = wording.sweep_headings(summary), summary.get("recommended_k")
     return [
-        (
-            SWEEP_HEADINGS[key],
-            advice,
-            charts.curve(ks, [row[key] for row in scores], "k", summary["recommended_k"]),
-        )
+        (headings[key], advice, picture)
         for key, advice in _SCORE_ADVICE.items()
-        if scores
+        if key in headings
+        and (picture := charts.curve(ks, [row[key] for row in scores], "k", chosen))
     ]
 
 
@@ -146,6 +162,11 @@ def _number(value: float | None, digits: int = 3) -> str:
         return "–"
     is_whole = isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < 1e12
     return (f"{value:,.0f}" if is_whole else f"{value:.{digits}g}").replace("-", "−")
+
+
+def _heading(name: str) -> Markup:
+    """A column's name, which a browser may break after an underscore. The join escapes it."""
+    return Markup("<wbr>").join(re.split("(?<=_)", name if len(name) <= 60 else f"{name[:59]}…"))
 
 
 def _shade(deviations: float) -> str:

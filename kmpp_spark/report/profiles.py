@@ -10,7 +10,7 @@ from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.rows import Array, Block, densify
 from kmpp_spark.report.shares import percent
 
-MOST_FEATURES = 16
+MOST_FEATURES = 40
 ALL_ROWS = -1
 _MOST_PROJECTED_FEATURES = 1000
 # In standard deviations from the mean of all rows.
@@ -49,6 +49,8 @@ class Projection:
     # The features on the axes, if the view is of the data as it is.
     features: list[int] | None
     shares: list[float]
+    # For each of `features`.
+    is_logged: tuple[bool, ...] = ()
 
 
 class Profiles:
@@ -67,10 +69,12 @@ class Profiles:
         self._mean = moments.means
         self._variances = moments.squared_deviations / moments.weights
         self._variances[moments.is_constant(np.sqrt(self._variances))] = 0
+        self._weight, spreads = float(moments.weights.max()), np.sqrt(self._variances)
         # In the input's units.
-        self.overall, self.spreads = space.restore(np.array([self._mean, np.sqrt(self._variances)]))
+        self.overall = space.restore(self._mean)
+        self.spreads = space.restore_spreads(self._mean, spreads)
         self._described = self._centers
-        self._units = np.where(self.spreads > 0, self.spreads, np.inf)
+        self._units = np.where(spreads > 0, space.unscaled(spreads), np.inf)
         self.levels = [None] * space.numbers + [
             level_name(level) for own in space.categories.levels for level in own
         ]
@@ -86,22 +90,24 @@ class Profiles:
 
         That of a category is the level that is furthest above its overall share.
         """
-        space, values = self._space, self._values(clusters)
+        space = self._space
+        values, overall = space.unscaled(self._points(clusters)), space.unscaled(self._mean)
         numbers = np.tile(np.arange(space.numbers), (len(clusters), 1))
         # Of levels that are as far above, the commonest.
         levels = [
-            span.start + (values[:, span] - (1 - 1e-6) * self.overall[span]).argmax(axis=1)
+            span.start + (values[:, span] - (1 - 1e-6) * overall[span]).argmax(axis=1)
             for span in space.categories.spans(space.numbers)
         ]
         places = np.column_stack([numbers, *levels])
-        gaps = np.take_along_axis(values, places, axis=1) - self.overall[places]
+        gaps = np.take_along_axis(values, places, axis=1) - overall[places]
         return places, gaps / self._units[places]
 
     def standings(self, cluster: int, features: list[int] | None = None) -> list[Standing]:
         (places,), (deviations,) = self.table([cluster])
         features = list(range(len(places))) if features is None else features
         places = places[features]
-        figures = self._values([cluster])[0, places], self.overall[places], deviations[features]
+        values = self._space.restore(self._points([cluster]))[0]
+        figures = values[places], self.overall[places], deviations[features]
         levels = (self.levels[place] for place in places.tolist())
         return list(map(Standing, features, *(one.tolist() for one in figures), levels))
 
@@ -115,13 +121,23 @@ class Profiles:
         best = np.argsort(-self._merit(sizes * (sizes >= _NOTABLE)), kind="stable")[:3].tolist()
         return [standing for standing in self.standings(cluster, best) if standing.words]
 
+    def explained_variance(self, cost: float) -> float | None:
+        """For k-means, the share of one cluster's cost that these centers save."""
+        whole = float(self._variances.sum())
+        if self._space.spherical:
+            whole = 1 - float(np.linalg.norm(self._mean))
+        if self._space.objective != "k-means" or not self._variances.any() or whole <= 0:
+            return None
+        # On other rows than their own, centers may do worse than those rows' mean.
+        return max(1 - cost / (self._weight * whole), 0.0)
+
     def projection(self, sample: Block) -> Projection:
         """Onto the two principal axes of the sample, in the space that was clustered."""
         rows = self._space.embed(sample.rows)
         width = self._space.width
         if width <= 2 and not self._space.categories:
             points, centers = (self._space.restore(densify(x)) for x in (rows, self._centers))
-            return Projection(points, centers, list(range(width)), [])
+            return Projection(points, centers, list(range(width)), [], tuple(self._space.is_logged))
         columns = np.argsort(-self._variances, kind="stable")[:_MOST_PROJECTED_FEATURES]
         points = densify(rows[:, columns]) - self._mean[columns]
         strengths, axes = np.linalg.eigh(points.T @ points / len(points))
@@ -130,11 +146,11 @@ class Profiles:
         centers = (self._centers[:, columns] - self._mean[columns]) @ plane
         return Projection(points @ plane, centers, None, shares.tolist())
 
-    def _values(self, clusters: list[int]) -> Array:
+    def _points(self, clusters: list[int]) -> Array:
         """Of only these, as a page shows few of what may be gigabytes of centers."""
-        values = self._space.restore(self._described[clusters])
-        values[np.equal(clusters, ALL_ROWS)] = self.overall
-        return values
+        points = self._described[clusters]
+        points[np.equal(clusters, ALL_ROWS)] = self._mean
+        return points
 
     def _merit(self, deviations: Array) -> Array:
         # A rare word is many deviations from its mean wherever it occurs, so scale counts too.

@@ -14,8 +14,8 @@ _EXTREMES = 5
 
 @dataclass(frozen=True)
 class Spreads:
-    size_curve: str
-    radius_curve: str
+    size_curve: str | None
+    radius_curve: str | None
     # Each has a word for its end of the range, and the cluster's id, size and radius.
     extremes: list[tuple[str, int, int, float]]
 
@@ -43,7 +43,7 @@ def spreads_of(sizes: list[int], rows: Excerpt) -> Spreads:
     )
 
 
-def falling_curve(values: Array, label: str) -> str:
+def falling_curve(values: Array, label: str) -> str | None:
     # Closer together at both ends, where the curve bends.
     shares = (1 - np.cos(np.linspace(0, np.pi, _CURVE_POINTS))) / 2
     ranks = np.unique(np.rint(shares * (len(values) - 1)).astype(int))

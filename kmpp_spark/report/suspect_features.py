@@ -1,4 +1,4 @@
-"""Words on features that may spoil a result: codes, dates, identifiers and uneven scales."""
+"""Words on features that may spoil a result: codes, dates, identifiers, tails and scales."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +21,11 @@ _GAP = 25
 _FEW = 10
 _MOST_CODES = 5
 _ID_SHARE = 0.5
+# A heavy tail: the standard deviation is so many times the mean size, which is about 1 for an
+# exponential tail, and the farthest value lies so many standard deviations out.
+_HEAVY_SPREAD, _HEAVY_REACH = 1.5, 8
+# Logarithms hardly change smaller values.
+_WORTH_A_LOGARITHM = 10
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|birth.?day|^day$)(?![a-z]))|[a-z]Date(?![a-z])")
 # From 1950 to 2100, as a spreadsheet counts days and as digits run together.
 _DATES = ((18_264, 73_051), (19_500_101, 21_000_101))
@@ -43,6 +48,8 @@ class Remedies:
     for_code: Callable[[str, str], str]
     # How to leave these out.
     for_columns: Callable[[Sequence[str]], str]
+    # How to ask for the logarithms of these.
+    for_logs: Callable[[Sequence[str]], str]
 
 
 def about_features(
@@ -68,8 +75,8 @@ def about_categories(
                 "about which rows are alike. If it is an id, leave it out of `categoricalCols`."
             )
     if names and space.scales is None and survey and survey.variances is not None:
-        own = space.categories.weight / 2 * survey.variances[space.numbers :].sum()
-        whole = own + survey.variances[: space.numbers].sum()
+        variances = space.weights * survey.variances
+        own, whole = variances[space.numbers :].sum(), variances.sum()
         if 0 < own < (1 - _DECIDING_SHARE) * whole:
             yield (
                 f"The categories have {percent(max(own / whole, 1e-6))} of the variance, so they "
@@ -84,7 +91,7 @@ def about_scales(
     variances = survey.variances
     if variances is None or clustering.space.scales is not None:
         return
-    variances = variances[: clustering.space.numbers]
+    variances = (clustering.space.weights * variances)[: clustering.space.numbers]
     strong = _deciding(variances)
     if not strong or _others_count(strong, variances, clustering, totals):
         return
@@ -128,6 +135,37 @@ def _others_count(
     within = total - (shares @ (others - shares @ others) ** 2).sum()
     cost = sum(totals.costs) / weights.sum()
     return bool(cost > 0 and (1 - _DOMINANT_SHARE) * cost < within < total / 2)
+
+
+def about_tails(rows: Labelled, survey: Survey, remedies: Remedies) -> Iterator[str]:
+    ranges, moments, variances = survey.ranges, survey.moments, survey.variances
+    space, names = rows.clustering.space, rows.source.scalars
+    if ranges is None or moments is None or variances is None or space.spherical:
+        return
+    # A code for missing has its own warning, and a rare flag has no third value.
+    coded, spreads = {code.feature for code in ranges.codes}, np.sqrt(variances)
+    is_wide = (spreads > _HEAVY_SPREAD * moments.sizes) & ~space.is_logged
+    heavy = [
+        names[feature]
+        for feature in np.flatnonzero(is_wide[: len(names)]).tolist()
+        if feature not in coded
+        and ranges.counts[2, feature]
+        and np.abs(ranges.span(feature)).max()
+        > max(_HEAVY_REACH * spreads[feature], _WORTH_A_LOGARITHM)
+    ]
+    if heavy:
+        who = (
+            f"Columns {_some(heavy)} have heavy tails"
+            if heavy[1:]
+            else f"Column {heavy[0]!r} has a heavy tail"
+        )
+        logged = [
+            name for name, own in zip(names, space.is_logged, strict=False) if own or name in heavy
+        ]
+        yield (
+            f"{who}, so a few rows pull hard on the centers. Consider "
+            f"{remedies.for_logs(logged)}, or `trim=0.02`."
+        )
 
 
 def about_codes(names: Sequence[str], survey: Survey, remedies: Remedies) -> Iterator[str]:

@@ -4,26 +4,46 @@ from typing import Any
 
 from kmpp_spark.core.errors import counted
 
-SWEEP_HEADINGS = {
+_SWEEP_HEADINGS = {
     "k": "k",
     "cost": "cost",
     "silhouette": "silhouette (sample)",
     "calinski_harabasz": "Calinski-Harabasz",
     "davies_bouldin": "Davies-Bouldin",
     "separation": "separation",
+    "stability": "stability",
 }
 _BOUNDS = {"min": "at least", "max": "at most"}
 
 
-def headline(facts: dict[str, Any]) -> str:
+def sweep_headings(facts: dict[str, Any]) -> dict[str, str]:
+    """Of the scores that it has."""
+    return {key: _SWEEP_HEADINGS[key] for row in facts.get("sweep", [])[:1] for key in row}
+
+
+def head_count(facts: dict[str, Any]) -> str:
     skipped = f", {facts['rows_skipped']:,} skipped" if facts["rows_skipped"] else ""
     clusters = counted(facts["k"], "cluster")
     if groups := facts.get("groups"):
         clusters = (
             f"{counted(groups['clusters'], 'cluster')} of {counted(groups['count'], 'group')}"
         )
+    return f"{counted(facts['rows'], 'row')}{skipped} in {clusters}"
+
+
+def cost_words(facts: dict[str, Any]) -> str:
+    if facts["objective"] == "k-center":
+        return "the largest distance from a row to its center"
+    is_squared = facts["objective"] == "k-means" and facts["distance"] != "cosine"
+    return f"the sum of the {'squared ' if is_squared else ''}distances from rows to their centers"
+
+
+def trimming_line(facts: dict[str, Any]) -> str | None:
+    if "trim" not in facts:
+        return None
     return (
-        f"{counted(facts['rows'], 'row')}{skipped} in {clusters}, at a cost of {facts['cost']:.7g}."
+        f"The farthest {100 * facts['trim']:.6g}% had no say in the centers. Without them, the "
+        f"cost is {facts['trimmed_cost']:.7g}."
     )
 
 

@@ -15,6 +15,7 @@ from kmpp_spark.arrow.group_warnings import warn_of_groups
 from kmpp_spark.arrow.groups import Groups
 from kmpp_spark.arrow.source import Source
 from kmpp_spark.core import limits
+from kmpp_spark.core.distances.preparation import Preparation
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.fitting.observer import Observer
@@ -47,6 +48,7 @@ class GroupedFit:
 @dataclass(frozen=True)
 class Grouping:
     source: Source
+    preparation: Preparation
     settings: Settings
     level: StorageLevel
     observer: Observer
@@ -73,7 +75,7 @@ class Grouping:
         memory.check_room(spark, int(clusters.sum()), width, self.observer)
 
         space = Space(width, measure=settings.distance_measure, objective=settings.objective)
-        space = replace(space, categories=categories)
+        space = replace(space, categories=categories, preparation=self.preparation)
         fitter, ended = self._fitter(space, sizes, layout)
         center_bytes = 8 * width * clusters
         plan = Plan.of(sizes.rows, sizes.row_bytes, center_bytes, slots)

@@ -15,6 +15,7 @@ from kmpp_spark.arrow.loading import Loading
 from kmpp_spark.arrow.source import Source
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.categories import Categories
+from kmpp_spark.core.distances.preparation import Preparation
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError, MemoryWarning
 from kmpp_spark.core.fitting.observer import Observer
@@ -63,12 +64,17 @@ class Loaded:
 
 @contextmanager
 def loaded(
-    frame: DataFrame, source: Source, settings: Settings, level: StorageLevel, observer: Observer
+    frame: DataFrame,
+    source: Source,
+    preparation: Preparation,
+    settings: Settings,
+    level: StorageLevel,
+    observer: Observer,
 ) -> Iterator[Loaded]:
     check_batch(frame)
     observer.phase("load")
     with ExitStack() as cleanup, explained(), small_batches(frame.sparkSession):
-        yield _load(frame, source, settings, level, cleanup, observer)
+        yield _load(frame, source, preparation, settings, level, cleanup, observer)
 
 
 def check_batch(frame: DataFrame) -> None:
@@ -79,6 +85,7 @@ def check_batch(frame: DataFrame) -> None:
 def _load(
     frame: DataFrame,
     source: Source,
+    preparation: Preparation,
     settings: Settings,
     level: StorageLevel,
     cleanup: ExitStack,
@@ -87,7 +94,9 @@ def _load(
     categories = categories_of(frame, source, settings.category_weight)
     streams = [restart_stream(settings, restart) for restart in range(settings.restarts)]
     is_wanted = observer.wants_features
-    surveying = Surveying(settings.needs_moments or is_wanted, is_wanted, categories.width)
+    surveying = Surveying(
+        settings.needs_moments or is_wanted, is_wanted, categories.width, preparation
+    )
     rules = Rules(settings.handle_invalid, settings.spherical)
 
     spark = frame.sparkSession

@@ -60,6 +60,8 @@ def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: W
         result.add("nearest", T.ArrayType(pair))
     if wanted.usual:
         result.add("anomaly", T.DoubleType())
+    if wanted.confidence:
+        result.add("confidence", T.DoubleType())
 
     def label(arrays: Sequence[pa.Array]) -> pa.StructArray:
         labels = shipment.value.label(arrays, wanted)

@@ -73,11 +73,14 @@ class Scattering(BlockPass[Array]):
 
     index: CenterIndex
     means: CenterIndex
+    # Rows beyond this squared distance from their center are left out.
+    reach: float = np.inf
 
     def measure(self, block: Block, place: Place) -> Array:
         labels, k = self.index.labels(block.rows), len(self.index.centers)
-        squared = self.means.kernel.distances(block.rows, labels)
-        weights = block.weights
+        squared, weights = self.means.kernel.distances(block.rows, labels), block.weights
+        if self.reach < np.inf:
+            weights = weights * (self.index.kernel.distances(block.rows, labels) <= self.reach)
         terms = (weights * np.sqrt(squared), weights * squared, weights > 0)
         return np.array([np.bincount(labels, term, k) for term in terms])
 

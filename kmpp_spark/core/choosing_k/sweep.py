@@ -1,7 +1,7 @@
 """Fits a range of k with shared passes, scores each, and recommends one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from math import inf, sqrt
 from typing import Any
 
@@ -10,10 +10,13 @@ import numpy as np
 from kmpp_spark.core import limits
 from kmpp_spark.core.choosing_k import scores
 from kmpp_spark.core.choosing_k.gap_statistic import noise_ratio
+from kmpp_spark.core.choosing_k.stability import MOST_RESAMPLES, STABLE, stability
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.core.fitting.fit import Fit, drawing_for_history, numbered
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Run, Start, gather, works_in_groups
+from kmpp_spark.core.fitting.trimmed import even_sample, trimmed
 from kmpp_spark.core.passes.dataset import Dataset, Shape, execute_together
 from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.sample import collect, draw_by_weight
@@ -40,6 +43,7 @@ class Score:
     calinski_harabasz: float | None
     davies_bouldin: float | None
     separation: float | None
+    stability: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,26 @@ class Sweep:
     recommended_k: int
     natural: bool
     reason: str
+    # Whether the stability was measured, and the largest k that has stable clusters.
+    is_resampled: bool
+    stable_k: int | None
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each k, with the scores that were asked for."""
+        unwanted = () if self.is_resampled else ("stability",)
+        rows = map(asdict, self.scores)
+        return [{name: one for name, one in row.items() if name not in unwanted} for row in rows]
 
 
-def check_sweep(settings: Settings, ks: Sequence[int]) -> list[int]:
+def check_sweep(settings: Settings, ks: Sequence[int], resamples: int | None = None) -> list[int]:
     """The values in order, each once."""
+    if resamples is not None and not (
+        isinstance(resamples, int | np.integer) and 2 <= resamples <= MOST_RESAMPLES
+    ):
+        raise ParamError(
+            f"`stability` is a number of resamples from 2 to {MOST_RESAMPLES}, not {resamples!r}."
+        )
     if len(ks) > MOST_VALUES:
         raise ParamError(f"A sweep takes at most {MOST_VALUES} values of `k`, not {len(ks):,}.")
     if not all(isinstance(k, int | np.integer) for k in ks) or len(set(ks)) < 2:
@@ -74,8 +94,11 @@ def sweep(
     ks: Sequence[int],
     start: Start | None = None,
     observer: Observer | None = None,
+    resamples: int | None = None,
 ) -> Sweep:
-    space, observer, ks = data.shape.space, observer or Observer(), check_sweep(settings, ks)
+    """With `trim`, every score leaves out the trimmed rows."""
+    space, observer = data.shape.space, observer or Observer()
+    ks = check_sweep(settings, ks, resamples)
     # The separation needs the cost at k − 1, and Calinski–Harabasz that at 1.
     needed = sorted({1, *ks, *(k - 1 for k in ks if k > 1)})
     centers = sum(min(k, data.shape.rows) for k in needed)
@@ -100,16 +123,25 @@ def sweep(
     sample, (total, _, counts), *measured = execute_together(programs, data)
     # Rows of no weight are not there, as far as any score goes.
     rows = int(counts.sum())
-    fits = {k: numbered(space, solutions[k], Start(), data.rider_result()) for k in reached}
+    drawn = data.rider_result()
+    fits = {k: numbered(space, solutions[k], Start(), drawn, None, settings.trim) for k in reached}
+    stabilities = {
+        k: stability(sample, space, replace(settings, k=k), resamples, stream.child("resample"))
+        for k in reached
+        if resamples and k > 1
+    }
+    if settings.trim:
+        sample = _without_trimmed(sample, space, solutions[reached[-1]])
     labels = [space.index(solutions[k].centers).labels(sample.rows) for k in reached]
     found = [
         Score(
             k,
-            fits[k].cost,
+            fits[k].cost_history[-1],
             silhouette,
             scores.calinski_harabasz(within, total, k, rows),
             davies_bouldin,
             _separation(solutions[k], solutions.get(k - 1)),
+            stabilities.get(k),
         )
         for k, silhouette, (within, davies_bouldin, _) in zip(
             reached, scores.silhouettes(sample, labels, space.spherical), measured, strict=True
@@ -119,32 +151,49 @@ def sweep(
     within = measured[reached.index(best.k)][0]
     ratio = (total - within) / within if within > 0 else inf
     contrast = ratio / noise_ratio(sample, best.k, stream.child("noise"))
-    return Sweep(fits, found, len(sample), best.k, *_verdict(best.k, contrast, ks))
+    natural, reason = _verdict(best.k, contrast, ks)
+    stable_k = max((k for k, score in stabilities.items() if score >= STABLE), default=None)
+    if resamples and (not natural or (stable_k or 0) > best.k):
+        reason += f" {_about_stability(stable_k, stabilities)}"
+    elif not natural:
+        reason += " `stability=5` would name the largest k whose clusters are stable."
+    return Sweep(fits, found, len(sample), best.k, natural, reason, bool(resamples), stable_k)
 
 
 def _solve(run: Run, ks: list[int], data: Dataset) -> dict[int, Solution]:
-    settings = run.settings
-    runs = {k: replace(run, settings=replace(settings, k=k)) for k in ks}
-    restarts = range(settings.restarts)
-    shared = []
-    if settings.searches and settings.init_mode == "k-means++" and run.held is None:
-        shared = [k for k in ks if not works_in_groups(run.shape, runs[k].settings)]
-    programs = []
-    if shared:
-        # The first k of a k-means++ draw are a draw for k, and one sample serves every search.
-        largest = runs[shared[-1]]
-        run.observer.phase("seed")
-        seeds = execute_together([largest.seed(n) for n in restarts], data)
-        run.observer.phase("search")
-        drawn = execute_together([largest.sample(n, seeds[n]) for n in restarts], data)
-        programs = [
-            _finish(runs[k], n, drawn[n][0], seeds[n][:k]) for k in shared for n in restarts
-        ]
-    programs += [runs[k].program(n) for k in ks[len(shared) :] for n in restarts]
+    runs = [replace(run, settings=replace(run.settings, k=k)) for k in ks]
+    restarts = range(run.settings.restarts)
+    if run.settings.trim:
+        samples = execute_together([even_sample(runs[-1], n) for n in restarts], data)
+        programs = [trimmed(own, n, samples[n]) for own in runs for n in restarts]
+    else:
+        programs = _sharing_seeds(runs, data)
     # Rows on the driver have no passes to share, and a waiting program may hold a copy of them.
     groups = [programs] if run.held is None else [[program] for program in programs]
     solved = (solution for group in groups for solution in execute_together(group, data))
     return {k: min((next(solved) for _ in restarts), key=lambda s: s.tally.cost) for k in ks}
+
+
+def _sharing_seeds(runs: list[Run], data: Dataset) -> list[Program[Solution]]:
+    """For each run and restart. The first k of a k-means++ draw are a draw for k."""
+    settings, shared = runs[0].settings, []
+    restarts = range(settings.restarts)
+    if settings.searches and settings.init_mode == "k-means++" and runs[0].held is None:
+        shared = [run for run in runs if not works_in_groups(run.shape, run.settings)]
+    programs = []
+    if shared:
+        largest = shared[-1]
+        largest.observer.phase("seed")
+        seeds = execute_together([largest.seed(n) for n in restarts], data)
+        largest.observer.phase("search")
+        # One sample serves every search.
+        drawn = execute_together([largest.sample(n, seeds[n]) for n in restarts], data)
+        programs = [
+            _finish(run, n, drawn[n][0], seeds[n][: run.settings.k])
+            for run in shared
+            for n in restarts
+        ]
+    return programs + [run.program(n) for run in runs[len(shared) :] for n in restarts]
 
 
 def _finish(run: Run, restart: int, sample: Block, centers: Array) -> Program[Solution]:
@@ -164,11 +213,17 @@ def _silhouette_sample(shape: Shape, stream: Stream) -> Program[Block]:
     return rows.take(np.flatnonzero(rows.weights))
 
 
+def _without_trimmed(sample: Block, space: Space, solution: Solution) -> Block:
+    squared = space.index(solution.centers).assign(sample.rows)[1]
+    return sample.take(np.flatnonzero(squared <= solution.tally.reach))
+
+
 def _scatter(shape: Shape, solution: Solution) -> Program[tuple[float, float | None, Array]]:
     """The scatter within the clusters, their Davies–Bouldin score, and their rows of any weight."""
     index = shape.space.index
     means = solution.centers if solution.means is None else solution.means
-    lengths, squares, counts = yield scores.Scattering(index(solution.centers), index(means))
+    task = scores.Scattering(index(solution.centers), index(means), solution.tally.reach)
+    lengths, squares, counts = yield task
     occupied = solution.tally.weights > 0
     radii = lengths[occupied] / solution.tally.weights[occupied]
     return float(squares.sum()), scores.davies_bouldin(means[occupied], radii), counts
@@ -185,6 +240,16 @@ def _merit(score: Score, rows: int) -> float:
         return score.calinski_harabasz
     # Clusters of equal rows are perfect, unless that is only because each row is alone.
     return inf if score.k < rows else 0
+
+
+def _about_stability(stable_k: int | None, stabilities: dict[int, float]) -> str:
+    if stable_k is None:
+        return f"No k has stable clusters: their stability stays below {STABLE}."
+    more = ", and a wider range may have a larger one" if stable_k == max(stabilities) else ""
+    return (
+        f"The largest k with stable clusters is {stable_k}, at a stability of "
+        f"{stabilities[stable_k]:.2f}{more}."
+    )
 
 
 def _verdict(k: int, contrast: float, ks: list[int]) -> tuple[bool, str]:

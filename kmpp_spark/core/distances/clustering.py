@@ -58,6 +58,14 @@ class Clustering:
         )
 
 
+def confidences(distances: Array) -> Array:
+    """From each row's distances to its two nearest centers. With no second one, it is sure."""
+    first = distances[:, 0]
+    second = distances[:, 1] if distances.shape[1] > 1 else np.full(len(first), np.nan)
+    ratios = np.divide(first, second, out=np.ones(len(first)), where=second > 0)
+    return np.select([np.isnan(first), np.isnan(second)], [np.nan, 1.0], 1 - ratios)
+
+
 def _rebuild(space: Space, index: CenterIndex) -> Clustering:
     clustering = Clustering(space, index.centers, index.prices)
     vars(clustering).update(index=index)

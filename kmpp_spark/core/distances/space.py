@@ -1,4 +1,4 @@
-"""The space that a fit works in: missing values filled, features scaled, rows normalised.
+"""The space that a fit works in: logarithms taken, gaps filled, features scaled, rows normalised.
 
 It also says how distances and costs are measured. For unit vectors ‖x − c‖² = 2(1 − cos), so
 cosine k-means is Euclidean k-means with the centers kept on the sphere and the cost halved.
@@ -13,6 +13,7 @@ from scipy import sparse
 from kmpp_spark.core import limits
 from kmpp_spark.core.distances.categories import Categories
 from kmpp_spark.core.distances.nearest import CenterIndex
+from kmpp_spark.core.distances.preparation import Preparation
 from kmpp_spark.core.rows import (
     BLOCK_BYTES,
     Array,
@@ -37,10 +38,12 @@ class Space:
     # The layout that rows are brought into. None takes them as they come.
     sparse: bool | None = None
     measure: str = "euclidean"
+    # Where there are logarithms, both are of those.
     scales: Array | None = None
     fills: Array | None = None
     objective: str = "k-means"
     categories: Categories = field(default_factory=Categories)
+    preparation: Preparation = field(default_factory=Preparation)
 
     @property
     def numbers(self) -> int:
@@ -48,17 +51,28 @@ class Space:
         return self.width - self.categories.width
 
     @property
+    def weights(self) -> Array:
+        """For each coordinate, what its squared difference is multiplied by, after scaling."""
+        return self.preparation.weights(self.numbers, self.categories)
+
+    @property
+    def is_logged(self) -> Array:
+        return self.preparation.is_logged(self.numbers, self.width)
+
+    @property
     def divisors(self) -> Array | None:
-        if not self.categories:
+        if not (self.categories or self.preparation.number_weights):
             return self.scales
-        divisors = np.ones(self.width) if self.scales is None else self.scales.copy()
-        divisors[self.numbers :] = 1 / np.sqrt(self.categories.weight / 2)
-        return divisors
+        return np.asarray((1 if self.scales is None else self.scales) / np.sqrt(self.weights))
 
     @property
     def is_plain(self) -> bool:
         """Whether rows are in it as they are."""
-        return self.fills is None and self.divisors is None and not self.spherical
+        return (
+            self.fills is None
+            and self.divisors is None
+            and not (self.spherical or self.preparation)
+        )
 
     @property
     def spherical(self) -> bool:
@@ -70,6 +84,10 @@ class Space:
 
     def embed(self, rows: Matrix) -> Matrix:
         """Maps rows from the input's units into this space, in the layout that they came in."""
+        return self.embed_logged(self.preparation.logged(rows, self.numbers))
+
+    def embed_logged(self, rows: Matrix) -> Matrix:
+        """As `embed`, for rows of which any logarithms have been taken."""
         if self.is_plain:
             return rows
         stored, columns = (rows.data, rows.indices) if is_sparse(rows) else (rows, slice(None))
@@ -107,8 +125,17 @@ class Space:
 
     def restore(self, centers: Array) -> Array:
         """Centers in the input's units, which for levels are shares."""
+        return self.preparation.unlogged(self.unscaled(centers), self.numbers)
+
+    def unscaled(self, points: Array) -> Array:
+        """As `restore`, but logarithms stay. So it also takes differences."""
         divisors = self.divisors
-        return centers.copy() if divisors is None else centers * divisors
+        return points.copy() if divisors is None else points * divisors
+
+    def restore_spreads(self, means: Array, spreads: Array) -> Array:
+        """Standard deviations. For logarithms, half the range from mean − one to mean + one."""
+        reach = self.restore(means + spreads) - self.restore(means - spreads)
+        return np.where(self.is_logged, reach / 2, self.unscaled(spreads))
 
     def index(self, centers: Array, prices: Array | None = None) -> CenterIndex:
         return CenterIndex(

@@ -13,6 +13,7 @@ from kmpp_spark.core.fitting.limited import limited
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Run, Start, gather
 from kmpp_spark.core.fitting.stable_ids import Ancestor, inherit, without_heirs
+from kmpp_spark.core.fitting.trimmed import trimmed
 from kmpp_spark.core.history.history import ClusterTotals, History, drawing_for
 from kmpp_spark.core.passes.dataset import Dataset, Shape, WithRider, execute, in_step
 from kmpp_spark.core.passes.protocol import Program
@@ -31,6 +32,7 @@ class Fit:
     clustering: Clustering
     sizes: list[int]
     cluster_costs: list[float]
+    # With `trim`, these leave out the trimmed rows.
     cost_history: list[float]
     converged: bool
     history: History
@@ -38,10 +40,15 @@ class Fit:
     ancestors: list[Ancestor | None] | None = None
     # If there were limits on sizes.
     balance: Balance | None = None
+    trim: float = 0
 
     @property
     def cost(self) -> float:
-        return self.cost_history[-1]
+        return sum(self.cluster_costs) if self.trim else self.cost_history[-1]
+
+    @property
+    def trimmed_cost(self) -> float | None:
+        return self.cost_history[-1] if self.trim else None
 
     @property
     def iterations(self) -> int:
@@ -72,15 +79,16 @@ def fit(
     best, balance = execute(solve(run, sizes), data)
     if shortfall := _shortfall(best, settings.k, shape, start):
         observer.warn(FewerClustersWarning(shortfall))
-    result = numbered(space, best, start, data.rider_result(), balance)
+    result = numbered(space, best, start, data.rider_result(), balance, settings.trim)
     if result.balance and result.balance.warning:
         observer.warn(SizeLimitWarning(result.balance.warning))
     return result
 
 
 def solve(run: Run, sizes: SizeLimits | None) -> Program[tuple[Solution, Balance | None]]:
-    """The best restart, with all the clusters that a previous run passes on."""
+    """The best restart, with a tally of all rows and the clusters that a previous run passes on."""
     best, balance = yield from _best_restart(run, sizes)
+    best = replace(best, tally=best.tally.whole)
     if run.start.previous is None:
         return best, balance
     return _with_all_ids(run.shape.space, best, balance, run.start.previous, run.settings.k)
@@ -89,7 +97,8 @@ def solve(run: Run, sizes: SizeLimits | None) -> Program[tuple[Solution, Balance
 def _best_restart(run: Run, sizes: SizeLimits | None) -> Program[tuple[Solution, Balance | None]]:
     restarts, limit = range(run.settings.restarts), run.shape.result_limit
     if sizes is None:
-        solutions = yield from in_step([run.program(n) for n in restarts], limit)
+        programs = [trimmed(run, n) if run.settings.trim else run.program(n) for n in restarts]
+        solutions = yield from in_step(programs, limit)
         return min(solutions, key=lambda one: one.tally.cost), None
     outcomes = yield from in_step([limited(run, sizes, n) for n in restarts], limit)
     best, balance = min(outcomes, key=lambda pair: (*pair[1].misses, pair[0].tally.cost))
@@ -102,9 +111,14 @@ def drawing_for_history(data: Dataset, settings: Settings) -> WithRider[Reservoi
 
 
 def numbered(
-    space: Space, solution: Solution, start: Start, drawn: Reservoir, balance: Balance | None = None
+    space: Space,
+    solution: Solution,
+    start: Start,
+    drawn: Reservoir,
+    balance: Balance | None = None,
+    trim: float = 0,
 ) -> Fit:
-    centers, tally = solution.centers, solution.tally
+    centers, tally = solution.centers, solution.tally.whole
     order, ancestors = cluster_order(space, centers, tally.sizes, start)
     prices = None if solution.prices is None else solution.prices[order]
     clustering = Clustering(space, centers[order], prices)
@@ -120,6 +134,7 @@ def numbered(
         History.of(clustering, totals, drawn, Stream(0)),
         ancestors,
         balance and balance.rearranged(lambda figures: figures[order]),
+        trim,
     )
 
 

@@ -13,6 +13,7 @@ from kmpp_spark.core.passes.protocol import Program, Together
 from kmpp_spark.core.passes.ranged_tally import trip_for
 from kmpp_spark.core.passes.sample import LEAST_ROWS, collect, draw_sample, sample_rows, wanted_rows
 from kmpp_spark.core.passes.tally import Tally, Tallying
+from kmpp_spark.core.passes.trimming import trimmed_share
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.refinement.ball import ball_step
 from kmpp_spark.core.refinement.border import BorderSteps
@@ -21,6 +22,7 @@ from kmpp_spark.core.refinement.lloyd import Position, Solution, Steps, lloyd
 from kmpp_spark.core.refinement.medians import MedianSteps, MedianTallying
 from kmpp_spark.core.refinement.radii import measure_radii
 from kmpp_spark.core.refinement.rough import RoughSteps
+from kmpp_spark.core.refinement.trimmed import TrimmedSteps
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.search.breathing import Terms, improve
 from kmpp_spark.core.search.groups import search_in_groups
@@ -69,7 +71,7 @@ class Start:
 
 
 def works_in_groups(shape: Shape, settings: Settings) -> bool:
-    is_means = settings.objective == "k-means"
+    is_means = settings.objective == "k-means" and not settings.trim
     return settings.searches and is_means and shape.space.has_many(min(settings.k, shape.rows))
 
 
@@ -105,6 +107,10 @@ class Run:
     share: float = 1
     # As in the search's `Terms`. Beside a Spark job, the full budget goes unnoticed.
     rounds: float = np.inf
+
+    @property
+    def trimmed_share(self) -> float:
+        return trimmed_share(self.shape, self.settings.trim)
 
     def program(self, restart: int) -> Program[Solution]:
         return self.going_on(restart, self.observer.resume(restart))
@@ -145,7 +151,8 @@ class Run:
             tally: Tally = yield Tallying(self.shape.space.index(seeds), with_sums=False)
             return self.held, tally.cost
         stream = restart_stream(self.settings, restart).child("sample")
-        return (yield from draw_sample(self.shape, seeds, size or self._searched(seeds), stream))
+        size = size or self.searched_rows(len(seeds))
+        return (yield from draw_sample(self.shape, seeds, size, stream))
 
     def refine(self, restart: int, start: Position, tally: Tally | None) -> Program[Solution]:
         settings, space = self.settings, self.shape.space
@@ -171,18 +178,20 @@ class Run:
     def terms(self, restart: int, name: str) -> Terms:
         stream = restart_stream(self.settings, restart).child(name)
         toll = 0 if self.start.previous is None else WORTH_A_NEW_CLUSTER
-        effort = self.settings.search_effort
-        return Terms(self.shape.space.spherical, stream, toll, effort, rounds=self.rounds)
+        spherical, effort = self.shape.space.spherical, self.settings.search_effort
+        return Terms(spherical, stream, toll, effort, rounds=self.rounds, trim=self.trimmed_share)
 
-    def _searched(self, seeds: Array) -> int:
+    def searched_rows(self, k: int) -> int:
         settings = self.settings
-        return sample_rows(self.shape, len(seeds), settings.sample_size, settings.search_effort)
+        return sample_rows(self.shape, k, settings.sample_size, settings.search_effort)
 
     def _steps(self, restart: int, k: int) -> Steps:
         """Only a searched k-means goes beyond plain steps."""
         settings, shape = self.settings, self.shape
         if settings.objective == "k-median":
             return MedianSteps(shape)
+        if settings.trim:
+            return TrimmedSteps(shape, self.trimmed_share, self.held is not None)
         if not settings.searches or self.start.centers is not None:
             return Steps(shape)
         if works_in_groups(shape, replace(settings, k=k)):
@@ -198,7 +207,7 @@ class Run:
         space, terms = self.shape.space, self.terms(restart, "search")
         if isinstance(steps := self._steps(restart, len(seeds)), RoughSteps):
             return (yield from self._search_in_groups(seeds, terms, steps.probes))
-        drawn = searched = self._searched(seeds)
+        drawn = searched = self.searched_rows(len(seeds))
         if isinstance(steps, BorderSteps) and self.settings.sample_size is None:
             drawn = settling_rows(self.shape, searched, steps.share)
         sample, cost = yield from self.sample(restart, seeds, drawn)

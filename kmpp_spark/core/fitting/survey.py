@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
 
 from kmpp_spark.core.distances.categories import Categories
+from kmpp_spark.core.distances.preparation import Preparation
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.fitting.ranges import Ranges
@@ -90,12 +91,14 @@ class Survey:
     stored_values: int
     partition_bytes: Counter[int]
     partition_weights: dict[int, float]
+    # After any logarithms.
     moments: Moments | None
     ranges: Ranges | None
     # None once two rows are known to be far enough apart to be clustered.
     huddle: Huddle | None
     # None where there is no weight column.
     heaviest: float | None
+    preparation: Preparation
 
     @property
     def weight(self) -> float:
@@ -129,7 +132,9 @@ class Survey:
             scales[self.moments.is_constant(scales)] = scales[numbers:] = 1
         thin = worth_keeping_sparse(self.stored_values, self.rows * self.width)
         measure, objective = settings.distance_measure, settings.objective
-        return Space(self.width, thin, measure, scales, fills, objective, categories)
+        return Space(
+            self.width, thin, measure, scales, fills, objective, categories, self.preparation
+        )
 
     def row_bytes(self, space: Space) -> float:
         """The mean size of a row once it is in `space`."""
@@ -148,6 +153,7 @@ class Surveying(BlockPass[Survey]):
     with_ranges: bool = False
     # How many of the last coordinates are those of levels, which have no range.
     levels: int = 0
+    preparation: Preparation = field(default_factory=Preparation)
 
     def measure(self, block: Block, place: Place) -> Survey:
         partition, _ = place
@@ -157,10 +163,11 @@ class Surveying(BlockPass[Survey]):
             block.rows.size,
             Counter({partition: stored_bytes(block.rows)}),
             {partition: float(block.weights.sum())},
-            Moments.of(block) if self.with_moments else None,
+            self._moments(block) if self.with_moments else None,
             self._ranges(block) if self.with_ranges else None,
             Huddle.of(block.rows),
             block.heaviest,
+            self.preparation,
         )
 
     def merge(self, results: Sequence[Survey]) -> Survey:
@@ -187,10 +194,15 @@ class Surveying(BlockPass[Survey]):
             reduce(Ranges.__add__, ranges) if ranges else None,
             huddle,
             heaviest_of(survey.heaviest for survey in results),
+            results[0].preparation,
         )
 
     def driver_bytes(self, pieces: int) -> int:
         return 256 * pieces
+
+    def _moments(self, block: Block) -> Moments:
+        logged = self.preparation.logged(block.rows, block.width - self.levels)
+        return Moments.of(replace(block, rows=logged))
 
     def _ranges(self, block: Block) -> Ranges | None:
         if self.levels:

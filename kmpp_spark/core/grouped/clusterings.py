@@ -143,14 +143,14 @@ class Clusterings:
     def _embed(self, rows: Matrix, groups: Array) -> Matrix:
         if self.scales is None and self.fills is None:
             return self.space.embed(rows)
-        are_sparse = is_sparse(rows)
+        rows, are_sparse = self.space.preparation.logged(rows, self.space.numbers), is_sparse(rows)
         own = (groups[row_of_each_value(rows)], rows.indices) if are_sparse else groups
         values = (rows.data if are_sparse else rows).astype(np.float64)
         if self.fills is not None:
             np.copyto(values, self.fills[own], where=np.isnan(values))
         if self.scales is not None:
             values /= self.scales[own]
-        return self.space.embed(with_values(rows, values) if are_sparse else values)
+        return self.space.embed_logged(with_values(rows, values) if are_sparse else values)
 
     @cached_property
     def _kernel(self) -> Kernel:

@@ -112,7 +112,7 @@ class GroupFitter:
             levels = yield from within.make(LevelsInUse(self.space.numbers))
         view = View.of(self.space, levels, self.is_mixed)
         streams = [restart_stream(self.settings, n) for n in range(self.settings.restarts)]
-        first_look = Together([self._surveying, *map(first_draw, streams)])
+        first_look = Together([self._surveying(view), *map(first_draw, streams)])
         survey, *stocks = yield from replace(within, view=view).make(first_look)
         try:
             space = self._space(survey, view)
@@ -133,9 +133,9 @@ class GroupFitter:
         run = Run(shape, self.settings, start, None, observer)
         return (yield from replace(within, view=view).run(self._solved(group, view, run)))
 
-    @property
-    def _surveying(self) -> Surveying:
-        return Surveying(self.settings.needs_moments)
+    def _surveying(self, view: View) -> Surveying:
+        levels, preparation = view.categories.width, self.space.preparation
+        return Surveying(self.settings.needs_moments, False, levels, preparation)
 
     def _space(self, survey: Survey, view: View) -> Space:
         return survey.space(self.settings, self.names, view.categories)
@@ -151,7 +151,7 @@ class GroupFitter:
         levels = LevelsInUse(shared.numbers).measure(block, place) if shared.categories else None
         view = View.of(shared, levels, self.is_mixed)
         block = view.tidied(block)
-        space = self._space(self._surveying.measure(block, place), view)
+        space = self._space(self._surveying(view).measure(block, place), view)
         view, start = replace(view, space=space), self._start(group, view).embedded(space)
         return _Small(group, join(list(space.embed_block(block))), view, start)
 

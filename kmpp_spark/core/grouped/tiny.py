@@ -35,7 +35,7 @@ def is_tiny(rows: int, width: int, settings: Settings) -> bool:
         and methods == ("k-means", "lloyd", "k-means++")
         and settings.searches
         and (settings.sample_size or rows) >= rows
-        and not settings.size_options
+        and not (settings.size_options or settings.trim)
     )
 
 

@@ -63,6 +63,16 @@ class Tally:
     def cost(self) -> float:
         return float(self.costs.sum())
 
+    @property
+    def whole(self) -> "Tally":
+        """With any rows that trimming has left out."""
+        return self
+
+    @property
+    def reach(self) -> float:
+        """The squared distance beyond which trimming leaves rows out."""
+        return np.inf
+
     def means(self, centers: Array) -> Array:
         """Each cluster's mean. An empty cluster keeps its center."""
         assert self.sums is not None

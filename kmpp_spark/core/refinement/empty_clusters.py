@@ -10,10 +10,15 @@ from kmpp_spark.core.passes.protocol import BlockPass, Place, Program
 from kmpp_spark.core.rows import Array, Block, Matrix, coordinate_order, densify, stack
 
 
-def refill(others: CenterIndex, centers: Array, empty: Array) -> Program[Array]:
-    """Moves the centers marked `empty`, as many of them as there are distinct rows to take."""
+def refill(
+    others: CenterIndex, centers: Array, empty: Array, reach: float = np.inf
+) -> Program[Array]:
+    """Moves the centers marked `empty`, as many of them as there are distinct rows to take.
+
+    Only rows within the squared distance `reach` are taken.
+    """
     vacancies = np.flatnonzero(empty)
-    rows, _ = yield _Farthest(others, len(vacancies))
+    rows, _ = yield _Farthest(others, len(vacancies), reach)
     refilled = centers.copy()
     refilled[vacancies[: rows.shape[0]]] = densify(rows)
     return refilled
@@ -23,10 +28,12 @@ def refill(others: CenterIndex, centers: Array, empty: Array) -> Program[Array]:
 class _Farthest(BlockPass[tuple[Matrix, Array]]):
     index: CenterIndex
     count: int
+    reach: float
 
     def measure(self, block: Block, place: Place) -> tuple[Matrix, Array]:
         _, squared = self.index.assign(block.rows)
-        return self._keep_farthest(block.rows, np.where(block.weights > 0, squared, 0))
+        counts = (block.weights > 0) & (squared <= self.reach)
+        return self._keep_farthest(block.rows, np.where(counts, squared, 0))
 
     def merge(self, results: Sequence[tuple[Matrix, Array]]) -> tuple[Matrix, Array]:
         rows, squared = zip(*results, strict=True)

@@ -31,6 +31,8 @@ class Position:
     # Once a fit has gone on to its limits on sizes, and what it cost without them.
     prices: Array | None = None
     free_cost: float | None = None
+    # With trimming, a guess at the squared distance beyond which rows are left out.
+    cutoff: float | None = None
 
     def has_misled(self, tally: Tally) -> bool:
         """Whether estimated centers or rough labels have kept the cost from falling."""
@@ -72,6 +74,10 @@ class Steps:
 
     shape: Shape
 
+    def tally(self, position: Position, may_be_last: bool) -> Program[Tally]:
+        tally: Tally = yield self.measure(position, may_be_last)
+        return tally
+
     def measure(self, position: Position, may_be_last: bool) -> Trip[Tally]:
         return trip_for(self.shape, Tallying(self.shape.space.index(position.centers)))
 
@@ -104,7 +110,7 @@ def lloyd(
     """
     while True:
         centers, taken = position.centers, len(position.costs)
-        tally: Tally = known or (yield steps.measure(position, not 0 < taken < max_steps))
+        tally = known or (yield from steps.tally(position, not 0 < taken < max_steps))
         if position.has_misled(tally):
             plain = centers if position.fallback is None else position.fallback
             position = Position(plain, position.costs)
@@ -121,7 +127,7 @@ def lloyd(
             return Solution(centers, replace(tally, sums=None, border=()), costs, converged, means)
 
         if must_refill:
-            moved = yield from refill(steps.quick_index(moved[~empty]), moved, empty)
+            moved = yield from refill(steps.quick_index(moved[~empty]), moved, empty, tally.reach)
         position = steps.after(move, Position(moved, costs), must_refill)
         has_stayed = position.fallback is None and np.array_equal(position.centers, centers)
         known = tally if has_stayed and tally.is_exact else None

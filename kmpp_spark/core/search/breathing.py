@@ -42,6 +42,8 @@ class Terms:
     share: float = 1
     # Nor is that more than so many rounds over the sample take. Few make a small fit cheap.
     rounds: float = np.inf
+    # The share of the weight, the farthest, that has no say.
+    trim: float = 0
 
     def for_group(self, group: int) -> "Terms":
         return replace(self, stream=self.stream.child(group))
@@ -62,8 +64,8 @@ def improve(sample: Block, seeds: Array, terms: Terms) -> Array:
 
 def search(sample: Block, seeds: Array, terms: Terms, change: int = 0) -> Found:
     """As `improve`, with `change` more centers if the rows allow it."""
-    # A toll is a share of the whole cost, which a subspace does not show.
-    subspace = None if terms.toll else subspace_of(sample, seeds)
+    # A subspace shows neither the whole cost, of which a toll is a share, nor the farthest rows.
+    subspace = None if terms.toll or terms.trim else subspace_of(sample, seeds)
     with all_cores() as threads:
         if subspace is None:
             return _search(sample, seeds, terms, threads, change)
@@ -73,8 +75,8 @@ def search(sample: Block, seeds: Array, terms: Terms, change: int = 0) -> Found:
 
 
 def _search(sample: Block, seeds: Array, terms: Terms, threads: Threads, change: int) -> Found:
-    points, random = Points(sample, seeds, terms.spherical, threads), terms.stream.generator()
-    k, effort = len(seeds), terms.effort
+    points = Points(sample, seeds, terms.spherical, threads, terms.trim)
+    k, effort, random = len(seeds), terms.effort, terms.stream.generator()
     labelling = points.price(len(points.weights) * k)
     least = min(terms.share * _LEAST_WORK, terms.rounds * (labelling + A_ROUND_OF_CALLS))
     budget = effort * max(least, _LABELLINGS * labelling)

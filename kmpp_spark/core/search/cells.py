@@ -7,6 +7,7 @@ import numpy as np
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.kernel.product import origin_of
 from kmpp_spark.core.kernel.twin import Known
+from kmpp_spark.core.passes.trimming import kept_weights
 from kmpp_spark.core.rows import Array, Matrix, is_sparse, squared_norms, sum_by_label
 from kmpp_spark.core.search.points import Points
 
@@ -29,8 +30,10 @@ class Cells:
         # Sums of offsets from a point among the rows stay accurate far from zero.
         self._origin = np.zeros(1) if is_sparse(points.rows) else origin_of(centers)
         self._from_origin = kernel_for(np.tile(self._origin, (slots, 1)))
-        self._add(points.rows, self.first, points.weights)
-        self.sizes = np.bincount(self.first, minlength=slots)
+        # Each row's say, and the squared distance beyond which trimming gives it none.
+        self.weights, self.reach = self._trimmed()
+        self._add(points.rows, self.first, self.weights)
+        self.sizes = np.bincount(self.first[self.weights > 0], minlength=slots)
         # What moving each center to its mean would save. NaN once its rows have changed.
         self._savings = np.full(slots, np.nan)
         # The weight that has joined or left each cell, for those who cache facts about it.
@@ -39,7 +42,8 @@ class Cells:
     def copy(self) -> "Cells":
         twin = copy(self)
         for name, value in vars(self).items():
-            if isinstance(value, np.ndarray):
+            # The weights are only ever replaced.
+            if isinstance(value, np.ndarray) and name != "weights":
                 setattr(twin, name, value.copy())
         twin._known = Known(*map(np.copy, self._known))
         self.points.spend(values=2 * self.centers.size + 4 * len(self.first))
@@ -61,7 +65,7 @@ class Cells:
 
     @property
     def cost(self) -> float:
-        return float(np.einsum("i,i->", self.points.weights, self.first_squared))
+        return float(np.einsum("i,i->", self.weights, self.first_squared))
 
     def relax(self, tol: float, most_steps: int) -> bool:
         """Lloyd steps that move only the centers that would save `tol` of a mean cell's cost.
@@ -99,6 +103,13 @@ class Cells:
         self._look_again(np.flatnonzero(self._marked(slots).take(self._known.labels).any(axis=0)))
         self._book_moves(before)
 
+    def _trimmed(self) -> tuple[Array, float]:
+        points = self.points
+        if not points.trim:
+            return points.weights, np.inf
+        points.spend(values=4 * len(points.weights))
+        return kept_weights(self.first_squared, points.weights, points.trim)
+
     def _marked(self, slots: Array) -> Array:
         marked = np.zeros(len(self.filled), bool)
         marked[slots] = True
@@ -124,15 +135,20 @@ class Cells:
         return np.asarray(means)
 
     def _book_moves(self, before: Array) -> None:
-        """Brings the cells' totals up to date with the rows that have left their old cell."""
+        """Brings the cells' totals up to date with the rows that have a new cell, or a new say."""
         self.points.spend(values=6 * len(self.first), calls=1)
-        rows, slots = np.flatnonzero(self.first != before), len(self.filled)
+        earlier, has_changed = self.weights, self.first != before
+        self.weights, self.reach = self._trimmed()
+        if self.points.trim:
+            has_changed |= self.weights != earlier
+        rows, slots = np.flatnonzero(has_changed), len(self.filled)
         if len(rows) == 0:
             return
-        moved, weights = self.points.rows[rows], self.points.weights[rows]
-        for labels, sign in ((before[rows], -1), (self.first[rows], 1)):
+        moved = self.points.rows[rows]
+        leaving, joining = (before[rows], earlier[rows]), (self.first[rows], self.weights[rows])
+        for sign, (labels, weights) in ((-1, leaving), (1, joining)):
             self.turnover += sign * self._add(moved, labels, sign * weights)
-            self.sizes += sign * np.bincount(labels, minlength=slots)
+            self.sizes += sign * np.bincount(labels[weights > 0], minlength=slots)
             self._savings[labels] = np.nan
         # Leave no rounding behind in a slot for its next tenant.
         self._sums[self.sizes == 0] = 0

@@ -7,6 +7,7 @@ from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.kernel.twin import Kernel
+from kmpp_spark.core.passes.trimming import kept_weights
 from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, squared_norms
 from kmpp_spark.core.threads import Threads
 
@@ -24,14 +25,20 @@ _SLACK = 0.1
 class Points:
     """Sparse rows are stripped of unused columns. `enter` and `leave` convert centers."""
 
-    def __init__(self, sample: Block, seeds: Array, spherical: bool, threads: Threads) -> None:
+    def __init__(
+        self, sample: Block, seeds: Array, spherical: bool, threads: Threads, trim: float = 0
+    ) -> None:
+        """`trim` is the share of the weight, the farthest, that has no say."""
         if not sample.weights.all():
             sample = sample.take(np.flatnonzero(sample.weights))
         # Turns a cost here into one of the sample.
         self.cost_unit = float(sample.weights.mean())
         self.weights, self.work = sample.weights / self.cost_unit, 0.0
         rows, some = sample.rows, slice(None, None, 1 + len(sample) // 2048)
-        typical = np.average(CenterIndex(seeds).assign(rows[some])[1], weights=self.weights[some])
+        squared, weights = CenterIndex(seeds).assign(rows[some])[1], self.weights[some]
+        # Twice the share, as these few rows may have more than theirs of the wild ones.
+        weights = kept_weights(squared, weights, min(2 * trim, 0.5))[0] if trim else weights
+        typical, self.trim = np.average(squared, weights=weights), trim
         self._threads, self._slack, self._full_width = threads, _SLACK * typical, sample.width
         self._columns: Array | slice = slice(None)
         if is_sparse(rows):

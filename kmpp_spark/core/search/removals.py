@@ -14,7 +14,9 @@ def removal_losses(cells: Cells) -> tuple[Array, Array]:
     the whole cell merges with its neighbour. A vacant slot has an infinite loss.
     """
     points, slots = cells.points, np.flatnonzero(cells.filled)
-    detours = points.weights * np.maximum(cells.second_squared - cells.first_squared, 0)
+    # A row that would then be trimmed costs no more than the one that stays in its place.
+    seconds = np.minimum(cells.second_squared, cells.reach)
+    detours = cells.weights * np.maximum(seconds - cells.first_squared, 0)
     scattered = np.bincount(cells.first, detours, len(cells.filled))[slots]
 
     centers = cells.centers[slots]

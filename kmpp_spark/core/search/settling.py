@@ -35,8 +35,12 @@ def improve_and_settle(sample: Block, seeds: Array, searched: int, terms: Terms)
     kept, weights = draw_rows(sample.weights, labels, squared, searched, random)
     known = np.bincount(labels, sample.weights, len(seeds))
     part = calibrated(Block(sample.rows[kept], weights), labels[kept], seeds, known)
-    centers = improve(part, seeds, terms)
+    return settle(sample, improve(part, seeds, terms), terms)
+
+
+def settle(sample: Block, centers: Array, terms: Terms) -> Array:
     with all_cores() as threads:
-        cells = Cells(Points(sample, centers, terms.spherical, threads), centers, spare=0)
+        points = Points(sample, centers, terms.spherical, threads, terms.trim)
+        cells = Cells(points, points.enter(centers), spare=0)
         cells.relax(_TOL, _MOST_STEPS)
-    return cells.centers
+    return points.leave(cells.centers)

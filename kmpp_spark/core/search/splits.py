@@ -38,19 +38,27 @@ class Splits:
         self.savings[changed] = 0
         self._turnover[changed] = cells.turnover[changed]
         slots = np.flatnonzero(changed & (cells.sizes > 1))
-        kernel, rows = points.kernel(cells.centers[:1]), Block(points.rows, points.weights)
+        kernel, rows = points.kernel(cells.centers[:1]), Block(points.rows, cells.weights)
         # Over an exponential draw, a row's cost is its cell's greatest with a chance in proportion.
-        urges = points.weights * cells.first_squared / (random.exponential(size=len(rows)) + 1e-20)
-        self.savings[slots], self._halves[slots] = cut(kernel, rows, cells.first, slots, urges)
-        self._peel(cells, changed, urges)
+        squared = np.minimum(cells.first_squared, cells.reach)
+        urges = points.weights * squared / (random.exponential(size=len(rows)) + 1e-20)
+        labels = (
+            np.where(cells.weights > 0, cells.first, len(changed)) if points.trim else cells.first
+        )
+        self.savings[slots], self._halves[slots] = cut(kernel, rows, labels, slots, urges)
+        self._peel(cells, changed, squared, urges)
         values = 4 * cells.sizes[slots].sum() * points.values_a_row
         points.spend(values=int(values) + 20 * len(slots) * cells.centers.shape[1], calls=1)
 
-    def _peel(self, cells: Cells, changed: Array, urges: Array) -> None:
-        """A few rows far from a long cell end up in one of its halves. So they are tried alone."""
-        points, labels, squared = cells.points, cells.first, cells.first_squared
-        costs = np.bincount(labels, points.weights * squared, len(changed))
-        bars = np.where(changed, _FAR * costs / np.maximum(cells.masses, 1e-300), np.inf)
+    def _peel(self, cells: Cells, changed: Array, squared: Array, urges: Array) -> None:
+        """A few rows far from a long cell end up in one of its halves. So they are tried alone.
+
+        So are trimmed rows, which may be a cluster that has no center yet.
+        """
+        points, labels = cells.points, cells.first
+        costs = np.bincount(labels, cells.weights * squared, len(changed))
+        bars = np.minimum(_FAR * costs / np.maximum(cells.masses, 1e-300), 0.999 * cells.reach)
+        bars[~changed] = np.inf
         far = np.flatnonzero(squared > bars.take(labels))
         far = far[order_by(labels[far])]
         slots, counts = np.unique(labels[far], return_counts=True)

@@ -143,7 +143,9 @@ def _options(job: Job, given: dict[str, Any], ks: list[int]) -> dict[str, Any]:
     later: dict[str, Any] = {"categorical": list(job.categorical), "nearest": job.nearest}
     later |= {"partition_by_cluster": job.partition_by_cluster, "anomaly": job.anomaly}
     later |= {"assignments_format": job.writes_csv and job.assignments_format}
-    later |= {"group_by": list(job.group_by)}
+    later |= {"group_by": list(job.group_by), "confidence": job.confidence}
+    later |= {"log": list(job.log), "feature_weight": job.feature_weights}
+    later |= {"stability": job.stability}
     own |= {name: value for name, value in later.items() if value}
     if job.command == "predict":
         return {"command": job.command, **own, **given}

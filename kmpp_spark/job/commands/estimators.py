@@ -32,7 +32,8 @@ def features_of(job: Job, table: Table, previous: SavedRun | None) -> Features:
         groups = match_names(
             table, previous.group_names, "--previous has as a group column", DataError
         )
-    return with_hints(table, replace(_features(job, table, previous, groups), groups=groups))
+    features, logged = _features(job, table, previous, groups), listed(table, job.log, "--log")
+    return with_hints(table, replace(features, groups=groups, logged=logged))
 
 
 def _features(job: Job, table: Table, previous: SavedRun | None, groups: list[str]) -> Features:
@@ -61,6 +62,8 @@ def prepared(
     console = context.console
     params = {param_name(name): value for name, value in asdict(settings).items()}
     estimator.setParams(**params, **features.params)
+    estimator.setLogCols(list(features.logged) or None)
+    estimator.setFeatureWeights(context.job.feature_weights or None)
     estimator.warn = console.warn
     if previous is not None:
         estimator.setPreviousModel(_previous_model(previous, features))

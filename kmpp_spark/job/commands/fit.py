@@ -11,6 +11,7 @@ from kmpp_spark.core.settings import Settings
 from kmpp_spark.job.commands.context import Context
 from kmpp_spark.job.commands.estimators import features_of, prepared
 from kmpp_spark.job.commands.steps import publish, score, stage_model, stage_report, summarize
+from kmpp_spark.job.console import with_flags
 from kmpp_spark.job.input.bad_rows import as_numbers
 from kmpp_spark.job.input.features import (
     as_list_flag,
@@ -38,7 +39,7 @@ def fit(context: Context, settings: Settings, ks: list[int], previous: SavedRun 
                 output.files, output.work, context.fingerprint, console.note
             )
         with as_numbers(table, features, settings.handle_invalid, console) as frame:
-            sweep = estimator.sweep(frame, ks) if ks else None
+            sweep = estimator.sweep(frame, ks, job.stability) if ks else None
             model = sweep.model if sweep else estimator.fit(frame)
             scored = score(context, model, table, frame, features)
 
@@ -74,7 +75,7 @@ def _remedies(context: Context) -> Remedies:
             return "name other --features, or give --exclude in their place"
         return f"give --exclude {as_list_flag(columns)}"
 
-    return Remedies(for_code, for_columns)
+    return Remedies(for_code, for_columns, lambda columns: f"--log {as_list_flag(columns)}")
 
 
 def _describe_fit(
@@ -102,4 +103,6 @@ def _describe_fit(
             "run_id": previous.summary.get("run_id"),
             **facts.of_changes(fit, totals.sizes, previous.sizes),
         }
-    return known | (facts.of_sweep(fitted.sweep) if fitted.sweep else {})
+    if fitted.sweep is not None:
+        known |= facts.of_sweep(fitted.sweep) | {"recommendation": with_flags(fitted.sweep.reason)}
+    return known

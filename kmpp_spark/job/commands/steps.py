@@ -18,6 +18,7 @@ from kmpp_spark.job.output.assignments_csv import SPREADSHEET_ROWS
 from kmpp_spark.job.output.centers_csv import BYTE_ORDER_MARK, centers_csv
 from kmpp_spark.job.output.folder import FORMAT_VERSION
 from kmpp_spark.ml import for_job
+from kmpp_spark.params.declarations import SCORES
 from kmpp_spark.report import excerpts, facts
 from kmpp_spark.report.cautions import Fitted, Scored, warnings_of
 from kmpp_spark.report.facts import Facts
@@ -51,9 +52,7 @@ def score(
 
 
 def _added_columns(rows: AnyLabelled) -> dict[str, str]:
-    names = {"cluster": rows.cluster, "distance": rows.distance, "nearest": rows.nearest}
-    names["anomaly"] = rows.anomaly
-    return {usual: name for usual, name in names.items() if name}
+    return {usual: name for usual in SCORES if (name := getattr(rows, usual))}
 
 
 def summarize(

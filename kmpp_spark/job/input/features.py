@@ -43,6 +43,7 @@ class Features:
     # Columns that are left out, and look like categories.
     candidates: Sequence[str] = ()
     groups: Sequence[str] = ()
+    logged: Sequence[str] = ()
 
     @property
     def numbers(self) -> list[str]:

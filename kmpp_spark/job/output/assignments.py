@@ -31,7 +31,9 @@ def stage_assignments(
 
     For a CSV those are Parquet files too, which `drop_scratch` removes once they have served.
     """
-    rows = for_job.labelled(model, frame, job.nearest, job.anomaly)
+    rows = for_job.labelled(
+        model, frame, job.nearest, anomaly=job.anomaly, confidence=job.confidence
+    )
     handling = model.getHandleInvalid()
     if handling == "skip":
         rows = replace(rows, frame=_without_marks(rows.frame, marked))

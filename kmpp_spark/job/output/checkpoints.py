@@ -39,6 +39,8 @@ class Checkpoints:
         more: dict[str, Any] = {} if position.fallback is None else {"fallback": position.fallback}
         if position.prices is not None:
             more |= {"prices": position.prices, "free_cost": position.free_cost}
+        if position.cutoff is not None:
+            more["cutoff"] = position.cutoff
         np.savez(
             content,
             format_version=FORMAT_VERSION,
@@ -72,6 +74,8 @@ class Checkpoints:
                 costs = tuple(saved["costs"].tolist())
                 exact = bool(saved.get("exact", True))
                 position = Position(saved["centers"], costs, saved.get("fallback"), exact)
+                if "cutoff" in saved:
+                    return replace(position, cutoff=float(saved["cutoff"]))
                 if "prices" not in saved:
                     return position
                 return replace(

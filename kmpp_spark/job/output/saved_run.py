@@ -62,9 +62,9 @@ class SavedRun:
 
     @property
     def size_settings(self) -> Settings:
-        """The k and the limits on sizes that it was fitted with, and no other option."""
+        """The k, the limits on sizes and the trim that it was fitted with, and no other option."""
         given: dict[str, Any] = {name: self.params[param_name(name)] for name in SIZE_OPTIONS}
-        return Settings(k=self.params["k"], **given)
+        return Settings(k=self.params["k"], trim=self.params["trim"], **given)
 
     @property
     def identity(self) -> list[Any]:
