@@ -18,6 +18,7 @@ LIBRARIES = (
     "defusedxml",
     "et-xmlfile",
     "openpyxl",
+    "sqlglot",
     "threadpoolctl",
     "tomli",
     "tqdm",

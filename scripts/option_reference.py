@@ -37,13 +37,17 @@ def reference() -> str:
             lines.append(_row(f"`{param.name}`", _shown(default), meaning))
 
     lines += ["", "## Command line only", "", *_heading("flag", "commands", "default", "meaning")]
-    for name, option in (options_of("update") | options_of("fit")).items():
+    for name, option in (options_of("update") | options_of("fit") | options_of("sweep")).items():
         if name not in OPTIONS:
             commands = [command for command in COMMANDS if name in options_of(command)]
             flag = "`INPUT`" if name == "input" else f"`--{option.flag}`"
             where = "all" if len(commands) == len(COMMANDS) else ", ".join(commands)
             lines.append(_row(flag, where, *_facts(option)))
     lines.append(_row("`--config`", "all", "", "A TOML file of options."))
+
+    lines += ["", "## kmpp export", "", "It takes `--config`, and no other option from above.", ""]
+    lines += _heading("flag", "default", "meaning")
+    lines += [_row(f"`--{one.flag}`", *_facts(one)) for one in options_of("export").values()]
     return "\n".join(lines)
 
 

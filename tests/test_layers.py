@@ -10,7 +10,10 @@ from tests.processes import ROOT, run
 
 # Within each folder, a part imports only those before it. A tuple's parts may import each other.
 LAYERS = {
-    "": ["core", "progress", "arrow", "params", "local", "spark", "tables", "report", "ml", "job"],
+    "": [
+        *("core", "progress", "arrow", "params", "sql", "local"),
+        *("spark", "tables", "report", "ml", "job"),
+    ],
     "core": [
         ("errors", "hashing", "limits", "randomness", "rows", "threads", "validation"),
         *("kernel", "distances", "passes", "refinement", "search", "history", "seeding"),
@@ -74,7 +77,7 @@ def test_imports_have_no_cycle():
 @pytest.mark.parametrize(
     "folder",
     [
-        *("core", "progress", "arrow", "params", "local"),
+        *("core", "progress", "arrow", "params", "sql", "local"),
         *("tables.files", "tables.text", "tables.formats", "tables.plans"),
     ],
 )
@@ -118,7 +121,7 @@ def test_executors_need_only_numpy_scipy_and_pyarrow():
 
 def test_the_library_needs_the_reports_libraries_only_for_a_report():
     script = (
-        "import sys; sys.modules.update(matplotlib=None, jinja2=None, tqdm=None)\n"
+        "import sys; sys.modules.update(matplotlib=None, jinja2=None, sqlglot=None, tqdm=None)\n"
         "from kmpp_spark import KMeans; KMeans()"
     )
     assert run(sys.executable, "-c", script).returncode == 0

@@ -204,6 +204,11 @@ def _spelled(value: Any) -> Level:
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
+def is_spelled_as_number(level: str) -> bool:
+    """Whether a column of numbers could have this level."""
+    return _DECIMAL.fullmatch(level) is not None and _meaning(level) == level
+
+
 def _meaning(level: Level) -> Level:
     """The level of the number, truth value or time that a text spells."""
     if not (bare := (level or "").strip()):

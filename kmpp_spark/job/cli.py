@@ -17,7 +17,7 @@ from kmpp_spark.core.errors import DataError, KmppError, ModelError, ParamError
 from kmpp_spark.core.settings import OPTIONS, Option, Settings
 from kmpp_spark.job.config import read_config
 from kmpp_spark.job.console import Console
-from kmpp_spark.job.options import FITTING, Job, options_of
+from kmpp_spark.job.options import FITTING, Export, Job, options_of
 from kmpp_spark.job.output.lock import OutputBusyError
 from kmpp_spark.job.result_table import result_table
 from kmpp_spark.job.session.supervision import StoppedError, supervised
@@ -28,8 +28,9 @@ _HELP = {
     "predict": "Label INPUT with the model of an earlier fit.",
     "sweep": "Compare several k on INPUT, and write the result for the best one.",
     "update": "Have a model learn from INPUT, and write the new model and INPUT's assignments.",
+    "export": "Print a SELECT that labels a table's rows as the model does, with no Python.",
 }
-_REQUIRED = ("input", "output", "model", "k")
+_REQUIRED = ("input", "output", "model", "k", "table")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -55,8 +56,7 @@ def kmpp() -> None:
 def _invoke(command: str, config: str | None, **flags: Any) -> None:
     console, verbose = Console(quiet=bool(flags["quiet"])), bool(flags["verbose"])
     try:
-        given = {name: value for name, value in flags.items() if value not in (None, ())}
-        job, settings, ks = _interpret(command, given, config, console)
+        job, settings, ks = _interpret(command, _values(command, flags, config, console))
         console.quiet, verbose = job.quiet, job.verbose
         summary = _run(job, settings, ks, console)
     except Exception as error:
@@ -74,11 +74,27 @@ def _invoke(command: str, config: str | None, **flags: Any) -> None:
         raise SystemExit(4)
 
 
-def _interpret(
-    command: str, given: dict[str, Any], config: str | None, console: Console
-) -> tuple[Job, dict[str, Any], list[int]]:
-    """The job, the settings that were given, and a sweep's values of k. Needs no Spark."""
-    options = options_of(command)
+def _export(command: str, config: str | None, **flags: Any) -> None:
+    from kmpp_spark.job.commands.export import export
+
+    console = Console()
+    try:
+        # As bytes, as a name must stay what it is in a terminal of any encoding.
+        click.echo(export(Export(**_values(command, flags, config, console))).encode())
+    except Exception as error:
+        message, code = _verdict(error)
+        console.error(message)
+        raise SystemExit(code) from None
+
+
+def _values(
+    command: str, flags: dict[str, Any], config: str | None, console: Console
+) -> dict[str, Any]:
+    """Of the options that the flags or the config set."""
+    options, given = (
+        options_of(command),
+        {name: value for name, value in flags.items() if value not in (None, ())},
+    )
     values, unused = ({}, []) if config is None else read_config(config, command)
     if unused:
         console.warn(f"kmpp {command} has no use for {', '.join(unused)} in {config}.")
@@ -97,6 +113,11 @@ def _interpret(
             and values.get(name) not in (None, *option.choices)
         ):
             raise ParamError(f"--{option.flag} must be one of {', '.join(option.choices)}.")
+    return values
+
+
+def _interpret(command: str, values: dict[str, Any]) -> tuple[Job, dict[str, Any], list[int]]:
+    """The job, the settings that were given, and a sweep's values of k. Needs no Spark."""
     settings = {name: values[name] for name in OPTIONS if name in values}
     ks = _range(settings.pop("k")) if command == "sweep" else []
     checked = Settings(**settings)
@@ -189,7 +210,7 @@ for _command, _help in _HELP.items():
     kmpp.add_command(
         click.Command(
             _command,
-            callback=partial(_invoke, _command),
+            callback=partial(_export if _command == "export" else _invoke, _command),
             params=[*_parameters, _config],
             help=_help,
         )

@@ -34,7 +34,9 @@ _NO_BREAK_SPACE = re.compile(
 def read_config(path: str, command: str) -> tuple[dict[str, Any], list[str]]:
     """Values by option name, and the keys that are only for other commands."""
     by_flag = {option.flag: (name, option) for name, option in options_of(command).items()}
-    all_flags = {option.flag for other in COMMANDS for option in options_of(other).values()}
+    all_flags = {
+        option.flag for other in (*COMMANDS, "export") for option in options_of(other).values()
+    }
     values, unused = {}, []
     for key, value in _parse(path).items():
         flag = key.lower().replace("_", "-")

@@ -24,6 +24,7 @@ _FLAGS = {
     **{"categoricalCols": "categorical", "previousModel": "previous", "groupCols": "group-by"},
     **{"decay": "decay", "batchId": "batch-id", "anomalyCol": "anomaly"},
     **{"logCols": "log", "featureWeights": "feature-weight", "stability": "stability"},
+    **{"table": "table", "dialect": "dialect"},
 }
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 

@@ -6,9 +6,11 @@ from typing import Any
 
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.core.settings import OPTIONS, Option
+from kmpp_spark.sql import DIALECTS
 from kmpp_spark.tables.files.table_folders import VERSIONED_FORMATS
 from kmpp_spark.tables.formats.recognition import FORMATS
 
+# Those that read rows. `export` has options of its own.
 COMMANDS = ("fit", "predict", "sweep", "update")
 FITTING, WITH_A_MODEL = ("fit", "sweep"), ("predict", "update")
 TABLE_PREFIX = "table:"
@@ -201,8 +203,21 @@ class Job:
         return self.input.removeprefix(TABLE_PREFIX) if is_table else None
 
 
+@dataclass(frozen=True)
+class Export:
+    model: str = _option(
+        "model", str, None, "The output folder of a fit or an update, or a saved model."
+    )
+    table: str = _option("table", str, None, "The table or view that the query reads.")
+    dialect: str = _option(
+        "dialect", str, "spark", "The database that is to run it.", choices=DIALECTS
+    )
+
+
 def options_of(command: str) -> dict[str, Option]:
-    """By the name of the field in `Job` or `Settings`."""
+    """By the name of the field in `Job`, `Settings` or `Export`."""
+    if command == "export":
+        return {entry.name: entry.metadata["option"] for entry in fields(Export)}
     own = {
         entry.name: entry.metadata["option"]
         for entry in fields(Job)

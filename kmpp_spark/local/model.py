@@ -109,6 +109,22 @@ class LocalModel:
         """
         return self._assign(rows, min(check_count("n", n), most_clusters(self._numbers)))
 
+    def toSQL(self, table: str, dialect: str = "spark") -> str:
+        """A SELECT of the table's columns and each row's cluster, which is null for a bad row.
+
+        The dialects are spark, duckdb, postgres, sqlite, bigquery and snowflake.
+        """
+        # Imported here, as sqlglot is slow to load and nothing else needs it.
+        from kmpp_spark.sql.query import query
+
+        if isinstance(self._numbers, Groups):
+            raise ParamError(
+                "A model with groups has no SQL as a whole. In Python, model(*key).toSQL gives "
+                "one group's."
+            )
+        source, fills = self._values.source(), self._rules.handle_invalid == "mean"
+        return query(self._numbers, source, fills, table, self._values["predictionCol"], dialect)
+
     def _as_previous(self) -> Previous:
         return Previous(self._numbers, self._values, self._history, self._uid)
 

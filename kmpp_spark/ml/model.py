@@ -143,6 +143,13 @@ class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
         model = cls(conversion.clustering_of_centers(centers, KMeansParams()._set(**params)))
         return model._set(**params)._set(k=len(model._clustering.centers))
 
+    def toSQL(self, table: str, dialect: str = "spark") -> str:
+        """A SELECT of the table's columns and each row's cluster, which is null for a bad row.
+
+        The dialects are spark, duckdb, postgres, sqlite, bigquery and snowflake.
+        """
+        return self.toLocal().toSQL(table, dialect)
+
     def toMLlib(self) -> mllib.KMeansModel:
         """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM.
 
