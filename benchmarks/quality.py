@@ -3,12 +3,12 @@
 from functools import partial
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from benchmarks import cases, inputs, lineup
 from benchmarks.contenders import mllib, ours, single_machine
 from benchmarks.cost import cost
 from benchmarks.lineup import MLLIB, OURS
+from benchmarks.outliers import finds_all
 from benchmarks.results import Record
 from benchmarks.run import Run, skipped_without_data
 from kmpp_spark.core.fitting.fit import fit
@@ -53,7 +53,5 @@ def _recoveries(name: str) -> int:
     truth = np.array([rows[labels == label].mean(axis=0) for label in np.unique(labels)])
     data, found = InMemory([Block(rows)]), 0
     for seed in range(_RECOVERY_SEEDS):
-        gaps = cdist(truth, fit(data, Settings(k=len(truth), seed=seed)).clustering.centers)
-        # Each true center is the nearest of a found one, and the other way round.
-        found += all(len(set(gaps.argmin(axis=axis))) == len(truth) for axis in (0, 1))
+        found += finds_all(truth, fit(data, Settings(k=len(truth), seed=seed)).clustering.centers)
     return found

@@ -5,6 +5,7 @@ from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from scipy import sparse, stats
@@ -52,6 +53,25 @@ def gapless(count, width, axes=None, seed=0):
     axes = axes or width
     turn = np.linalg.qr(random.standard_normal((width, axes)))[0]
     return random.random((count, axes)) @ turn.T + random.normal(0, 0.01, (count, width))
+
+
+def amounts(count, seed, gaps=0.0):
+    """Columns a, b and c, of both signs and with heavy tails."""
+    random = np.random.default_rng(seed)
+    values = random.lognormal([1, 4, 7], 2, (count, 3)) * random.choice([-1, 1, 1], (count, 3))
+    return pd.DataFrame(values, columns=list("abc")).mask(random.random((count, 3)) < gaps)
+
+
+def signed_log(values):
+    return np.sign(values) * np.log1p(np.abs(values))
+
+
+def by_hand(table, logs, weights, standardize):
+    """As one would prepare a table for a fit that knows of none of these."""
+    table = table.assign(**{name: signed_log(table[name]) for name in logs})
+    table = table.fillna(table.mean())
+    table /= table.std(ddof=0) if standardize else 1
+    return table.assign(**{name: table[name] * weight**0.5 for name, weight in weights.items()})
 
 
 def public_file(name):

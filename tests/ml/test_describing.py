@@ -116,7 +116,8 @@ def test_the_report_is_the_jobs(spark, kmpp, table, tmp_path):
         return page.partition("</h1>")[2].partition("<dl>")[0]
 
     own = body(tmp_path / "new/report.html")
-    assert own == body(tmp_path / "out/report.html").replace("--standardize", "`standardize`")
+    jobs = body(tmp_path / "out/report.html").replace("--standardize", "`standardize`")
+    assert own == jobs.replace("--stability 5", "`stability=5`")
     assert [words in own for words in ("Which k?", "dominates", "&lt;b&gt;")] == [True] * 3
     inline = re.fullmatch(
         r'<iframe [^<>]*sandbox="" srcdoc="([^"<]*)"[^<]*</iframe>', report._repr_html_()

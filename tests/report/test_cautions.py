@@ -24,7 +24,7 @@ from kmpp_spark.report.suspect_features import (
 from tests.commands import summary_of
 from tests.data import blobs, fit_rows, in_memory, public_rows
 
-REMEDIES = Remedies(lambda column, value: "mend it", lambda columns: "leave it out")
+REMEDIES = Remedies(lambda column, value: "mend it", lambda columns: "leave it out", str)
 
 
 def cautions(rows, k, **options):

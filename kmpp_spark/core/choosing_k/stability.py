@@ -10,6 +10,7 @@ from kmpp_spark.core.fitting.fit import solve
 from kmpp_spark.core.fitting.observer import Observer
 from kmpp_spark.core.fitting.restart import Run, Start
 from kmpp_spark.core.passes.dataset import InMemory, execute
+from kmpp_spark.core.passes.trimming import share_in_a_sample
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array, Block
 from kmpp_spark.core.settings import Settings
@@ -25,12 +26,13 @@ def stability(
     sample: Block, space: Space, settings: Settings, resamples: int, stream: Stream
 ) -> float:
     """The mean agreement on `sample` of each two fits on bootstrap resamples of it."""
-    labellings = []
+    # Both the sample and the resample are drawn, as if there were half as many rows.
+    trim, labellings = share_in_a_sample(settings.trim, len(sample) / 2), []
     for number in range(resamples):
         random = stream.child(number).generator()
         counts = np.bincount(random.integers(len(sample), size=len(sample)), minlength=len(sample))
         rows = Block(sample.rows, sample.weights * counts).take(np.flatnonzero(counts))
-        own = replace(settings, seed=int(random.integers(1 << 32)), restarts=1)
+        own = replace(settings, seed=int(random.integers(1 << 32)), restarts=1, trim=trim)
         data = InMemory([rows], space)
         run = Run(data.shape, own, Start(), rows, Observer(), rounds=_SEARCH_ROUNDS)
         centers = execute(solve(run, None), data)[0].centers

@@ -96,7 +96,7 @@ def sweep(
     observer: Observer | None = None,
     resamples: int | None = None,
 ) -> Sweep:
-    """With `trim`, every score leaves out the trimmed rows."""
+    """With `trim`, every score but the stability leaves out the trimmed rows."""
     space, observer = data.shape.space, observer or Observer()
     ks = check_sweep(settings, ks, resamples)
     # The separation needs the cost at k − 1, and Calinski–Harabasz that at 1.

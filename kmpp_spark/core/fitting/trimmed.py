@@ -13,11 +13,11 @@ from kmpp_spark.core.fitting.restart import Run, restart_stream
 from kmpp_spark.core.passes.dataset import InMemory, execute
 from kmpp_spark.core.passes.protocol import Program
 from kmpp_spark.core.passes.sample import collect, draw_by_weight
-from kmpp_spark.core.passes.trimming import kept_weights
+from kmpp_spark.core.passes.trimming import kept_weights, share_in_a_sample
 from kmpp_spark.core.randomness import Stream, pick
 from kmpp_spark.core.refinement.lloyd import Position, Solution
 from kmpp_spark.core.rows import Array, Block, densify
-from kmpp_spark.core.search.breathing import improve
+from kmpp_spark.core.search.breathing import Terms, improve
 from kmpp_spark.core.search.settling import settle, settling_rows
 from kmpp_spark.core.seeding.plus_plus import kmeans_plus_plus
 from kmpp_spark.core.seeding.request import Request
@@ -57,13 +57,18 @@ def _start(run: Run, restart: int, sample: Block) -> Program[Position]:
     part, random = sample, terms.stream.child("part").generator()
     if run.held is None and len(sample) > 1.5 * (searched := run.searched_rows(k)):
         part = sample.take(np.sort(random.choice(len(sample), searched, replace=False)))
-    inliers = InMemory([_inliers(part, run, terms.stream.child("landmarks"))], space)
+
+    def terms_for(rows: Block) -> Terms:
+        is_whole = run.held is not None or len(rows) == run.shape.rows
+        return terms if is_whole else replace(terms, trim=share_in_a_sample(terms.trim, len(rows)))
+
+    inliers = InMemory([_inliers(part, run, terms_for(part))], space)
     on_inliers = replace(run, shape=inliers.shape, start=replace(run.start, first_rows=None))
     centers = execute(on_inliers.seed(restart), inliers)
     if run.settings.searches and len(centers) > 1:
         run.observer.phase("search")
-        centers = space.project(improve(part, centers, replace(terms, share=run.share)))
-        centers = centers if part is sample else settle(sample, centers, terms)
+        centers = space.project(improve(part, centers, replace(terms_for(part), share=run.share)))
+        centers = centers if part is sample else settle(sample, centers, terms_for(sample))
     # The inliers may have had fewer distinct rows than there are to be clusters.
     top_up = Request(run.shape, k, terms.stream.child("top up"), start=centers)
     centers = yield from kmeans_plus_plus(top_up)
@@ -71,14 +76,14 @@ def _start(run: Run, restart: int, sample: Block) -> Program[Position]:
     return Position(centers, cutoff=kept_weights(squared, sample.weights, terms.trim)[1])
 
 
-def _inliers(sample: Block, run: Run, stream: Stream) -> Block:
+def _inliers(sample: Block, run: Run, terms: Terms) -> Block:
     """A guess at the rows that will stay, from before there are centers."""
     space = run.shape.space
     if run.start.previous is None:
-        squared = _isolation(sample, space, run.settings.k, stream)
+        squared = _isolation(sample, space, run.settings.k, terms.stream.child("landmarks"))
     else:
         squared = space.index(run.start.previous).assign(sample.rows)[1]
-    weights, _ = kept_weights(squared, sample.weights, run.trimmed_share)
+    weights, _ = kept_weights(squared, sample.weights, terms.trim)
     return Block(sample.rows, weights).take(np.flatnonzero(weights))
 
 

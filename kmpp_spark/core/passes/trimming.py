@@ -6,7 +6,7 @@ cost, tell whether the guess was good enough, and give the next one.
 """
 
 from dataclasses import dataclass, replace
-from math import floor
+from math import floor, sqrt
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from kmpp_spark.core.rows import Array, Block
 _OFFSETS = np.geomspace(1e-9, 1400, 700)
 # Sums of weights are off by about this share. No far row may keep such a crumb of its weight.
 _ROUNDING = 1e-9
+# How many standard deviations more of the farthest rows a sample may have.
+_DEVIATIONS = 5
 
 
 def trimmed_share(shape: Shape, trim: float) -> float:
@@ -26,6 +28,14 @@ def trimmed_share(shape: Shape, trim: float) -> float:
     if shape.heaviest is not None:
         return trim
     return floor(trim * shape.rows * (1 + _ROUNDING)) / shape.rows
+
+
+def share_in_a_sample(share: float, rows: float) -> float:
+    """More, as so many drawn rows may have more than their share of the wild ones.
+
+    A single one that stayed would take a center, and no step on all rows would free that again.
+    """
+    return min(share + _DEVIATIONS * sqrt(share / rows), 0.5)
 
 
 def kept_weights(squared: Array, weights: Array, share: float) -> tuple[Array, float]:
@@ -96,6 +106,10 @@ class TrimmedTally(Tally):
         from_the_top, left = _first_to_stay(weights[::-1], share * weights.sum())
         last = len(weights) - 1 - from_the_top
         cutoff = Cutoff(edges[last], edges[last + 1], float(left / weights[last]))
+        if cutoff.share > 1 - _ROUNDING and len(beyond := np.flatnonzero(weights[last + 1 :])):
+            # In the middle of any gap, it still parts the same rows once the centers have moved.
+            middle = sqrt(cutoff.high) * sqrt(edges[last + 1 + beyond[0]])
+            cutoff = Cutoff(middle, middle)
         return cutoff, float(costs[:last].sum() + cutoff.share * costs[last])
 
 

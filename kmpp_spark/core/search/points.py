@@ -7,7 +7,7 @@ from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.kernel.choice import kernel_for
 from kmpp_spark.core.kernel.twin import Kernel
-from kmpp_spark.core.passes.trimming import kept_weights
+from kmpp_spark.core.passes.trimming import kept_weights, share_in_a_sample
 from kmpp_spark.core.rows import Array, Block, Matrix, is_sparse, squared_norms
 from kmpp_spark.core.threads import Threads
 
@@ -36,8 +36,8 @@ class Points:
         self.weights, self.work = sample.weights / self.cost_unit, 0.0
         rows, some = sample.rows, slice(None, None, 1 + len(sample) // 2048)
         squared, weights = CenterIndex(seeds).assign(rows[some])[1], self.weights[some]
-        # Twice the share, as these few rows may have more than theirs of the wild ones.
-        weights = kept_weights(squared, weights, min(2 * trim, 0.5))[0] if trim else weights
+        if trim:
+            weights, _ = kept_weights(squared, weights, share_in_a_sample(trim, len(weights)))
         typical, self.trim = np.average(squared, weights=weights), trim
         self._threads, self._slack, self._full_width = threads, _SLACK * typical, sample.width
         self._columns: Array | slice = slice(None)

@@ -29,7 +29,9 @@ def removal_losses(cells: Cells) -> tuple[Array, Array]:
     losses = np.full(len(cells.filled), np.inf)
     losses[slots] = np.minimum(scattered, merged)
     neighbours = np.zeros(len(cells.filled), np.intp)
-    neighbours[slots] = slots[nearest]
+    # Where its rows would all be trimmed, a loss counts on no other center.
+    is_alone = (apart > 4 * cells.reach) & (scattered <= merged)
+    neighbours[slots] = np.where(is_alone, slots, slots[nearest])
     return losses, neighbours
 
 
