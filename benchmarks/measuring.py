@@ -11,6 +11,7 @@ from benchmarks import (
     overheads,
     quality,
     scale,
+    segments,
     size_limits,
     speed,
     transport,
@@ -36,6 +37,8 @@ _ON_LOCAL_SPARK = {
     "update-time": updates.against_loading,
     "history": updates.price_of_history,
     "groups": groups.against_pandas,
+    "trimming": segments.trimming,
+    "stability": segments.stability,
 }
 _OTHERS = {
     "kernel": kernel.steps,

@@ -13,7 +13,7 @@ _EXTRA_PARTS = (
     *("transport", "command", "growth", "planted", "large-peers", "release", "kernel", "spill"),
     *("layouts", "overheads", "large-k", "limits", "limits-peer", "limits-growth"),
     *("categories", "nearest", "updates", "update-time", "history", "drift"),
-    *("groups", "groups-scale", "local"),
+    *("groups", "groups-scale", "local", "trimming", "stability"),
 )
 PARTS = (*_MAIN_PARTS, *_EXTRA_PARTS)
 

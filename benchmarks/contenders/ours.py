@@ -36,9 +36,9 @@ def fit(case: Case, seed: int, **params: float) -> Record:
     return {"centers": model.clusterCenters(), "model": model, **notes}
 
 
-def fit_as_jobs(case: Case, seed: int) -> Record:
+def fit_as_jobs(case: Case, seed: int, **params: float) -> Record:
     with patch(f"{_DRIVER_PASSES}.is_within_reach", return_value=False):
-        return fit(case, seed)
+        return fit(case, seed, **params)
 
 
 def load(case: Case) -> Record:

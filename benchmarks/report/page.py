@@ -9,6 +9,7 @@ from benchmarks.report import (
     kernel_tables,
     limit_tables,
     other_tables,
+    segment_tables,
     speed_tables,
     update_tables,
 )
@@ -57,6 +58,12 @@ def write_pages(results: Results, folder: Path) -> Path:
             "groups-transform": measured(
                 group_tables.transforms(results), "groups", "groups-scale"
             ),
+        },
+        "segments.md": {
+            "textbook": segment_tables.against_textbook(results),
+            "noise": segment_tables.under_noise(results),
+            "trimming": measured(segment_tables.trimming_times(results), "trimming"),
+            "stability": measured(segment_tables.stability(results), "stability"),
         },
         "updates.md": {
             "updates": update_tables.costs(results),

@@ -153,7 +153,8 @@ def sweep(
     contrast = ratio / noise_ratio(sample, best.k, stream.child("noise"))
     natural, reason = _verdict(best.k, contrast, ks)
     stable_k = max((k for k, score in stabilities.items() if score >= STABLE), default=None)
-    if resamples and (not natural or (stable_k or 0) > best.k):
+    # Two halves are often natural, and too coarse to be of use.
+    if resamples and (not natural or best.k == 2):
         reason += f" {_about_stability(stable_k, stabilities)}"
     elif not natural:
         reason += " `stability=5` would name the largest k whose clusters are stable."
