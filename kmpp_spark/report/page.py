@@ -157,10 +157,10 @@ def _largest_changes(summary: dict[str, Any]) -> list[dict[str, Any]]:
     return ranked[:MOST_CLUSTERS]
 
 
-def _number(value: float | None, digits: int = 3) -> str:
+def _number(value: float | None, digits: int = 3, whole_below: float = 1e12) -> str:
     if value is None:
         return "–"
-    is_whole = isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < 1e12
+    is_whole = isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < whole_below
     return (f"{value:,.0f}" if is_whole else f"{value:.{digits}g}").replace("-", "−")
 
 
