@@ -32,15 +32,18 @@ class ShownRow:
 
 @dataclass
 class Excerpt:
-    # Sampled rows in the input's units, in pieces, with their clusters.
+    # Sampled rows in the input's units, in pieces, with their clusters, or −1 if trimmed.
     blocks: list[Block] = field(default_factory=list)
     labels: list[Array] = field(default_factory=list)
     nearest: dict[int, list[ShownRow]] = field(default_factory=dict)
     farthest: list[ShownRow] = field(default_factory=list)
-    # Of all rows: in the model's space, and in the input's units.
+    # Of the rows that are not trimmed, in the model's space. The cost is that of k-means.
     moments: Moments | None = None
+    cost: float = 0
+    # Of all rows, in the input's units.
     survey: Survey | None = None
     # Arrays by cluster, once any row has been seen. The last two are weighted sums, in the space.
+    # Only the sizes count trimmed rows.
     sizes: Any = 0
     weights: Any = 0
     distances: Any = 0
@@ -59,6 +62,7 @@ class Excerpt:
             self.survey = _SURVEYING.merge([one for one in (self.survey, other.survey) if one])
         self.sizes, self.weights = self.sizes + other.sizes, self.weights + other.weights
         self.distances, self.sums = self.distances + other.distances, self.sums + other.sums
+        self.cost += other.cost
         self.faults.absorb(other.faults)
 
 
@@ -76,6 +80,8 @@ class Excerpting:
     chance: float
     with_survey: bool
     with_sums: bool
+    # Rows beyond this distance are trimmed. A few wild ones would drown all other differences.
+    cutoff: float = np.inf
 
     def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> Excerpt:
         found, random = Excerpt(), Stream(0).child(partition).generator()
@@ -139,17 +145,25 @@ class Excerpting:
             found.absorb(self._measured(block, labels[positions], distances[positions]))
             if len(drawn := np.flatnonzero(is_drawn[positions])):
                 found.blocks.append(block.take(drawn))
-                found.labels.append(labels[positions][drawn])
+                found.labels.append(
+                    np.where(distances <= self.cutoff, labels, -1)[positions][drawn]
+                )
         return found
 
     def _measured(self, block: Block, labels: Array, distances: Array) -> Excerpt:
-        embedded, weights = self.space.embed(block.rows), block.weights
         levels, preparation = self.space.categories.width, self.space.preparation
         surveying = replace(_SURVEYING, levels=levels, preparation=preparation)
-        return Excerpt(
+        survey = surveying.measure(block, (0, 0)) if self.with_survey else None
+        of_all = Excerpt(survey=survey, sizes=np.bincount(labels, minlength=self.k))
+        if len(kept := np.flatnonzero(distances <= self.cutoff)) == 0:
+            return of_all
+        if len(kept) < len(block):
+            block, labels, distances = block.take(kept), labels[kept], distances[kept]
+        embedded, weights = self.space.embed(block.rows), block.weights
+        return replace(
+            of_all,
             moments=Moments.of(Block(embedded, block.given_weights)),
-            survey=surveying.measure(block, (0, 0)) if self.with_survey else None,
-            sizes=np.bincount(labels, minlength=self.k),
+            cost=float(weights @ (distances if self.space.spherical else distances**2)),
             weights=np.bincount(labels, weights, self.k),
             distances=np.bincount(labels, weights * distances, self.k),
             sums=sum_by_label(embedded, labels, weights, self.k) if self.with_sums else 0,

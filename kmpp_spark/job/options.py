@@ -1,5 +1,6 @@
 """The job's options, each declared once. Flags, config keys and the reference follow from these."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -173,6 +174,8 @@ class Job:
         if not 0 <= self.decay <= 1:
             raise ParamError(f"--decay must be a number from 0 to 1, not {self.decay}.")
         for name, weight in self.feature_weight.items():
+            if re.search(r"=[\d.]+,", name):
+                raise ParamError("--feature-weight takes one feature. Repeat it for each other.")
             try:
                 float(weight)
             except ValueError:

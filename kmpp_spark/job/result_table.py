@@ -12,6 +12,8 @@ _MOST_ROWS = 25
 
 def result_table(summary: dict[str, Any], output: str) -> str:
     lines = _of_groups(summary["groups"]) if "groups" in summary else _of_clusters(summary)
+    if note := limits_line(summary) or trimming_line(summary):
+        lines += ["", note]
     last = f"{head_count(summary)}, at a cost of {summary['cost']:.7g}. The result is in {output}"
     return "\n".join([*lines, "", last])
 
@@ -55,8 +57,6 @@ def _of_clusters(summary: dict[str, Any]) -> list[str]:
     lines += _aligned(headings, rows[:_MOST_ROWS])
     if len(rows) > _MOST_ROWS:
         lines.append(f"and {len(rows) - _MOST_ROWS:,} more in centers.csv")
-    if note := limits_line(summary) or trimming_line(summary):
-        lines += ["", note]
     return lines
 
 

@@ -82,7 +82,7 @@ class Labelling(Model, KMeansParams, MLWritable, Generic[Own]):
         names = {score: free_name(name, dataset.columns) for score, name in names.items()}
         model = self.copy()._set(**{param: names.get(score) for score, param in SCORES.items()})
         frame, source = model.transform(dataset), self._source_in(dataset)
-        return LabelledBy(frame, source, self._clustering, **names)
+        return LabelledBy(frame, source, self._clustering, **names, trim=self.getTrim())
 
     def _as_previous(self) -> Previous:
         return Previous(self._clustering, self._values(), self._history, self.uid)

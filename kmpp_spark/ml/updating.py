@@ -36,7 +36,10 @@ def check_update(
     if settings.size_options or clustering.prices is not None:
         raise ParamError(f"An update cannot keep a model's limits on sizes. {instead}")
     if settings.trim:
-        raise ParamError(f"An update gives every row a say, which `trim` does not. {instead}")
+        raise ParamError(
+            f"An update gives every row a say, which `trim` does not. {instead}"
+            " Set `trim` again too."
+        )
     if decay != 0:
         needed(history, "an update")
 

@@ -79,6 +79,7 @@ class Previous:
                 {fold(name): weight for name, weight in own.items()} or "off"
                 for own in (weights, weights_now)
             ),
+            "trim": tuple(one["trim"] or "off" for one in (self.values, now)),
             "standardize": (scales is not None, now["standardize"]),
             "distanceMeasure": (space.measure, now["distanceMeasure"]),
             "objective": (space.objective, now["objective"]),

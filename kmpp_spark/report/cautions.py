@@ -22,7 +22,7 @@ from kmpp_spark.core.settings import Settings
 from kmpp_spark.core.updating.update import Update
 from kmpp_spark.report.drift import Drift, warning_of
 from kmpp_spark.report.labelled import LabelledBy, Totals
-from kmpp_spark.report.suspect_features import Remedies, about_features, about_tails
+from kmpp_spark.report.suspect_features import Remedies, about_features
 
 # Of the mean size.
 _TINY_SHARE = 0.05
@@ -80,8 +80,6 @@ def warnings_of(fitted: Fitted | None, scored: Scored | None) -> list[KmppWarnin
         advice += _about_bad_rows(totals, scored.causes_of_skips)
         if scored.remedies is not None:
             advice += about_features(rows, totals, scored.survey, scored.remedies)
-            if scored.survey is not None and not (fitted and fitted.fit.trim):
-                advice += about_tails(rows, scored.survey, scored.remedies)
             sizes = totals.sizes
     drift = scored.drift if scored else fitted.drift if fitted else None
     if drift is not None and drift.drifted:

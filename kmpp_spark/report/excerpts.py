@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -16,13 +17,21 @@ from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.passes.protocol import T as Result
 from kmpp_spark.params.declarations import SCORES
 from kmpp_spark.report.labelled import AnyLabelled, Labelled
-from kmpp_spark.spark.columns import Form, find_columns, input_columns, select_plainly
+from kmpp_spark.spark.columns import (
+    Form,
+    find_columns,
+    input_columns,
+    literal_column,
+    select_plainly,
+)
+from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached
 
 MOST_CLUSTERS = 24
 _SAMPLE_ROWS = 4000
 _SAMPLE_VALUES = 2_000_000
 _MOST_CELLS = 10
+_QUANTILE_ACCURACY = 10_000
 
 
 def by_size(sizes: Sequence[int]) -> list[int]:
@@ -81,15 +90,24 @@ def _excerpt(
         places.append(scalars.get(name) if isinstance(kind, T.FloatType | T.DoubleType) else None)
         if places[-1] is None:
             cells.append(_printable(column, kind))
-    found = _scan(
-        rows, cells, Excerpting(layout, space, k, places, clusters, chance, with_survey, with_sums)
-    )
+    task = Excerpting(layout, space, k, places, clusters, chance, with_survey, with_sums)
+    found = _scan(rows, cells, replace(task, cutoff=_cutoff(rows)) if rows.trim else task)
     # `transform` lets a bad weight pass, as it has no use for weights.
     if found.faults.rows:
         raise found.faults.error()
     if found.moments is None or not found.moments.weights.any():
         raise DataError("There is nothing to describe: no row has a cluster and a weight above 0.")
     return found
+
+
+def _cutoff(rows: Labelled) -> float:
+    """The distance beyond which the model's share of these rows lies, or a few more of them."""
+    frame, share = rows.frame, 1 - rows.trim - 1 / _QUANTILE_ACCURACY
+    if rows.source.weight is not None:
+        frame = frame.where(literal_column(rows.source.weight) > 0)
+    with explained():
+        quantile = F.percentile_approx(rows.distance, share, _QUANTILE_ACCURACY)
+        return float(frame.agg(quantile).collect()[0][0] or 0)
 
 
 def _scan(rows: AnyLabelled, cells: list[Column], task: BatchPass[Result]) -> Result:

@@ -43,6 +43,7 @@ def of_rows(rows: AnyLabelled, totals: Totals) -> Facts:
         **(
             {"categories": dict(zip(rows.source.categories, counts, strict=True))} if counts else {}
         ),
+        **({"trim": rows.trim} if rows.trim else {}),
         **({"logarithms": logged} if logged else {}),
         **({"feature_weights": weights} if weights else {}),
         "versions": {"kmpp_spark": __version__, "spark": rows.frame.sparkSession.version},
@@ -55,7 +56,7 @@ def of_fit(fit: Fit) -> Facts:
         "converged": fit.converged,
         "cost_history": fit.cost_history,
         **({"size_limits": of_limits(fit.balance)} if fit.balance else {}),
-        **({"trim": fit.trim, "trimmed_cost": fit.trimmed_cost} if fit.trim else {}),
+        **({"trimmed_cost": fit.trimmed_cost} if fit.trim else {}),
     }
 
 

@@ -34,6 +34,8 @@ class LabelledBy(Generic[Own]):
     nearest: str | None = None
     anomaly: str | None = None
     confidence: str | None = None
+    # The model's.
+    trim: float = 0
 
 
 Labelled: TypeAlias = LabelledBy[Clustering]

@@ -30,6 +30,8 @@ def causes_of(row: ShownRow, clustering: Clustering) -> list[Cause]:
     space, center = clustering.space, clustering.centers[row.cluster]
     point = densify(space.embed(row.features))[0]
     offsets = np.abs(point - center) if space.measure in METRICS else (point - center) ** 2
+    if space.measure == "chebyshev":
+        offsets[offsets < offsets.max()] = 0
     spans = space.categories.spans(space.numbers)
     parts = np.append(offsets[: space.numbers], [offsets[span].sum() for span in spans])
     if not parts.any():

@@ -48,7 +48,8 @@ def render(
     """`summary` has the keys of summary.json. Those of a run or a fit may be missing."""
     sizes, labels = summary["sizes"], np.concatenate(rows.labels)
     profiles = Profiles(clustering, rows)
-    view, history = profiles.projection(join(rows.blocks)), summary.get("cost_history")
+    sample, labels = join(rows.blocks).take(np.flatnonzero(labels >= 0)), labels[labels >= 0]
+    view, history = profiles.projection(sample), summary.get("cost_history")
     return _filled(
         summary,
         **_described(profiles, sizes, rows),
@@ -63,7 +64,7 @@ def render(
         cell_names=cell_names,
         naming_cells=_NAMING_CELLS,
         outliers=[(row, causes_of(row, clustering)) for row in rows.farthest if row.distance > 0],
-        explained=profiles.explained_variance(summary["cost"]),
+        explained=profiles.explained_variance(rows.cost),
         score_headings=wording.sweep_headings(summary),
         score_curves=_score_curves(summary),
         changes=_largest_changes(summary),

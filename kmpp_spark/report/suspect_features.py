@@ -60,7 +60,12 @@ def about_features(
         yield from about_codes(rows.source.scalars, survey, remedies)
         yield from about_dates(rows.source.scalars, survey, remedies)
         yield from about_identifiers(rows.source.scalars, survey, remedies)
-        yield from about_scales(rows.source.scalars, survey, rows.clustering, totals)
+        heavy = _heavy_tailed(rows, survey)
+        # A column's variance may be all in rows that are trimmed.
+        if not (heavy and rows.trim):
+            yield from about_scales(rows.source.scalars, survey, rows.clustering, totals)
+        if heavy:
+            yield from about_tails(heavy, rows, remedies)
     yield from about_categories(rows.source.categories, survey, rows.clustering.space, totals)
 
 
@@ -137,15 +142,32 @@ def _others_count(
     return bool(cost > 0 and (1 - _DOMINANT_SHARE) * cost < within < total / 2)
 
 
-def about_tails(rows: Labelled, survey: Survey, remedies: Remedies) -> Iterator[str]:
+def about_tails(heavy: list[str], rows: Labelled, remedies: Remedies) -> Iterator[str]:
+    space, names = rows.clustering.space, rows.source.scalars
+    who = f"Column {heavy[0]!r} has a heavy tail"
+    if heavy[1:]:
+        who = f"Columns {_some(heavy)} have heavy tails"
+    logs = remedies.for_logs(
+        [name for name, own in zip(names, space.is_logged, strict=False) if own or name in heavy]
+    )
+    if not rows.trim:
+        yield f"{who}, so a few rows pull hard on the centers. Consider {logs}, or `trim=0.02`."
+    elif space.scales is not None or space.fills is not None:
+        yield (
+            f"{who}. Trimmed rows still count in the scales of `standardize` and in the means that "
+            f"fill gaps, and may spoil those. Consider {logs}, or leave out the wildest rows."
+        )
+
+
+def _heavy_tailed(rows: Labelled, survey: Survey) -> list[str]:
     ranges, moments, variances = survey.ranges, survey.moments, survey.variances
     space, names = rows.clustering.space, rows.source.scalars
     if ranges is None or moments is None or variances is None or space.spherical:
-        return
+        return []
     # A code for missing has its own warning, and a rare flag has no third value.
     coded, spreads = {code.feature for code in ranges.codes}, np.sqrt(variances)
     is_wide = (spreads > _HEAVY_SPREAD * moments.sizes) & ~space.is_logged
-    heavy = [
+    return [
         names[feature]
         for feature in np.flatnonzero(is_wide[: len(names)]).tolist()
         if feature not in coded
@@ -153,19 +175,6 @@ def about_tails(rows: Labelled, survey: Survey, remedies: Remedies) -> Iterator[
         and np.abs(ranges.span(feature)).max()
         > max(_HEAVY_REACH * spreads[feature], _WORTH_A_LOGARITHM)
     ]
-    if heavy:
-        who = (
-            f"Columns {_some(heavy)} have heavy tails"
-            if heavy[1:]
-            else f"Column {heavy[0]!r} has a heavy tail"
-        )
-        logged = [
-            name for name, own in zip(names, space.is_logged, strict=False) if own or name in heavy
-        ]
-        yield (
-            f"{who}, so a few rows pull hard on the centers. Consider "
-            f"{remedies.for_logs(logged)}, or `trim=0.02`."
-        )
 
 
 def about_codes(names: Sequence[str], survey: Survey, remedies: Remedies) -> Iterator[str]:

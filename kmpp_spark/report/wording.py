@@ -41,10 +41,11 @@ def cost_words(facts: dict[str, Any]) -> str:
 def trimming_line(facts: dict[str, Any]) -> str | None:
     if "trim" not in facts:
         return None
-    return (
-        f"The farthest {100 * facts['trim']:.6g}% had no say in the centers. Without them, the "
-        f"cost is {facts['trimmed_cost']:.7g}."
-    )
+    whose = " of each group" if "groups" in facts else ""
+    line = f"The farthest {100 * facts['trim']:.6g}%{whose} had no say in the centers."
+    if "trimmed_cost" in facts:
+        line += f" Without them, the cost is {facts['trimmed_cost']:.7g}."
+    return line
 
 
 def limits_line(facts: dict[str, Any]) -> str | None:

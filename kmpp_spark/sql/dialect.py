@@ -53,6 +53,18 @@ class Dialect:
     def as_number(self, value: str) -> str:
         return exp.cast(exp.var(value), exp.DataType.Type.DOUBLE).sql(self.name)
 
+    def is_no_number(self, value: str) -> str | None:
+        """Only SQLite lets text stand in a column of numbers, and casts it to 0."""
+        return f"CAST({value} AS NUMERIC) <> {value}" if self.name == "sqlite" else None
+
+    def check_spelling(self, level: str) -> None:
+        """Of a level that is a number, and so is found by the text that the database gives it."""
+        if self.name == "sqlite" and "." in level and float(f"{float(level):.15g}") != float(level):
+            raise ParamError(
+                f"SQLite spells the level {level} in its own way, as it has over 15 digits. "
+                "Round that category, and fit again."
+            )
+
     def as_text(self, value: str) -> str:
         return exp.cast(exp.var(value), exp.DataType.Type.TEXT).sql(self.name)
 

@@ -22,6 +22,8 @@ class LevelLookup:
         if all(text in _TRUTH_VALUES for text in texts):
             self._text = f"LOWER({self._text})"
         elif all(map(is_spelled_as_number, texts)):
+            for text in texts:
+                dialect.check_spelling(text)
             # 7.0 and 7.00 are the level 7.
             text, blanks = f"LOWER({self._text})", ["", "nan"]
             bare = dialect.without_last(dialect.without_last(text, "0"), ".")

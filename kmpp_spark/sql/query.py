@@ -63,7 +63,7 @@ class _Expressions:
         cells = list(map(sql.column, source.scalars))
         if self._array is not None:
             cells = [sql.element(self._array, place) for place in range(space.numbers)]
-        self._values = list(map(sql.as_number, cells))
+        self._cells, self._values = cells, list(map(sql.as_number, cells))
         named = zip(source.categories, space.categories.levels, strict=True)
         self._lookups = [LevelLookup(sql, name, levels) for name, levels in named]
 
@@ -93,6 +93,7 @@ class _Expressions:
         """The conditions of a bad row. Each is tested only if those before it are not met."""
         if self._array is not None:
             yield f"COALESCE({self._sql.length(self._array)}, 0) <> {self._space.numbers}"
+        yield from filter(None, map(self._sql.is_no_number, self._cells))
         for value in self._values:
             if self._fills is None:
                 yield f"NOT COALESCE(ABS({value}) <= {number(LARGEST)}, FALSE)"

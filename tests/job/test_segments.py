@@ -34,7 +34,9 @@ def test_from_amounts_to_segments_and_on_to_sql(kmpp, source, tmp_path):
     assert summary["trimmed_cost"] == pytest.approx(24 * (np.log(2) ** 2 + 0.25))
     assert summary["cost"] == pytest.approx((scored["distance"] ** 2).sum())
     np.testing.assert_allclose(scored["confidence"], LocalModel.load(out).confidence(scored))
-    assert "<b>spend</b> 1e+30" in (out / "report.html").read_text("utf-8")
+    page = (out / "report.html").read_text("utf-8")
+    assert "<b>spend</b> 1e+30" in page
+    assert "explain 94% of the variance" in page
 
     query = kmpp("export", "--model", out, "--table", "my table", "--dialect", "sqlite")
     with closing(sqlite3.connect(":memory:")) as database:
@@ -69,6 +71,9 @@ def test_a_heavy_tail_is_named_with_its_remedies(fit, tmp_path):
     assert all("--log" in words and "--trim" in words for words in (tail, tiny))
     fit("t.csv", "--standardize", "--log", "spend", "--overwrite", k=4).succeeded()
     assert summary_of(tmp_path / "out")["warnings"] == []
+    fit("t.csv", "--standardize", "--trim", 0.02, "--overwrite").succeeded()
+    (scales,) = summary_of(tmp_path / "out")["warnings"]
+    assert "Trimmed rows still count in the scales of --standardize" in scales
 
 
 @pytest.mark.parametrize(
@@ -78,6 +83,7 @@ def test_a_heavy_tail_is_named_with_its_remedies(fit, tmp_path):
         (["--log", "name"], "--log names 'name', which is no feature"),
         (["--feature-weight", "spend"], "key=value"),
         (["--feature-weight", "spend=much"], "needs a number"),
+        (["--feature-weight", "spend=2,age=3"], "Repeat it"),
         (["--trim", "2"], "--trim"),
     ],
 )
@@ -109,3 +115,12 @@ def test_card_holders_fall_into_six_large_segments(fit, tmp_path):
     centers = centers_of(tmp_path / "out")
     assert centers["size"].min() >= 500
     assert centers["CREDIT_LIMIT"].between(1000, 10_000).all()
+
+
+def test_trimming_is_reported_for_groups_and_is_not_dropped_in_silence(fit, source, tmp_path):
+    flags = ["--group-by", "name", "--log", "spend"]
+    done = fit(source, *flags, "--trim", 0.04).succeeded()
+    assert "The farthest 4% of each group had no say" in done.out
+    flags += ["--previous", tmp_path / "out"]
+    assert "differently" not in fit(source, *flags, "--trim", 0.04, output="b").succeeded().err
+    assert "--trim was 0.04 and is now off" in fit(source, *flags, output="c").succeeded().err

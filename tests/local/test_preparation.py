@@ -63,6 +63,17 @@ def test_it_is_saved_and_a_later_fit_notices_its_loss(tmp_path):
         LocalKMeans(previousModel=loaded, featureWeights={"b": 1e-4}).fit(TABLE)
 
 
+def test_a_later_fit_notices_the_loss_of_trimming():
+    with pytest.warns(PreviousModelWarning, match="`trim` was 0.1 and is now off"):
+        LocalKMeans(previousModel=LocalKMeans(**QUICK, trim=0.1).fit(TABLE)).fit(TABLE)
+
+
+def test_a_direction_stays_finite_under_the_least_weights():
+    params = {"logCols": list("abc"), "featureWeights": dict.fromkeys("abc", 1e-6)}
+    model = LocalKMeans(**QUICK, distanceMeasure="cosine", **params).fit(TABLE)
+    np.testing.assert_allclose(model.distances(model.centers), 0, atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("params", "words"),
     [

@@ -71,7 +71,7 @@ def test_sparse_rows_by_cosine_are_described_at_unit_length(spark):
         (0, "features_3", 1),
         (1, "features_7", 1),
     ]
-    assert "high <b>features_7</b>" in model.report(frame).html
+    assert "high <b>features_<wbr>7</b>" in model.report(frame).html
 
 
 def test_by_cosine_the_only_cluster_stands_out_in_nothing(spark):

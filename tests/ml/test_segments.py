@@ -91,6 +91,10 @@ def test_a_trimmed_fit_has_both_costs(spark):
     assert (summary.costHistory[-1], sum(summary.clusterSizes)) == (summary.trimmedCost, 1000)
     with pytest.raises(ParamError, match="`trim`"):
         model.update(frame)
+    kept = rows[np.argsort(model.toLocal().distances(rows))[:950]]
+    described = model.describe(frame).toPandas()
+    assert described["overall_std"][:3].tolist() == pytest.approx(kept.std(axis=0))
+    assert described["size"][::3].tolist() == summary.clusterSizes
 
 
 @portable

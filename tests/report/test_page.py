@@ -37,7 +37,7 @@ def in_a_browser(file, home, *more):
     return run(browser, *flags, *more, f"--user-data-dir={home}/b", "--dump-dom", file.as_uri())
 
 
-def page_of(rows, centers, names=None, **facts):
+def page_of(rows, centers, names=None, cost=0, **facts):
     """The page of a model with these centers, made with no Spark."""
     (k, width), labels = centers.shape, np.arange(len(rows)) % len(centers)
     names = names or [f"feature number {n}" for n in range(width)]
@@ -46,7 +46,7 @@ def page_of(rows, centers, names=None, **facts):
     summary |= {"k": k, "width": width, "features": names, "sizes": sizes.tolist(), **facts}
     shown = {n: [ShownRow(1, n, ("cell",) * min(width, 10), rows[:1])] * 3 for n in range(k)}
     excerpt = Excerpt([Block(rows)], [labels], shown, shown[0], Moments.of(Block(rows)))
-    excerpt.weights, excerpt.distances = sizes, sizes * np.arange(k) / 8
+    excerpt.weights, excerpt.distances, excerpt.cost = sizes, sizes * np.arange(k) / 8, cost
     clustering = Clustering(Space(width), centers)
     return page.render(clustering, Source(names), summary, excerpt, names[:10])
 

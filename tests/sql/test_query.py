@@ -181,3 +181,16 @@ def test_what_it_cannot_write_is_refused(rows, params, arguments, words):
 def test_a_model_with_groups_is_refused():
     with pytest.raises(ParamError, match="one group's"):
         LocalModel.load(ROOT / "tests/fixtures/format-3/model").toSQL("t")
+
+
+def test_sqlite_takes_no_text_for_a_zero():
+    model = LocalKMeans().fit(pa.table({"x": [0.0, 0.0, 9.0]}))
+    cells = pa.table({"x": ["", "n/a", "9.0", " 1", "1e2"]})
+    _, rows = databases.on_sqlite("t", cells, model.toSQL("t", "sqlite"))
+    assert [row[-1] for row in rows] == [None, None, 1, 0, 1]
+
+
+def test_a_level_that_sqlite_would_spell_otherwise_is_refused():
+    model = LocalKMeans(categoricalCols=["c"]).fit(pa.table({"c": [1 / 3, 2.0]}))
+    with pytest.raises(ParamError, match="over 15 digits"):
+        model.toSQL("t", "sqlite")

@@ -38,7 +38,7 @@ def stability(
         centers = execute(solve(run, None), data)[0].centers
         labellings.append(space.index(centers).labels(sample.rows))
     pairs = combinations(labellings, 2)
-    return float(np.mean([adjusted_rand(*pair, sample.weights) for pair in pairs]))
+    return round(float(np.mean([adjusted_rand(*pair, sample.weights) for pair in pairs])), 12)
 
 
 def adjusted_rand(first: Array, second: Array, weights: Array) -> float:

@@ -130,9 +130,7 @@ def sweep(
         for k in reached
         if resamples and k > 1
     }
-    if settings.trim:
-        sample = _without_trimmed(sample, space, solutions[reached[-1]])
-    labels = [space.index(solutions[k].centers).labels(sample.rows) for k in reached]
+    silhouettes = _silhouettes(sample, space, [solutions[k] for k in reached], settings.trim)
     found = [
         Score(
             k,
@@ -144,13 +142,14 @@ def sweep(
             stabilities.get(k),
         )
         for k, silhouette, (within, davies_bouldin, _) in zip(
-            reached, scores.silhouettes(sample, labels, space.spherical), measured, strict=True
+            reached, silhouettes, measured, strict=True
         )
     ]
     best = max((score for score in found if score.k > 1), key=lambda s: _merit(s, rows))
     within = measured[reached.index(best.k)][0]
     ratio = (total - within) / within if within > 0 else inf
-    contrast = ratio / noise_ratio(sample, best.k, stream.child("noise"))
+    kept = _without_trimmed(sample, space, solutions[best.k]) if settings.trim else sample
+    contrast = ratio / noise_ratio(kept, best.k, stream.child("noise"))
     natural, reason = _verdict(best.k, contrast, ks)
     stable_k = max((k for k, score in stabilities.items() if score >= STABLE), default=None)
     # Two halves are often natural, and too coarse to be of use.
@@ -212,6 +211,18 @@ def _silhouette_sample(shape: Shape, stream: Stream) -> Program[Block]:
         return (yield from draw_by_weight(shape, size, stream.child("silhouette")))
     rows = yield from collect(shape)
     return rows.take(np.flatnonzero(rows.weights))
+
+
+def _silhouettes(
+    sample: Block, space: Space, solutions: list[Solution], trim: float
+) -> list[float | None]:
+    def shared(rows: Block, some: list[Solution]) -> list[float | None]:
+        labels = [space.index(one.centers).labels(rows.rows) for one in some]
+        return scores.silhouettes(rows, labels, space.spherical)
+
+    if not trim:
+        return shared(sample, solutions)
+    return [shared(_without_trimmed(sample, space, one), [one])[0] for one in solutions]
 
 
 def _without_trimmed(sample: Block, space: Space, solution: Solution) -> Block:

@@ -31,6 +31,9 @@ POWERS = {"k-means": 2, "k-median": 1, "k-center": np.inf}
 # Normalising two parallel rows leaves them a few roundings apart. They are the same direction.
 _SAME_DIRECTION = 1e-29
 
+# Its exponential is still a value that a row may have.
+_LARGEST_LOGARITHM = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Space:
@@ -125,7 +128,11 @@ class Space:
 
     def restore(self, centers: Array) -> Array:
         """Centers in the input's units, which for levels are shares."""
-        return self.preparation.unlogged(self.unscaled(centers), self.numbers)
+        points = self.unscaled(centers)
+        if self.spherical and self.preparation.logs:
+            # Only the direction counts. Small weights make it so long that it would overflow.
+            points /= np.maximum(np.abs(points).max(axis=-1, keepdims=True) / _LARGEST_LOGARITHM, 1)
+        return self.preparation.unlogged(points, self.numbers)
 
     def unscaled(self, points: Array) -> Array:
         """As `restore`, but logarithms stay. So it also takes differences."""

@@ -65,13 +65,14 @@ def _start(run: Run, restart: int, sample: Block) -> Program[Position]:
     inliers = InMemory([_inliers(part, run, terms_for(part))], space)
     on_inliers = replace(run, shape=inliers.shape, start=replace(run.start, first_rows=None))
     centers = execute(on_inliers.seed(restart), inliers)
-    if run.settings.searches and len(centers) > 1:
+    if len(centers) < k:
+        # Each distinct inlier has a center, so there is nothing to search for.
+        top_up = Request(run.shape, k, terms.stream.child("top up"), start=centers)
+        centers = yield from kmeans_plus_plus(top_up)
+    elif run.settings.searches and k > 1:
         run.observer.phase("search")
         centers = space.project(improve(part, centers, replace(terms_for(part), share=run.share)))
         centers = centers if part is sample else settle(sample, centers, terms_for(sample))
-    # The inliers may have had fewer distinct rows than there are to be clusters.
-    top_up = Request(run.shape, k, terms.stream.child("top up"), start=centers)
-    centers = yield from kmeans_plus_plus(top_up)
     squared = space.index(centers).assign(sample.rows)[1]
     return Position(centers, cutoff=kept_weights(squared, sample.weights, terms.trim)[1])
 

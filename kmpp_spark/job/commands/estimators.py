@@ -89,4 +89,4 @@ def _previous_model(previous: SavedRun, features: Features) -> Any:
     for_job.feature_order(categories, features.categories, "categoricalCols")
     for_job.feature_order(names, features.names)
     earlier = Features(names, False, previous.params["weightCol"], {}, categories, groups=groups)
-    return for_job.model_of(previous.numbers, None, **earlier.params)
+    return for_job.model_of(previous.numbers, None, **earlier.params, trim=previous.params["trim"])

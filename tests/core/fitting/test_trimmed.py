@@ -105,6 +105,17 @@ def test_too_few_distinct_rows_are_no_error():
         assert fit_rows([[0.0]] * 99 + [[5.0]], k=3, trim=0.1).sizes == [99, 1]
 
 
+def test_rounding_in_the_means_makes_no_more_clusters():
+    with pytest.warns(FewerClustersWarning):
+        assert fit_rows(np.repeat([[0.1], [0.2], [0.3]], 100, 0), k=5, trim=0.02).sizes == [100] * 3
+
+
+def test_a_score_does_not_depend_on_the_other_values_of_k():
+    rows = np.vstack([blobs(600, 2, 2)[0], blobs(10, 2, 2, spread=500)[0]])
+    short, long = (sweep(in_memory(rows), Settings(trim=0.02), [2, k]) for k in (3, 20))
+    assert short.scores[0] == long.scores[0]
+
+
 def test_it_resumes_to_the_same_centers():
     settings, keeper = Settings(k=6, trim=0.05, sample_size=200, tol=0, max_iter=6), Keeper()
     whole = fit(in_memory(gapless(2000, 3)), settings, observer=keeper)
