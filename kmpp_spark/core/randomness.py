@@ -26,7 +26,8 @@ def pick(masses: Array, uniforms: Array) -> Array:
     bounds = np.cumsum(masses)
     chosen = np.searchsorted(bounds, uniforms * bounds[-1], side="right")
     # The product can round up to the total. That draw belongs to the last index with any mass.
-    return np.asarray(np.minimum(chosen, np.searchsorted(bounds, bounds[-1])))
+    last = int(bounds.searchsorted(bounds[-1]))
+    return np.asarray(np.minimum(chosen, last))
 
 
 def capped_chances(importance: Array, expected: float) -> Array:

@@ -57,7 +57,7 @@ def _silhouettes(distances: Array, labels: Array, weights: Array, span: slice) -
     sums = sum_by_label(distances, labels, weights, len(masses))
     own = (labels[span], np.arange(distances.shape[1]))
     # A row does not count itself. Below a weight of 1, there is less of it to leave out.
-    others = masses[labels[span]] - np.minimum(weights[span], 1)
+    others = masses[labels[span]] - weights[span].clip(max=1)
     inside = np.divide(sums[own], others, out=np.zeros(len(others)), where=others > 0)
     sums[own] = np.inf
     outside = (sums / masses[:, None]).min(axis=0)

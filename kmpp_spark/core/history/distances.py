@@ -57,7 +57,8 @@ class Distances:
         steps = (np.arange(_SHIFTS) + 0.5) / _SHIFTS
         order = np.argsort(changes, kind="stable")
         shifts = np.interp(steps, np.cumsum(weights[order]) / weights.sum(), changes[order])
-        knots = np.sort(np.maximum(self.squared[:, None] + [shifts[0], shifts[-1]], 0), axis=None)
+        extremes: Array = self.squared[:, None] + [shifts[0], shifts[-1]]
+        knots = np.sort(extremes.clip(min=0), axis=None)
         below = [np.interp(knots - shift, self.squared, self.shares, left=0) for shift in shifts]
         return Distances(knots, np.mean(below, axis=0))._thinned()
 

@@ -111,14 +111,16 @@ def left_out(
 ) -> Array:
     """The squared distances that the drawn rows would have, had the centers not seen them."""
     own = drawn.rows.weights
-    leverages = own / np.maximum(totals.weights[labels], own)
+    wholes: Array = np.maximum(totals.weights[labels], own)
+    leverages = own / wholes
     fresh = squared * optimism(leverages)
     # Without a row that pulls hard, its center may be farther than the next, or not be there.
     pulling = np.flatnonzero(leverages > _HARD_PULL)
     if len(pulling) and len(clustering.centers) > 1:
         others = clustering.index.kernel.nearest(drawn.rows.rows[pulling], 2).squared[1]
         is_alone = leverages[pulling] > 0.999
-        fresh[pulling] = np.where(is_alone, others, np.minimum(fresh[pulling], others))
+        nearer: Array = np.minimum(fresh[pulling], others)
+        fresh[pulling] = np.where(is_alone, others, nearer)
     return np.asarray(fresh)
 
 

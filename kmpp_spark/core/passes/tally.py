@@ -148,7 +148,8 @@ class Total:
             self._sums = np.zeros(self._index.centers.shape)
         self.touched += len(new)
         for span in spans(len(clusters), _TILE_VALUES // tally.sums.shape[1]):
-            self._sums[self._slots[clusters[span]]] += tally.sums[span]
+            slots: Array = self._slots[clusters[span]]
+            self._sums[slots] += tally.sums[span]
 
     def result(self) -> Tally:
         assert self._figures is not None

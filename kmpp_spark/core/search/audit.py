@@ -32,7 +32,8 @@ class Audit:
         unit = total / rows
         drawn = np.flatnonzero(uniforms * unit < costs)
         shares = exact.assign(block.rows[drawn])[1] / squared[drawn] if len(drawn) else 0
-        estimate = float((shares * np.maximum(costs[drawn], unit)).sum())
+        stood_for = costs[drawn].clip(min=unit)
+        estimate = float((shares * stood_for).sum())
         return cls(total, estimate, unit * total, unit)
 
     def __add__(self, other: "Audit") -> "Audit":

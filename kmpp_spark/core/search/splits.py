@@ -69,7 +69,7 @@ class Splits:
         to_spots = kernel_for(spots).distances(
             points.rows[far], np.arange(len(slots)).repeat(counts)
         )
-        gains = points.weights[far] * np.maximum(squared[far] - to_spots, 0)
+        gains = points.weights[far] * (squared[far] - to_spots).clip(min=0)
         savings = np.add.reduceat(gains, edges[:-1])
         wins = savings > self.savings[slots]
         self.savings[slots[wins]] = savings[wins]
