@@ -17,13 +17,7 @@ from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.passes.protocol import T as Result
 from kmpp_spark.params.declarations import SCORES
 from kmpp_spark.report.labelled import AnyLabelled, Labelled
-from kmpp_spark.spark.columns import (
-    Form,
-    find_columns,
-    input_columns,
-    literal_column,
-    select_plainly,
-)
+from kmpp_spark.spark.columns import Form, find_columns, input_columns, select_plainly
 from kmpp_spark.spark.failures import explained
 from kmpp_spark.spark.jobs import scan_uncached
 
@@ -104,7 +98,8 @@ def _cutoff(rows: Labelled) -> float:
     """The distance beyond which the model's share of these rows lies, or a few more of them."""
     frame, share = rows.frame, 1 - rows.trim - 1 / _QUANTILE_ACCURACY
     if rows.source.weight is not None:
-        frame = frame.where(literal_column(rows.source.weight) > 0)
+        _, (*_, weight) = input_columns(frame, rows.source, rows.clustering.space.categories)
+        frame = frame.where(weight > 0)
     with explained():
         quantile = F.percentile_approx(rows.distance, share, _QUANTILE_ACCURACY)
         return float(frame.agg(quantile).collect()[0][0] or 0)

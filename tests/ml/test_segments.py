@@ -133,3 +133,11 @@ def test_only_what_an_older_release_would_misread_is_of_format_4(spark, tmp_path
     estimator.fit(frame_of(spark, [[0], [9]])).save(str(tmp_path / "b"))
     files = sorted(tmp_path.glob("*/metadata/part-*"))
     assert [json.loads(file.read_text())["formatVersion"] for file in files] == versions
+
+
+@portable
+def test_a_trimmed_model_is_described_with_any_weight_column_that_a_fit_takes(spark):
+    rows = [(float(x), x < 1000) for x in (0, 2, 10, 12, 900, 5000)]
+    frame = spark.createDataFrame(rows, "x double, w boolean")
+    model = KMeans(featuresCols=["x"], weightCol="w", trim=0.2).fit(frame)
+    assert model.describe(frame).first()["overall_mean"] == pytest.approx(6)
