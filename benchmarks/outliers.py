@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from kmpp_spark.core.rows import spans
+
 
 def card_holders(path: Path) -> Any:
     """The numbers of `CC GENERAL.csv`, filled with their means and standardized."""
@@ -20,6 +22,10 @@ def with_noise(rows: Any, share: float, reach: float, seed: int) -> Any:
     low, high = rows.min(axis=0), rows.max(axis=0)
     offsets = np.random.default_rng(seed).random((int(share * len(rows)), rows.shape[1])) - 0.5
     return np.vstack([rows, (low + high) / 2 + reach * (high - low) * offsets])
+
+
+def true_centers(rows: Any, labels: Any) -> Any:
+    return np.array([rows[labels == label].mean(axis=0) for label in np.unique(labels)])
 
 
 def finds_all(truth: Any, centers: Any) -> bool:
@@ -52,7 +58,8 @@ def _converged(rows: Any, centers: Any, trim: float) -> float:
 
 def _kept(rows: Any, centers: Any, trim: float) -> tuple[Any, Any, float]:
     """The rows that stay, their clusters, and their cost."""
-    squared = cdist(rows, centers, "sqeuclidean")
-    least = squared.min(axis=1)
+    tiles = (cdist(rows[span], centers, "sqeuclidean") for span in spans(len(rows), 8192))
+    nearest = [(tile.argmin(axis=1), tile.min(axis=1)) for tile in tiles]
+    labels, least = map(np.concatenate, zip(*nearest, strict=True))
     kept = np.sort(np.argsort(least)[: len(rows) - int(trim * len(rows) + 1e-9)])
-    return rows[kept], squared.argmin(axis=1)[kept], float(least[kept].sum())
+    return rows[kept], labels[kept], float(least[kept].sum())

@@ -2,13 +2,11 @@
 
 from functools import partial
 
-import numpy as np
-
 from benchmarks import cases, inputs, lineup
 from benchmarks.contenders import mllib, ours, single_machine
 from benchmarks.cost import cost
 from benchmarks.lineup import MLLIB, OURS
-from benchmarks.outliers import finds_all
+from benchmarks.outliers import finds_all, true_centers
 from benchmarks.results import Record
 from benchmarks.run import Run, skipped_without_data
 from kmpp_spark.core.fitting.fit import fit
@@ -50,7 +48,7 @@ def recovery(run: Run) -> None:
 def _recoveries(name: str) -> int:
     """How often every true cluster is found. Sets this small are fitted on the driver anyway."""
     rows, labels = cases.public_rows(name)
-    truth = np.array([rows[labels == label].mean(axis=0) for label in np.unique(labels)])
+    truth = true_centers(rows, labels)
     data, found = InMemory([Block(rows)]), 0
     for seed in range(_RECOVERY_SEEDS):
         found += finds_all(truth, fit(data, Settings(k=len(truth), seed=seed)).clustering.centers)

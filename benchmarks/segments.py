@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from benchmarks import cases, inputs, outliers
 from benchmarks.cases import Case
@@ -13,7 +12,6 @@ from benchmarks.results import Record
 from benchmarks.run import Run, skipped_without_data, timed
 from benchmarks.session import frame
 from kmpp_spark import KMeans, LocalKMeans
-from kmpp_spark.core.rows import spans
 
 _TRIM, _RESAMPLES, _SEEDS = 0.02, 5, 20
 # Each set with the values of k to sweep, and its true k.
@@ -70,7 +68,7 @@ def _against_textbook(rows: Any, k: int, _: int) -> Record:
 
 
 def _under_noise(rows: Any, labels: Any, _: int) -> Record:
-    truth = np.array([rows[labels == label].mean(axis=0) for label in np.unique(labels)])
+    truth = outliers.true_centers(rows, labels)
 
     def found(trim: float, seed: int) -> bool:
         noisy = outliers.with_noise(rows, _TRIM, 10, seed)
@@ -84,9 +82,7 @@ def _under_noise(rows: Any, labels: Any, _: int) -> Record:
 def _timed_fit(case: Case, rows: Any, as_jobs: bool, trim: float, seed: int) -> Record:
     """The trimmed cost is computed again, outside the timing."""
     found = timed(partial(ours.fit_as_jobs if as_jobs else ours.fit, case, trim=trim), seed)
-    tiles = (cdist(rows[span], found["centers"], "sqeuclidean") for span in spans(len(rows), 8192))
-    least = np.sort(np.concatenate([tile.min(axis=1) for tile in tiles]))
-    cost = float(least[: len(rows) - int(_TRIM * len(rows))].sum())
+    cost = outliers.trimmed_cost(rows, found["centers"], _TRIM)
     return {name: found[name] for name in ("seconds", "passes", "phases")} | {"cost": cost}
 
 
