@@ -28,18 +28,34 @@ _HOMES = {
     "Event": "progress",
     "GroupedKMeans": "ml.grouped",
     "GroupedKMeansModel": "ml.grouped",
+    "HierarchicalKMeans": "ml.codebook_estimators",
+    "HierarchicalKMeansModel": "ml.codebook_models",
     "KMeans": "ml.estimator",
     "KMeansModel": "ml.model",
     "KMeansSummary": "ml.summary",
     "KMeansSweep": "ml.sweep",
     "LocalKMeans": "local.estimator",
     "LocalModel": "local.model",
+    "ProductQuantizer": "ml.codebook_estimators",
+    "ProductQuantizerModel": "ml.codebook_models",
     "Report": "report.document",
+    "ResidualKMeans": "ml.codebook_estimators",
+    "ResidualKMeansModel": "ml.codebook_models",
 }
 
 if TYPE_CHECKING:
     from kmpp_spark.local.estimator import LocalKMeans
     from kmpp_spark.local.model import LocalModel
+    from kmpp_spark.ml.codebook_estimators import (
+        HierarchicalKMeans,
+        ProductQuantizer,
+        ResidualKMeans,
+    )
+    from kmpp_spark.ml.codebook_models import (
+        HierarchicalKMeansModel,
+        ProductQuantizerModel,
+        ResidualKMeansModel,
+    )
     from kmpp_spark.ml.estimator import KMeans
     from kmpp_spark.ml.grouped import GroupedKMeans, GroupedKMeansModel
     from kmpp_spark.ml.model import KMeansModel
@@ -67,6 +83,8 @@ __all__ = [
     "FewerClustersWarning",
     "GroupedKMeans",
     "GroupedKMeansModel",
+    "HierarchicalKMeans",
+    "HierarchicalKMeansModel",
     "KMeans",
     "KMeansModel",
     "KMeansSummary",
@@ -79,8 +97,12 @@ __all__ = [
     "ModelError",
     "ParamError",
     "PreviousModelWarning",
+    "ProductQuantizer",
+    "ProductQuantizerModel",
     "RepeatedBatchWarning",
     "Report",
+    "ResidualKMeans",
+    "ResidualKMeansModel",
     "SizeLimitWarning",
     "UnseenLevelWarning",
     "UnusedParamWarning",

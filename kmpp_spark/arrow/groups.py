@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -135,6 +135,13 @@ class UnknownGroupError(ParamError, LookupError):
 Numbers: TypeAlias = Clustering | Groups
 
 
+class HasSpace(Protocol):
+    """Those, or codebooks."""
+
+    @property
+    def space(self) -> Space: ...
+
+
 def most_clusters(numbers: Numbers) -> int:
     if isinstance(numbers, Groups):
         return int(numbers.clusterings.counts.max())
@@ -150,7 +157,7 @@ def for_rows(
     return numbers
 
 
-def can_fill(numbers: Numbers) -> bool:
+def can_fill(numbers: HasSpace) -> bool:
     """Whether it has the means that `handleInvalid=mean` needs."""
     return (numbers.clusterings if isinstance(numbers, Groups) else numbers.space).fills is not None
 

@@ -27,7 +27,7 @@ from kmpp_spark.core.errors import ModelError
 from kmpp_spark.core.history.history import History
 from kmpp_spark.core.rows import Array, is_thin, spans
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # The public names, so that moving a class does not orphan what was saved.
 MODEL_CLASS = "kmpp_spark.KMeansModel"
 ESTIMATOR_CLASS = "kmpp_spark.KMeans"
@@ -59,12 +59,7 @@ class Stored:
 def stored(clustering: Clustering, history: History | None) -> Stored:
     space, centers = clustering.space, clustering.centers
     entries = describe(space, len(centers), checksum(clustering))
-    tables = {"data": centers_table(centers, {"price": clustering.prices})}
-    by_feature = {"scale": space.scales, "fill": space.fills}
-    if present := {name: column for name, column in by_feature.items() if column is not None}:
-        tables["features"] = pa.table(
-            {"feature": np.arange(space.width, dtype=np.int32), **present}
-        )
+    tables = {"data": centers_table(centers, {"price": clustering.prices}), **features_table(space)}
     if history is not None:
         entries["history"] = history_format.describe(history)
         tables[history_format.FOLDER] = history_format.table(history)
@@ -106,6 +101,14 @@ def centers_table(centers: Array, figures: Mapping[str, Array | None]) -> pa.Tab
     present = {name: column for name, column in figures.items() if column is not None}
     clusters = np.arange(len(centers), dtype=np.int32)
     return pa.table({"cluster": clusters, "indices": indices, "values": values, **present})
+
+
+def features_table(space: Space) -> dict[str, pa.Table]:
+    """Under its folder, if the space has scales or fills."""
+    by_feature = {"scale": space.scales, "fill": space.fills}
+    present = {name: column for name, column in by_feature.items() if column is not None}
+    numbers = np.arange(space.width, dtype=np.int32)
+    return {"features": pa.table({"feature": numbers, **present})} if present else {}
 
 
 def as_lists(rows: Array) -> pa.Array:
@@ -160,11 +163,8 @@ def read_clustering(
     if metadata["class"] != MODEL_CLASS:
         raise ModelError(f"{path} holds a {metadata['class']}, not a {MODEL_CLASS}.")
     with reading(path):
-        space, (centers, figures) = read_space(metadata), read_centers(files, metadata)
-        if _parts(files, "features"):
-            features = read_table(files, "features", "feature")
-            by_feature = {name: features[name].to_numpy() for name in features.column_names}
-            space = replace(space, scales=by_feature.get("scale"), fills=by_feature.get("fill"))
+        space = with_features(read_space(metadata), files)
+        centers, figures = read_centers(files, metadata)
     clustering = Clustering(space, centers, figures.get("price"))
     check_sum(checksum(clustering), metadata, path)
     return clustering
@@ -196,6 +196,15 @@ def read_space(metadata: Mapping[str, Any]) -> Space:
         categories=categories,
         preparation=Preparation(**prepared),
     )
+
+
+def with_features(space: Space, files: Mapping[str, bytes]) -> Space:
+    """With any scales and fills."""
+    if not _parts(files, "features"):
+        return space
+    features = read_table(files, "features", "feature")
+    by_feature = {name: features[name].to_numpy() for name in features.column_names}
+    return replace(space, scales=by_feature.get("scale"), fills=by_feature.get("fill"))
 
 
 def read_history(

@@ -28,13 +28,15 @@ class BatchPass(Protocol[T]):
 
 @dataclass(frozen=True)
 class Wanted:
-    """Beside each row's cluster: its distance, how many of its nearest centers, and two scores."""
+    """Beside each row's cluster: its distance, how many of its nearest centers, and more."""
 
     distance: bool = False
     nearest: int = 0
     # The distances that an anomaly score is measured against.
     usual: Distances | None = None
     confidence: bool = False
+    # The type of a residual's values.
+    residual: type | None = None
 
 
 @dataclass(frozen=True)
@@ -49,11 +51,9 @@ class Scoring:
         labels, distances = np.full(count, -1, np.int32), np.zeros(count)
         picks = max(wanted.nearest, min(2, most_clusters(self.numbers)) if wanted.confidence else 0)
         near, reaches = np.full((count, picks), -1, np.int32), np.zeros((count, picks))
-        faults = Faults()
-        decoded = self._decode(columns, faults)
-        if faults.rows and not self.rules.skips:
-            raise faults.error(partial=True)
-        for positions, block in decoded:
+        width = self.numbers.space.width
+        residuals: Array = np.zeros((count, width if wanted.residual else 0), wanted.residual)
+        for positions, block in good_rows(columns, self.layout, self.rules, width):
             clustering = for_rows(self.numbers, keys, positions)
             if picks:
                 near[positions], reaches[positions] = clustering.nearest(block.rows, picks)
@@ -63,6 +63,8 @@ class Scoring:
                 labels[positions], distances[positions] = clustering.assign(block.rows)
             else:
                 labels[positions] = clustering.labels(block.rows)
+            if wanted.residual and isinstance(clustering, Clustering):
+                residuals[positions] = clustering.residuals(block.rows, labels[positions])
         skipped = labels < 0 if labels.min(initial=0) < 0 else None
         fields = {"cluster": pa.array(labels, mask=skipped)}
         if wanted.distance:
@@ -81,10 +83,25 @@ class Scoring:
             fields["anomaly"] = pa.array(scores, mask=skipped)
         if wanted.confidence:
             fields["confidence"] = pa.array(confidences(reaches), mask=skipped)
+        if wanted.residual:
+            fields["residual"] = lists_of(residuals, labels < 0)
         return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
-    def _decode(self, columns: Sequence[pa.Array], faults: Faults) -> list[tuple[Array, Block]]:
-        return decode(columns, self.layout, self.rules, faults, self.numbers.space.width)
+
+def good_rows(
+    columns: Sequence[pa.Array], layout: Layout, rules: Rules, width: int
+) -> list[tuple[Array, Block]]:
+    """With their positions. A bad row raises, unless the rules skip it."""
+    decoded = decode(columns, layout, rules, faults := Faults(), width)
+    if faults.rows and not rules.skips:
+        raise faults.error(partial=True)
+    return decoded
+
+
+def lists_of(rows: Array, is_null: Array) -> pa.Array:
+    starts = np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int32)
+    lists = pa.ListArray.from_arrays(starts, rows.ravel())
+    return lists.take(pa.array(np.arange(len(rows)), mask=is_null)) if is_null.any() else lists
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ MOST_CLUSTERS = 1_000_000
 # Each worker that scores looks a row's key up among them all.
 MOST_GROUPS = 1_000_000
 MOST_FEATURES = 1 << 24
+MOST_FEATURES_MADE_DENSE = 4096
 # Of one category.
 MOST_LEVELS = 10_000
 # 2 GB of centers, of which the driver needs several copies.
@@ -19,6 +20,14 @@ def check_width(width: int) -> None:
         raise DataError(
             f"The rows have {width:,} features, and the limit is {MOST_FEATURES:,}. "
             "Hash or project them to fewer."
+        )
+
+
+def check_dense(width: int, is_sparse: bool | None, what: str) -> None:
+    if is_sparse and width > MOST_FEATURES_MADE_DENSE:
+        raise DataError(
+            f"{what} works on dense rows, and these are sparse ones of {width:,} features. "
+            f"Project them to at most {MOST_FEATURES_MADE_DENSE:,}."
         )
 
 

@@ -147,6 +147,11 @@ def order_by(labels: Array) -> Array:
     return np.argsort(labels.astype(np.min_scalar_type(labels.max(initial=0))), kind="stable")
 
 
+def edges_of_runs(ordered: Array) -> Array:
+    """Where each run of equal values begins, and where the last one ends."""
+    return np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+
+
 def first_maxima(values: Array, edges: Array) -> Array:
     """The place of the first greatest value between each two edges, which rise."""
     starts = edges[:-1]

@@ -6,6 +6,7 @@ from uuid import uuid4
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from kmpp_spark.arrow import model_folder, model_format
 from kmpp_spark.arrow.files import ArrowFiles
@@ -13,14 +14,18 @@ from kmpp_spark.arrow.groups import Groups, Numbers, for_rows, most_clusters
 from kmpp_spark.arrow.levels import Coder, LevelSurvey
 from kmpp_spark.core.distances.categories import UNSEEN
 from kmpp_spark.core.distances.clustering import confidences
-from kmpp_spark.core.errors import ParamError, UnseenLevelWarning, check_count, issue
+from kmpp_spark.core.errors import DataError, ParamError, UnseenLevelWarning, check_count, issue
 from kmpp_spark.core.history.history import History, needed
 from kmpp_spark.core.rows import Array
 from kmpp_spark.core.validation import Faults
-from kmpp_spark.local.rows import RowReader
+from kmpp_spark.local.rows import RowReader, as_data_error
+from kmpp_spark.params.codebook_declarations import declared_for
 from kmpp_spark.params.metadata import metadata_of, values_in
 from kmpp_spark.params.previous_model import Previous
 from kmpp_spark.params.values import ParamValues
+from kmpp_spark.vectors import codebook_format
+from kmpp_spark.vectors.codebooks import Codebooks, Product
+from kmpp_spark.vectors.faiss_index import check_residuals, faiss_index
 
 _ZONE_HINT = (
     " Times with no zone are taken as UTC, but toPandas() and collect() give local ones. "
@@ -35,10 +40,16 @@ class LocalModel:
     of Spark Rows or dicts. A single row may stand alone. Values that have names are matched by name
     if the model has `feature_names`. In a row without names, the levels follow the numbers, and the
     values of any `group_names` come last.
+
+    For a model of codebooks, such as a `ProductQuantizerModel`, a row's label is a row of codes.
     """
 
     def __init__(
-        self, numbers: Numbers, values: ParamValues, history: History | None = None, uid: str = ""
+        self,
+        numbers: Numbers | Codebooks,
+        values: ParamValues,
+        history: History | None = None,
+        uid: str = "",
     ) -> None:
         """For internal use. Call `load`, `LocalKMeans.fit`, or a model's `toLocal`."""
         self._numbers, self._values, self._history = numbers, values, history
@@ -55,8 +66,13 @@ class LocalModel:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LocalModel":
-        """Opens a saved model, with groups or without, or the output folder of `kmpp fit`."""
-        metadata, numbers, history = model_folder.load(ArrowFiles(), path := os.fspath(path))
+        """Opens a saved model of any kind, or the output folder of `kmpp fit`."""
+        path, contents = model_folder.read(ArrowFiles(), os.fspath(path))
+        metadata = model_format.read_metadata(contents, path)
+        if kind := codebook_format.KINDS_BY_CLASS.get(metadata["class"]):
+            values = values_in(metadata, path, declared_for(kind.estimator))
+            return cls(codebook_format.read(contents, metadata, path), values, uid=metadata["uid"])
+        numbers, history = model_folder.read_numbers(contents, metadata, path)
         return cls(numbers, values_in(metadata, path), history, metadata["uid"])
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -64,16 +80,24 @@ class LocalModel:
         files, path = ArrowFiles(), os.fspath(path).rstrip("/")
         if not overwrite and files.stat(path) is not None:
             raise FileExistsError(f"Path {path} already exists. Use save(path, overwrite=True).")
-        stored = model_folder.stored(self._numbers, self._history)
+        if isinstance(self._numbers, Codebooks):
+            stored = codebook_format.stored(self._numbers)
+        else:
+            stored = model_folder.stored(self._numbers, self._history)
         metadata = metadata_of(self._uid, self._values, stored, None)
         model_folder.write(files, path, model_format.encode(metadata, stored.tables))
 
     @property
     def centers(self) -> Array:
         """(k, d), in the input's units. The shares of any `levels` follow the numbers."""
-        if isinstance(self._numbers, Groups):
+        if isinstance(numbers := self._clusters("`centers`, but `codebooks`"), Groups):
             raise ParamError("Each group has centers of its own. Use model(*key).centers.")
-        return self._numbers.space.restore(self._numbers.centers)
+        return numbers.space.restore(numbers.centers)
+
+    @property
+    def codebooks(self) -> list[Array]:
+        """As those of the model on Spark."""
+        return self._codebooks().arrays()
 
     def model(self, *key: Any) -> "LocalModel":
         """One group's model, given its value of each of `group_names`."""
@@ -83,8 +107,28 @@ class LocalModel:
         return LocalModel(own, self._values.of_one_group())
 
     def predict(self, rows: Any) -> Array:
-        """Each row's cluster. A row that the model skips, or whose group it lacks, gets -1."""
+        """Each row's cluster. A row that the model skips, or whose group it lacks, gets -1.
+
+        Codebooks give (rows, codes), without the last code of `uniqueCodes`, which needs Spark.
+        """
         return self._assign(rows)[0]
+
+    def decode(self, codes: ArrayLike) -> Array:
+        """For a model of codebooks, the point of each row of codes. A skipped row gets NaN."""
+        codebooks = self._codebooks()
+        with as_data_error():
+            # A pandas column holds each row's codes as one object.
+            table = np.atleast_2d(np.asarray(codes).tolist() if np.ndim(codes) == 1 else codes)
+        if table.ndim != 2 or table.dtype.kind not in "iu":
+            raise DataError("decode takes rows of whole numbers, as predict gives them.")
+        points, good = (
+            np.full((len(table), codebooks.space.width), np.nan),
+            (table != -1).any(axis=1),
+        )
+        points[good] = codebooks.decode(
+            table[good].astype(np.int64), bool(self._values["uniqueCodes"])
+        )
+        return points
 
     def distances(self, rows: Any) -> Array:
         """Each row's distance to its center. A row with no cluster gets NaN."""
@@ -92,7 +136,7 @@ class LocalModel:
 
     def anomaly(self, rows: Any) -> Array:
         """The share of usual rows that lie nearer to their centers. A skipped row gets NaN."""
-        if self.group_names:
+        if isinstance(self._clusters("anomaly scores"), Groups):
             raise ParamError("A model with groups has no anomaly scores. Use distances(rows).")
         usual = needed(self._history, "an anomaly score").distances
         return usual.share_nearer(self._numbers.space.squared(self.distances(rows)))
@@ -107,7 +151,8 @@ class LocalModel:
         Both are (rows, n), or (rows, k) if that is less. They are -1 and NaN for a row with no
         cluster, and beyond the last center of a row's group.
         """
-        return self._assign(rows, min(check_count("n", n), most_clusters(self._numbers)))
+        most = most_clusters(self._clusters("nearest centers"))
+        return self._assign(rows, min(check_count("n", n), most))
 
     def toSQL(self, table: str, dialect: str = "spark") -> str:
         """A SELECT of the table's columns and each row's cluster, which is null for a bad row.
@@ -117,16 +162,45 @@ class LocalModel:
         # Imported here, as sqlglot is slow to load and nothing else needs it.
         from kmpp_spark.sql.query import query
 
-        if isinstance(self._numbers, Groups):
+        if isinstance(numbers := self._clusters("SQL"), Groups):
             raise ParamError(
                 "A model with groups has no SQL as a whole. In Python, model(*key).toSQL gives "
                 "one group's."
             )
         source, fills = self._values.source(), self._rules.handle_invalid == "mean"
-        return query(self._numbers, source, fills, table, self._values["predictionCol"], dialect)
+        return query(numbers, source, fills, table, self._values["predictionCol"], dialect)
+
+    def toFaiss(self, quantizer: Any = None) -> Any:
+        """As `KMeansModel.toFaiss`. The quantizer's model may be a `LocalModel` too."""
+        if isinstance(
+            numbers := self._clusters("index of its own. Use a k-means' toFaiss"), Groups
+        ):
+            raise ParamError("A model with groups has no index. Use model(*key).toFaiss().")
+        if quantizer is None:
+            return faiss_index(numbers, None)
+        local = quantizer.toLocal() if hasattr(quantizer, "toLocal") else quantizer
+        if not isinstance(books := getattr(local, "_numbers", None), Product):
+            raise ParamError("The quantizer must be the model that a ProductQuantizer has fitted.")
+        index = faiss_index(numbers, books)
+        if local._reader.source.names == self._reader.source.names:
+            check_residuals(books, numbers, self._history)
+        return index
 
     def _as_previous(self) -> Previous:
-        return Previous(self._numbers, self._values, self._history, self._uid)
+        numbers = self._clusters("use as a `previousModel`")
+        return Previous(numbers, self._values, self._history, self._uid)
+
+    def _clusters(self, wanted: str) -> Numbers:
+        if isinstance(self._numbers, Codebooks):
+            raise ParamError(f"The model of a {self._numbers.estimator} has no {wanted}.")
+        return self._numbers
+
+    def _codebooks(self) -> Codebooks:
+        if not isinstance(self._numbers, Codebooks):
+            raise ParamError(
+                "This model has no codebooks. Its `centers` are those of its clusters."
+            )
+        return self._numbers
 
     def _assign(self, given: Any, nearest: int | None = None) -> tuple[Array, Array]:
         rows, faults = self._reader.read(given), Faults()
@@ -137,8 +211,12 @@ class LocalModel:
             raise faults.error()
         shape = (len(bad), nearest) if nearest else (len(bad),)
         labels, distances = np.full(shape, -1, np.int32), np.full(shape, np.nan)
-        if not bad.all():
-            good = np.flatnonzero(~bad) if bad.any() else slice(None)
+        good = np.flatnonzero(~bad) if bad.any() else slice(None)
+        if isinstance(self._numbers, Codebooks):
+            labels = np.full((len(bad), self._numbers.length), -1, np.int32)
+            if not bad.all():
+                labels[good], distances[good] = self._numbers.assign(rows.numbers[good])
+        elif not bad.all():
             whole, clustering = rows.numbers[good], for_rows(self._numbers, rows.keys, good)
             if codes is not None:
                 whole = self._numbers.space.categories.widened(whole, codes[good])

@@ -3,13 +3,21 @@
 Editors and type checkers see them in accessors.pyi, which `make options` writes.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from inspect import Parameter, Signature
-from typing import Any
+from typing import Any, ClassVar
 
 from pyspark.ml.param import Param, Params
 from pyspark.ml.param.shared import HasFeaturesCol, HasPredictionCol, HasWeightCol
 
+from kmpp_spark.params.codebook_declarations import (
+    FOR_MODELS,
+    OWN,
+    SHARED,
+    SHARED_ESTIMATOR_SETTERS,
+    SHARED_MODEL_SETTERS,
+    declared_for,
+)
 from kmpp_spark.params.declarations import (
     DECLARED,
     ESTIMATOR_SETTERS,
@@ -18,6 +26,7 @@ from kmpp_spark.params.declarations import (
     PARAMS,
     PREVIOUS_MODEL,
     Declaration,
+    ParamTypeError,
     accessor_name,
 )
 
@@ -54,6 +63,47 @@ class GroupedEstimatorAccessors(EstimatorAccessors, GroupAccessors):
         return self._set(**params)
 
 
+class CodebookAccessors(HasFeaturesCol, HasWeightCol):
+    # The estimator's name.
+    _kind_name: ClassVar[str]
+
+    def __init__(self) -> None:
+        super().__init__()
+        declared = declared_for(self._kind_name)
+        # As in MLlib, `weightCol` has no default.
+        self._setDefault(
+            **{name: declared[name].default for name in declared.keys() - {"weightCol"}}
+        )
+
+
+class CodebookEstimatorAccessors(CodebookAccessors):
+    def __init__(self, *leading: Any, **params: Any) -> None:
+        super().__init__()
+        names = list(OWN[self._kind_name])
+        if len(leading) > len(names):
+            raise ParamTypeError(f"Only {' and '.join(names)} may be given without a name.")
+        self._set(**dict(zip(names, leading, strict=False)), **params)
+
+    def setParams(self, **params: Any) -> Any:
+        """Sets the params that are named. None unsets one."""
+        return self._set(**params)
+
+
+def _codebook_accessors(kind: str) -> tuple[type, type]:
+    """For the model, and for the estimator."""
+    of_model = type(f"{kind}Accessors", (CodebookAccessors,), {"_kind_name": kind})
+
+    class OfEstimator(CodebookEstimatorAccessors, of_model):
+        def __init__(self, *leading: Any, **params: Any) -> None:
+            super().__init__(*leading, **params)
+
+    for name, declared in OWN[kind].items():
+        _add_param(of_model, name, declared)
+        _add_setters(of_model if name in FOR_MODELS else OfEstimator, [name])
+    _show_keywords(OfEstimator.__init__, declared_for(kind), leading=OWN[kind])
+    return of_model, OfEstimator
+
+
 def _add_param(owner: type, name: str, declared: Declaration) -> None:
     setattr(owner, name, Param(Params._dummy(), name, declared.doc, declared.convert))
     _add_method(owner, "get", name, lambda self: self.getOrDefault(name))
@@ -74,10 +124,16 @@ def _add_method(owner: type, verb: str, name: str, method: Callable[..., Any]) -
     setattr(owner, method.__name__, method)
 
 
-def _show_keywords(method: Any, declared: dict[str, Declaration]) -> None:
+def _show_keywords(
+    method: Any, declared: dict[str, Declaration], leading: Collection[str] = ()
+) -> None:
     """For `help` and notebooks. The method itself takes any name, so that it can suggest one."""
     keywords = [
-        Parameter(name, Parameter.KEYWORD_ONLY, default=one.default)
+        Parameter(
+            name,
+            Parameter.POSITIONAL_OR_KEYWORD if name in leading else Parameter.KEYWORD_ONLY,
+            default=one.default,
+        )
         for name, one in declared.items()
     ]
     method.__signature__ = Signature([Parameter("self", Parameter.POSITIONAL_ONLY), *keywords])
@@ -94,3 +150,15 @@ _add_setters(GroupAccessors, ["groupCols"])
 for _owner, _keywords in ((EstimatorAccessors, KEYWORDS), (GroupedEstimatorAccessors, DECLARED)):
     _show_keywords(_owner.__init__, _keywords)
     _show_keywords(_owner.setParams, _keywords)
+
+for _name in SHARED.keys() - {"featuresCol", "weightCol"}:
+    _add_param(CodebookAccessors, _name, SHARED[_name])
+_add_setters(CodebookAccessors, SHARED_MODEL_SETTERS)
+_add_setters(CodebookEstimatorAccessors, SHARED_ESTIMATOR_SETTERS)
+ProductQuantizerAccessors, ProductQuantizerEstimatorAccessors = _codebook_accessors(
+    "ProductQuantizer"
+)
+ResidualKMeansAccessors, ResidualKMeansEstimatorAccessors = _codebook_accessors("ResidualKMeans")
+HierarchicalKMeansAccessors, HierarchicalKMeansEstimatorAccessors = _codebook_accessors(
+    "HierarchicalKMeans"
+)

@@ -17,16 +17,13 @@ from kmpp_spark.params.previous_model import Previous
 from kmpp_spark.progress import Announcer, Listener
 
 Self = TypeVar("Self", bound="Estimating")
+Shown = TypeVar("Shown", bound="WithProgress")
 
 
-class Estimating(EstimatorAccessors, KMeansParams, MLWritable):
-    _model_class: ClassVar[Any]
-    # What it is saved as, and the oldest format that has that.
-    _stored_class: ClassVar[str]
-    _format_version: ClassVar[int]
+class WithProgress:
     _progress: bool | Listener = False
 
-    def withProgress(self: Self, show: bool | Listener = True) -> Self:
+    def withProgress(self: Shown, show: bool | Listener = True) -> Shown:
         """Shows a bar during a fit or a sweep, or calls `show` for each phase and step.
 
         An exception from `show` ends the fit. This is not a param, and is not saved.
@@ -35,6 +32,13 @@ class Estimating(EstimatorAccessors, KMeansParams, MLWritable):
             raise ParamError(f"withProgress takes True, False or a function, not {show!r}.")
         self._progress = show
         return self
+
+
+class Estimating(EstimatorAccessors, KMeansParams, WithProgress, MLWritable):
+    _model_class: ClassVar[Any]
+    # What it is saved as, and the oldest format that has that.
+    _stored_class: ClassVar[str]
+    _format_version: ClassVar[int]
 
     def write(self) -> Writer:
         return Writer(

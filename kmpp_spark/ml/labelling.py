@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pyspark.ml import Model
 from pyspark.ml.util import MLWritable
@@ -15,6 +15,7 @@ from kmpp_spark.arrow.scoring import Wanted
 from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.history.history import History, needed
+from kmpp_spark.core.limits import check_dense
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.local.model import LocalModel
 from kmpp_spark.ml.params import KMeansParams, check_frame
@@ -22,7 +23,7 @@ from kmpp_spark.ml.persistence import Writer
 from kmpp_spark.params.declarations import SCORES
 from kmpp_spark.params.previous_model import Previous
 from kmpp_spark.report.labelled import LabelledBy
-from kmpp_spark.spark.columns import free_name, has_column
+from kmpp_spark.spark.columns import free_name
 from kmpp_spark.spark.scoring import with_scores
 
 Own = TypeVar("Own", bound=Numbers)
@@ -50,6 +51,10 @@ class Labelling(Model, KMeansParams, MLWritable, Generic[Own]):
     def write(self) -> Writer:
         return Writer(self, partial(model_folder.stored, self._clustering, self._history))
 
+    @classmethod
+    def _from_files(cls, *stored: Any) -> Any:
+        return cls(*model_folder.read_numbers(*stored))  # type: ignore[arg-type]
+
     def _transform(self, dataset: DataFrame) -> DataFrame:
         check_frame(dataset, "transform")
         self._check_output_columns(dataset)
@@ -57,8 +62,10 @@ class Labelling(Model, KMeansParams, MLWritable, Generic[Own]):
         usual = needed(self._history, "`anomalyCol`").distances if self.getAnomalyCol() else None
         nearest = nearest if self.getNearestCol() else 0
         wanted = Wanted(bool(self.getDistanceCol()), nearest, usual, bool(self.getConfidenceCol()))
-        # Weights matter here only so that a row that a fit skipped for its weight has no label.
-        source = self._source_in(dataset) if rules.skips else replace(self._source(), weight=None)
+        if self.getResidualCol():
+            check_dense(self.numFeatures, self._clustering.space.sparse, "`residualCol`")
+            wanted = replace(wanted, residual=float)
+        source = self._source_to_label(dataset, rules)
         scored, scores = with_scores(dataset, source, self._clustering, rules, wanted)
         added = self._output_columns(scores.getField)
         return scored.select("*", *added).drop(scores)
@@ -95,8 +102,3 @@ class Labelling(Model, KMeansParams, MLWritable, Generic[Own]):
 
     def _rules(self) -> Rules:
         return self._values().rules_for(self._clustering)
-
-    def _source_in(self, dataset: DataFrame) -> Source:
-        source = self._source()
-        weighted = source.weight is not None and has_column(dataset, source.weight)
-        return source if weighted else replace(source, weight=None)

@@ -20,7 +20,9 @@ from kmpp_spark.core.history.drift import compare
 from kmpp_spark.core.history.history import needed
 from kmpp_spark.core.randomness import Stream
 from kmpp_spark.core.rows import Array
+from kmpp_spark.local.model import LocalModel
 from kmpp_spark.ml import conversion, describing, updating
+from kmpp_spark.ml.codebook_models import ProductQuantizerModel
 from kmpp_spark.ml.labelling import Labelling
 from kmpp_spark.ml.notebook import model_html
 from kmpp_spark.ml.params import KMeansParams, check_frame
@@ -31,6 +33,7 @@ from kmpp_spark.report.document import Report
 from kmpp_spark.report.drift import Drift
 from kmpp_spark.spark.new_rows import NewRows
 from kmpp_spark.spark.scoring import total_cost
+from kmpp_spark.vectors.duplicates import find_duplicates
 
 
 class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
@@ -137,6 +140,18 @@ class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
         added = self._output_columns(lambda score: F.col(names[score]))
         return describing.nearest_rows(rows, count).select("*", *added).drop(*names.values())
 
+    def duplicates(
+        self, df: DataFrame, idCol: str, maxDistance: float, numNearest: int = 2
+    ) -> DataFrame:
+        """`idCol` and `duplicate_of`, the least id of its group, for rows with a near-duplicate.
+
+        Rows are compared if they share one of their `numNearest` clusters, and chains of near rows
+        make a group. It runs at once. A large result is cached, and `unpersist` releases it.
+        """
+        _check_batch(df, "duplicates")
+        source, wanted = self._source_to_label(df, self._rules()), (idCol, maxDistance, numNearest)
+        return find_duplicates(df, source, self._clustering, self._rules(), *wanted)
+
     @classmethod
     def fromCenters(cls, centers: ArrayLike, **params: Any) -> "KMeansModel":
         """A model that labels rows by these (k, d) centers. It remembers no rows."""
@@ -149,6 +164,13 @@ class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
         The dialects are spark, duckdb, postgres, sqlite, bigquery and snowflake.
         """
         return self.toLocal().toSQL(table, dialect)
+
+    def toFaiss(self, quantizer: ProductQuantizerModel | LocalModel | None = None) -> Any:
+        """A trained, empty IndexIVFFlat, or an IndexIVFPQ with a quantizer of the `residualCol`.
+
+        By cosine distance it is one of inner products, and takes rows of unit length.
+        """
+        return self.toLocal().toFaiss(quantizer)
 
     def toMLlib(self) -> mllib.KMeansModel:
         """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM.
@@ -167,9 +189,7 @@ class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
         return Reader(cls)
 
     def _new_rows(self, dataset: DataFrame, source: Source, method: str) -> NewRows:
-        check_frame(dataset, method)
-        if dataset.isStreaming:
-            raise DataError(f"A stream has no end. Call {method} on each batch, in foreachBatch.")
+        _check_batch(dataset, method)
         return NewRows(dataset, source, self._rules(), Stream(self.getSeed()).child("new rows"))
 
     def _drift(self, batch: Batch, source: Source) -> Drift:
@@ -180,3 +200,9 @@ class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
     def _report(self, dataset: DataFrame, sweep: Sweep | None) -> Report:
         drift = self._drift if self._history else None
         return describing.report(self._labelled(dataset), self, self._summary, sweep, drift)
+
+
+def _check_batch(dataset: DataFrame, method: str) -> None:
+    check_frame(dataset, method)
+    if dataset.isStreaming:
+        raise DataError(f"A stream has no end. Call {method} on each batch, in foreachBatch.")

@@ -15,7 +15,7 @@ from kmpp_spark.arrow import model_folder, model_format
 from kmpp_spark.arrow.model_format import Stored
 from kmpp_spark.core.errors import ModelError, ParamError
 from kmpp_spark.ml import conversion
-from kmpp_spark.ml.params import KMeansParams
+from kmpp_spark.ml.params import OwnParams
 from kmpp_spark.params.metadata import metadata_of, values_in
 from kmpp_spark.params.previous_model import Previous
 from kmpp_spark.params.values import ParamValues
@@ -24,7 +24,7 @@ from kmpp_spark.spark.files import escape_glob, files_of
 from kmpp_spark.spark.jobs import from_driver
 
 Stage = TypeVar("Stage")
-WithParams = TypeVar("WithParams", bound=KMeansParams)
+WithParams = TypeVar("WithParams", bound=OwnParams)
 _MLLIB_CLASSES = {
     model_format.ESTIMATOR_CLASS: "org.apache.spark.ml.clustering.KMeans",
     model_format.MODEL_CLASS: "org.apache.spark.ml.clustering.KMeansModel",
@@ -33,7 +33,7 @@ _MLLIB_CLASSES = {
 
 class Writer(GeneralMLWriter):
     def __init__(
-        self, stage: KMeansParams, stored: Callable[[], Stored], previous: Previous | None = None
+        self, stage: OwnParams, stored: Callable[[], Stored], previous: Previous | None = None
     ) -> None:
         """An estimator has no numbers, so a copy of its `previous` model's takes their place."""
         super().__init__()
@@ -45,7 +45,7 @@ class Writer(GeneralMLWriter):
         stage: Any = self._stage
         if self.source != "internal" and hasattr(stage, "transform"):
             if not hasattr(stage, "toMLlib"):
-                raise ParamError(f"A model with groups cannot be saved as {self.source}.")
+                raise ParamError(f"A {type(stage).__name__} cannot be saved as {self.source}.")
             writer = stage.toMLlib().write().format(self.source)
             (writer.overwrite() if self.shouldOverwrite else writer).save(path)
         elif not platform.has_jvm(spark):
@@ -113,13 +113,14 @@ class Reader(MLReader[Stage], Generic[Stage]):  # type: ignore[type-var]
             raise ModelError(
                 f"{path} holds a {metadata['class']}, not a {self._class._stored_class}."
             )
-        numbers = model_folder.read_numbers(contents, metadata, path) if self._is_model else ()
-        stage = self._class(*numbers)
+        stage = (
+            self._class._from_files(contents, metadata, path) if self._is_model else self._class()
+        )
         if not self._is_model and "previousModel" in metadata:
             own = model_format.checked(metadata["previousModel"], path)
             previous = Reader[Any](stage._model_class)._own_stage(contents, own, path)
             stage.setPreviousModel(previous._resetUid(own["uid"]))
-        return with_values(stage, values_in(metadata, path))
+        return with_values(stage, values_in(metadata, path, stage._declared))
 
 
 def with_values(stage: WithParams, values: ParamValues) -> WithParams:

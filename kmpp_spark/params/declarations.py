@@ -39,12 +39,12 @@ class ParamTypeError(ParamError, TypeError):
     """pyspark.ml raises TypeError for a wrong name or type, and callers may count on that."""
 
 
-def converted(name: str, value: Any, known: Collection[str]) -> Any:
+def converted(name: str, value: Any, known: Mapping[str, Declaration]) -> Any:
     """A value as its param holds it. None stays None."""
     if name not in known:
         raise ParamTypeError(f"There is no param {name!r}.{suggestion(name, known)}")
     try:
-        return None if value is None else DECLARED[name].convert(value)
+        return None if value is None else known[name].convert(value)
     except (TypeError, ValueError) as error:
         raise ParamTypeError(f"`{name}` has an invalid value. {error}") from None
 
@@ -55,7 +55,7 @@ def accessor_name(verb: str, param: str) -> str:
 
 def _of_option(option: Option) -> Declaration:
     choices = f" One of: {', '.join(option.choices)}." if option.choices else ""
-    return Declaration(option.help + choices, _KINDS[option.kind], option.default, option.is_later)
+    return Declaration(option.help + choices, KINDS[option.kind], option.default, option.is_later)
 
 
 def _to_rows(value: Any) -> list[list[float]]:
@@ -117,7 +117,7 @@ def _to_model_or_path(value: Any) -> Any:
     )
 
 
-_KINDS: dict[type, Kind] = {
+KINDS: dict[type, Kind] = {
     int: Kind("int", "int", _to_int),
     float: Kind("float", "float", _to_float),
     str: Kind("str", "str", _to_text),
@@ -127,15 +127,15 @@ _KINDS: dict[type, Kind] = {
 
 # The fit's options, and those that only Python has.
 PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items()} | {
-    "featuresCols": Declaration("Scalar numeric columns, in place of featuresCol.", _KINDS[list]),
+    "featuresCols": Declaration("Scalar numeric columns, in place of featuresCol.", KINDS[list]),
     "categoricalCols": Declaration(
         "Columns of any scalar type whose values are levels, beside the numeric features or alone.",
-        _KINDS[list],
+        KINDS[list],
         is_later=True,
     ),
     "logCols": Declaration(
         "Features that become sign(x) · log(1 + |x|), before any filling and standardizing.",
-        _KINDS[list],
+        KINDS[list],
         is_later=True,
     ),
     "featureWeights": Declaration(
@@ -150,12 +150,12 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
     ),
     "distanceCol": Declaration(
         "When set, transform adds each row's distance to its center under this name.",
-        _KINDS[str],
+        KINDS[str],
     ),
     "nearestCol": Declaration(
         "When set, transform adds each row's nearest centers under this name, nearest first, as "
         "an array of structs of cluster and distance.",
-        _KINDS[str],
+        KINDS[str],
         is_later=True,
     ),
     "numNearest": Declaration(
@@ -167,29 +167,35 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
     "anomalyCol": Declaration(
         "When set, transform adds each row's anomaly score under this name: the share of usual "
         "rows that lie nearer to their centers than it does to its own.",
-        _KINDS[str],
+        KINDS[str],
         is_later=True,
     ),
     "confidenceCol": Declaration(
         "When set, transform adds each row's confidence under this name: 1 − (the distance to the "
         "nearest center ÷ that to the next).",
-        _KINDS[str],
+        KINDS[str],
+        is_later=True,
+    ),
+    "residualCol": Declaration(
+        "When set, transform adds each row less its center under this name, as an array. By "
+        "cosine distance, both have unit length.",
+        KINDS[str],
         is_later=True,
     ),
     "solver": Declaration(
         "MLlib's tuning hint: auto, row or block. It changes nothing, as there is one solver.",
-        _KINDS[str],
+        KINDS[str],
         "auto",
     ),
     "maxBlockSizeInMB": Declaration(
         "MLlib's tuning hint. It changes nothing, as blocks are always about 8 MB.",
-        _KINDS[float],
+        KINDS[float],
         0.0,
     ),
     "intermediateStorageLevel": Declaration(
         "The storage level of the blocks that a fit caches. With one that uses no disk, the fit "
         "also writes no files of rows.",
-        _KINDS[str],
+        KINDS[str],
         "MEMORY_AND_DISK",
     ),
 }
@@ -200,14 +206,14 @@ PREVIOUS_MODEL = Declaration(
 )
 # pyspark.ml makes these, and their getters.
 _SPARKS = {
-    "featuresCol": Declaration("A vector or array column.", _KINDS[str], "features"),
-    "predictionCol": Declaration("The column that transform adds.", _KINDS[str], "prediction"),
-    "weightCol": Declaration("A column of weights for the rows.", _KINDS[str]),
+    "featuresCol": Declaration("A vector or array column.", KINDS[str], "features"),
+    "predictionCol": Declaration("The column that transform adds.", KINDS[str], "prediction"),
+    "weightCol": Declaration("A column of weights for the rows.", KINDS[str]),
 }
 KEYWORDS = _SPARKS | PARAMS | {"previousModel": PREVIOUS_MODEL}
 _GROUP_COLS = Declaration(
     "For GroupedKMeans: each combination of these columns' values is fitted by itself.",
-    _KINDS[list],
+    KINDS[list],
 )
 DECLARED = {"groupCols": _GROUP_COLS} | KEYWORDS
 # Those that every model has. As in MLlib, `weightCol` has none.
@@ -220,6 +226,7 @@ SCORES = {
     "nearest": "nearestCol",
     "anomaly": "anomalyCol",
     "confidence": "confidenceCol",
+    "residual": "residualCol",
 }
 # These bear on `transform`, so a model has their setters too.
 MODEL_SETTERS = [*SCORES.values(), "weightCol", "numNearest", "handleInvalid"]

@@ -7,7 +7,7 @@ from typing import Any
 from kmpp_spark import __version__
 from kmpp_spark.arrow.model_format import Stored
 from kmpp_spark.core.errors import ModelError
-from kmpp_spark.params.declarations import DECLARED, converted
+from kmpp_spark.params.declarations import DECLARED, Declaration, converted
 from kmpp_spark.params.values import ParamValues
 
 # The first release refuses a name in `paramMap` that it does not know. These go under a key that it
@@ -38,12 +38,14 @@ def metadata_of(
     }
 
 
-def values_in(metadata: Mapping[str, Any], path: str) -> ParamValues:
+def values_in(
+    metadata: Mapping[str, Any], path: str, declared: Mapping[str, Declaration] = DECLARED
+) -> ParamValues:
     """Without the optional params of newer releases."""
 
     def checked(values: Mapping[str, Any], is_optional: bool) -> dict[str, Any]:
-        names = [name for name in values if name in DECLARED or not is_optional]
-        return {name: converted(name, values[name], DECLARED) for name in names}
+        names = [name for name in values if name in declared or not is_optional]
+        return {name: converted(name, values[name], declared) for name in names}
 
     try:
         given = checked(metadata["paramMap"], False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kmpp_spark.arrow.groups import Groups, Numbers, can_fill
+from kmpp_spark.arrow.groups import Groups, HasSpace, can_fill
 from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.metrics import METRICS
 from kmpp_spark.core.distances.preparation import Preparation
@@ -78,7 +78,7 @@ class ParamValues:
             )
         return preparation_of(self.source(), self["logCols"] or (), self["featureWeights"] or {})
 
-    def source_for(self, numbers: Numbers) -> Source:
+    def source_for(self, numbers: HasSpace) -> Source:
         """As `source`, if that suits a model's numbers."""
         source = self.source()
         keys = len(numbers.keys.columns) if isinstance(numbers, Groups) else 0
@@ -92,8 +92,11 @@ class ParamValues:
                 )
         return source
 
-    def rules_for(self, numbers: Numbers) -> Rules:
-        handling = self.settings().handle_invalid
+    def rules_for(self, numbers: HasSpace) -> Rules:
+        # Codebooks may have a k for each level, which bears on no row.
+        handling = (
+            (self.changed(k=1) if isinstance(self["k"], list) else self).settings().handle_invalid
+        )
         if handling == "mean" and not can_fill(numbers):
             raise ParamError("`handleInvalid=mean` needs a model that was fitted with it.")
         return Rules(handling, numbers.space.spherical)

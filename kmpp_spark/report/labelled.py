@@ -34,6 +34,7 @@ class LabelledBy(Generic[Own]):
     nearest: str | None = None
     anomaly: str | None = None
     confidence: str | None = None
+    residual: str | None = None
     # The model's.
     trim: float = 0
 

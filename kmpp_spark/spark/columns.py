@@ -66,8 +66,10 @@ def has_column(frame: DataFrame, name: str) -> bool:
     return _Finder(frame).look_up(name) is not None
 
 
-def find_columns(frame: DataFrame, names: Sequence[str]) -> list[tuple[Column, T.DataType]]:
-    return _Finder(frame).find(names, "featuresCols")
+def find_columns(
+    frame: DataFrame, names: Sequence[str], param: str = "featuresCols"
+) -> list[tuple[Column, T.DataType]]:
+    return _Finder(frame).find(names, param)
 
 
 def free_name(name: str, taken: Sequence[str]) -> str:

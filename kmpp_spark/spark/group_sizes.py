@@ -1,6 +1,5 @@
 """Counts the groups and their rows, before any row comes to Python."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from kmpp_spark.arrow.groups import Keys
 from kmpp_spark.core import limits
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.rows import Array
-from kmpp_spark.spark.jobs import scan_uncached
+from kmpp_spark.spark.jobs import collect_table
 
 # A row travels with its hash and its group. A level is a few coordinates, or one that is sparse.
 _BYTES_A_ROW, _BYTES_A_LEVEL = 16, 24
@@ -44,10 +43,8 @@ def count_groups(inputs: DataFrame, layout: Layout) -> GroupSizes:
     counts = by_length.agg(
         F.count("*").alias("rows"), F.sum(F.greatest(stored, F.lit(0))).alias("stored")
     )
-    batches = scan_uncached(counts.limit(_MOST_LINES + 1), _Collecting())
-    if not sum(map(len, batches)):
+    if not len(table := collect_table(counts.limit(_MOST_LINES + 1))):
         raise DataError("There are no rows to cluster.")
-    table = pa.Table.from_batches(batches)
     if len(table) > _MOST_LINES:
         limits.check_groups(len(table))
     table = table.sort_by([(name, "ascending") for name in keys])
@@ -68,14 +65,3 @@ def count_groups(inputs: DataFrame, layout: Layout) -> GroupSizes:
 def _in_utc(column: pa.Array) -> pa.Array:
     """Spark names its session's zone, which is no part of an instant."""
     return column.cast(pa.timestamp("us", "UTC")) if getattr(column.type, "tz", None) else column
-
-
-class _Collecting:
-    def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> list[pa.RecordBatch]:
-        return list(batches)
-
-    def merge(self, results: Sequence[list[pa.RecordBatch]]) -> list[pa.RecordBatch]:
-        return [batch for batches in results for batch in batches]
-
-    def driver_bytes(self, pieces: int) -> int:
-        return 1

@@ -1,6 +1,6 @@
 """Builds and runs the jobs that map over Arrow batches."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import pairwise
 from math import isqrt
@@ -152,6 +152,23 @@ def scan_uncached(frame: DataFrame, task: BatchPass[T], unpacked: DataFrame | No
             frame.coalesce(count), tasks.scan_batches, shipment, tasks.RESULT_SCHEMA
         )
         return merged(results, task, shipment, count, platform.result_limit(spark))
+
+
+def collect_table(frame: DataFrame) -> pa.Table:
+    """As `toArrow`, which PySpark 3.5 lacks. With no rows, it may have no columns either."""
+    batches = scan_uncached(frame, _Collecting())
+    return pa.Table.from_batches(batches) if batches else pa.table({})
+
+
+class _Collecting:
+    def scan(self, batches: Iterable[pa.RecordBatch], partition: int) -> list[pa.RecordBatch]:
+        return list(batches)
+
+    def merge(self, results: Sequence[list[pa.RecordBatch]]) -> list[pa.RecordBatch]:
+        return [batch for batches in results for batch in batches]
+
+    def driver_bytes(self, pieces: int) -> int:
+        return 1
 
 
 def from_driver(spark: SparkSession, rows: pa.Table, is_exact: bool = False) -> DataFrame:

@@ -1,9 +1,11 @@
 """Labels a DataFrame, or measures its cost, with a fitted clustering."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Protocol, TypeVar
 from uuid import uuid4
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -15,6 +17,7 @@ from kmpp_spark.arrow.groups import Numbers
 from kmpp_spark.arrow.scoring import Costing, Scoring, Wanted
 from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.distances.clustering import Clustering
+from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import DataError
 from kmpp_spark.core.limits import check_message
 from kmpp_spark.core.validation import Rules
@@ -23,35 +26,19 @@ from kmpp_spark.spark.columns import Form, input_columns, select_inputs
 from kmpp_spark.spark.jobs import scan_uncached
 from kmpp_spark.spark.shipping import Shipment
 
+Wish = TypeVar("Wish", contravariant=True)
+
+
+class Labeller(Protocol[Wish]):
+    def label(self, columns: Sequence[pa.Array], wanted: Wish, /) -> pa.StructArray: ...
+
 
 def with_scores(
     frame: DataFrame, source: Source, numbers: Numbers, rules: Rules, wanted: Wanted
 ) -> tuple[DataFrame, Column]:
-    """The rows with one more column, and that column.
-
-    Spark would copy a filter on a plain projection's result, the UDF included, to below earlier
-    joins, where it meets rows that the caller has removed. A filter on what an unpivot makes stays
-    above it. Other filters still pass, and a result that nobody uses is still not computed.
-    """
-    # pandas would make an object of each row's array.
-    form: Form = "array" if _has_arrow_udf(frame) else "columns"
-    layout, columns = input_columns(frame, source, numbers.space.categories, form)
+    """The rows with one more column, a struct of what `Scoring.label` gives, and that column."""
+    layout, columns = scoring_inputs(frame, source, numbers.space)
     check_scoring(frame.sparkSession, numbers, layout)
-    scores = _scores(frame, columns, Scoring(numbers, layout, rules), wanted)
-    name = f"kmpp_{uuid4().hex}"
-    any_input = columns[0][0] if layout.kind == "packed" and not layout.keys else columns[0]
-    both = _row_by_row(frame, any_input).unpivot(["*"], scores.alias("scores"), f"{name}_key", name)
-    return both.drop(f"{name}_key"), F.col(name)
-
-
-def _has_arrow_udf(frame: DataFrame) -> bool:
-    return hasattr(vectorized, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1)
-
-
-def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: Wanted) -> Column:
-    """A struct of what `Scoring.label` gives. Only the input columns travel to Python."""
-    functions: Any = vectorized
-    shipment = Shipment(frame.sparkSession, scoring, is_lasting=True)
     result = T.StructType().add("cluster", T.IntegerType())
     if wanted.distance:
         result.add("distance", T.DoubleType())
@@ -62,6 +49,57 @@ def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: W
         result.add("anomaly", T.DoubleType())
     if wanted.confidence:
         result.add("confidence", T.DoubleType())
+    if wanted.residual:
+        kind = frame.select(columns[0]).schema[0].dataType
+        is_single = getattr(kind, "elementType", kind) == T.FloatType()
+        wanted = replace(wanted, residual=np.float32 if is_single else np.float64)
+        result.add("residual", T.ArrayType(T.FloatType() if is_single else T.DoubleType()))
+    return with_struct(frame, layout, columns, Scoring(numbers, layout, rules), wanted, result)
+
+
+def scoring_inputs(frame: DataFrame, source: Source, space: Space) -> tuple[Layout, list[Column]]:
+    # pandas would make an object of each row's array.
+    form: Form = "array" if _has_arrow_udf(frame) else "columns"
+    layout, columns = input_columns(frame, source, space.categories, form)
+    _check_columns(space, layout)
+    return layout, columns
+
+
+def with_struct(
+    frame: DataFrame,
+    layout: Layout,
+    columns: list[Column],
+    labeller: Labeller[Wish],
+    wanted: Wish,
+    result: T.StructType,
+) -> tuple[DataFrame, Column]:
+    """The rows with one more column, and that column. Only the input columns travel to Python.
+
+    Spark would copy a filter on a plain projection's result, the UDF included, to below earlier
+    joins, where it meets rows that the caller has removed. A filter on what an unpivot makes stays
+    above it. Other filters still pass, and a result that nobody uses is still not computed.
+    """
+    scores = _scores(frame, layout, columns, labeller, wanted, result)
+    name = f"kmpp_{uuid4().hex}"
+    any_input = columns[0][0] if layout.kind == "packed" and not layout.keys else columns[0]
+    both = _row_by_row(frame, any_input).unpivot(["*"], scores.alias("scores"), f"{name}_key", name)
+    return both.drop(f"{name}_key"), F.col(name)
+
+
+def _has_arrow_udf(frame: DataFrame) -> bool:
+    return hasattr(vectorized, "arrow_udf") and platform.version(frame.sparkSession) >= (4, 1)
+
+
+def _scores(
+    frame: DataFrame,
+    layout: Layout,
+    columns: list[Column],
+    labeller: Labeller[Wish],
+    wanted: Wish,
+    result: T.StructType,
+) -> Column:
+    functions: Any = vectorized
+    shipment = Shipment(frame.sparkSession, labeller, is_lasting=True)
 
     def label(arrays: Sequence[pa.Array]) -> pa.StructArray:
         labels = shipment.value.label(arrays, wanted)
@@ -80,7 +118,7 @@ def _scores(frame: DataFrame, columns: list[Column], scoring: Scoring, wanted: W
     else:
         from pyspark.sql.pandas.types import to_arrow_type
 
-        if scoring.layout.categories or scoring.layout.keys:
+        if layout.categories or layout.keys:
             columns = list(map(_exact_in_pandas, columns, frame.select(*columns).schema))
         kinds = [to_arrow_type(field.dataType) for field in frame.select(*columns).schema]
         udf = functions.pandas_udf(from_pandas, result)
@@ -123,6 +161,10 @@ def check_scoring(spark: SparkSession, numbers: Numbers, layout: Layout) -> None
     space, limit = numbers.space, platform.message_limit(spark)
     if not space.sparse:
         check_message(len(numbers.centers), space.width, limit)
+    _check_columns(space, layout)
+
+
+def _check_columns(space: Space, layout: Layout) -> None:
     if layout.kind in ("scalars", "packed") and len(layout.names) != space.numbers:
         raise DataError(
             f"The model has {space.numbers} {'numeric ' * bool(space.categories)}features, "

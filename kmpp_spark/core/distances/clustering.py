@@ -8,7 +8,7 @@ import numpy as np
 
 from kmpp_spark.core.distances.nearest import CenterIndex
 from kmpp_spark.core.distances.space import Space
-from kmpp_spark.core.rows import Array, Block, Matrix
+from kmpp_spark.core.rows import Array, Block, Matrix, densify
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,11 @@ class Clustering:
         # Of centers that tie, a later one may measure a rounding nearer.
         rising = np.maximum.accumulate(np.concatenate(squared, axis=1))
         return np.concatenate(labels, axis=1).T, self.space.distances(rising.T)
+
+    def residuals(self, rows: Matrix, labels: Array) -> Array:
+        """Each row less its center, in the input's units. By cosine, both have unit length."""
+        points = densify(self.space.embed(rows))
+        return np.asarray(self.space.restore(points) - self.space.restore(self.centers[labels]))
 
     def cost(self, block: Block) -> float:
         pieces = self.space.embed_block(block)

@@ -20,6 +20,7 @@ from kmpp_spark.core.refinement.border import BorderSteps
 from kmpp_spark.core.refinement.centroid_estimation import estimate_centroids
 from kmpp_spark.core.refinement.lloyd import Position, Solution, Steps, lloyd
 from kmpp_spark.core.refinement.medians import MedianSteps, MedianTallying
+from kmpp_spark.core.refinement.momentum import MomentumSteps
 from kmpp_spark.core.refinement.radii import measure_radii
 from kmpp_spark.core.refinement.rough import RoughSteps
 from kmpp_spark.core.refinement.trimmed import TrimmedSteps
@@ -38,6 +39,8 @@ from kmpp_spark.core.settings import Settings
 WORTH_A_NEW_CLUSTER = 0.1
 # The most bundles that a rough step looks into for a row, on average.
 _PROBES = 17
+# Of the search's budget, for one of many codebooks.
+_LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,9 @@ class Run:
     share: float = 1
     # As in the search's `Terms`. Beside a Spark job, the full budget goes unnoticed.
     rounds: float = np.inf
+    # How many codebooks are fitted side by side. Only the sum of their costs counts, so each of
+    # several gets a shorter search, and steps that need no work between the passes.
+    company: int = 1
 
     @property
     def trimmed_share(self) -> float:
@@ -179,7 +185,8 @@ class Run:
         stream = restart_stream(self.settings, restart).child(name)
         toll = 0 if self.start.previous is None else WORTH_A_NEW_CLUSTER
         spherical, effort = self.shape.space.spherical, self.settings.search_effort
-        return Terms(spherical, stream, toll, effort, rounds=self.rounds, trim=self.trimmed_share)
+        share = max(1 / self.company, _LEAST_SHARE)
+        return Terms(spherical, stream, toll, effort, share, self.rounds, self.trimmed_share)
 
     def searched_rows(self, k: int) -> int:
         settings = self.settings
@@ -192,6 +199,8 @@ class Run:
             return MedianSteps(shape)
         if settings.trim:
             return TrimmedSteps(shape, self.trimmed_share, self.held is not None)
+        if settings.searches and self.company > 1 and not shape.space.has_many(k):
+            return MomentumSteps(shape)
         if not settings.searches or self.start.centers is not None:
             return Steps(shape)
         if works_in_groups(shape, replace(settings, k=k)):

@@ -15,7 +15,16 @@ from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.grouped import plan
 from kmpp_spark.core.grouped.plan import Plan
 from kmpp_spark.core.hashing import weighted_keys_of
-from kmpp_spark.core.rows import Array, Block, batched, join, order_by, spans, stored_bytes
+from kmpp_spark.core.rows import (
+    Array,
+    Block,
+    batched,
+    edges_of_runs,
+    join,
+    order_by,
+    spans,
+    stored_bytes,
+)
 
 
 @dataclass(frozen=True)
@@ -58,14 +67,14 @@ def dealt(
     for waiting in _piled(starmap(hashed, rows), plan.PIECE_BYTES):
         pile = Part.joined(waiting)
         order = order_by(units := how.units(pile.groups, pile.hashes))
-        for start, end in pairwise(_edges(units[order])):
+        for start, end in pairwise(edges_of_runs(units[order])):
             yield int(units[order[start]]), pile.take(order[start:end])
 
 
 def groups_of(lot: Iterable[Part]) -> Iterator[tuple[int, Block]]:
     whole = Part.joined(list(lot))
     whole = whole.take(np.lexsort((whole.hashes, whole.groups)))
-    for start, end in pairwise(_edges(whole.groups)):
+    for start, end in pairwise(edges_of_runs(whole.groups)):
         yield int(whole.groups[start]), whole.block.take(slice(start, end))
 
 
@@ -76,7 +85,7 @@ def blocks_of(piece: Iterable[Part], how: Plan, unit: int) -> Iterator[PieceBloc
         pile = Part.joined(waiting if pile is None else [pile.take(distinct), *waiting])
         waiting.clear()
         order = np.argsort(pile.hashes)
-        starts = _edges(pile.hashes[order])[:-1]
+        starts = edges_of_runs(pile.hashes[order])[:-1]
         copies = np.pad(copies, (0, len(order) - len(copies)), constant_values=1)
         distinct, copies = order[starts], np.add.reduceat(copies[order], starts)
     assert pile is not None
@@ -90,8 +99,3 @@ def blocks_of(piece: Iterable[Part], how: Plan, unit: int) -> Iterator[PieceBloc
 
 def _piled(parts: Iterable[Part], size: int) -> Iterator[list[Part]]:
     return batched(parts, lambda part: stored_bytes(part.block.rows), size)
-
-
-def _edges(ordered: Array) -> Array:
-    """Of the runs of equal values."""
-    return np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))

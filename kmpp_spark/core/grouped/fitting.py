@@ -80,6 +80,8 @@ class GroupFitter:
     is_mixed: bool = False
     initial_centers: Array | None = None
     previous: PreviousGroups | None = None
+    # As in a `Run`.
+    company: int = 1
 
     def fit_lot(self, lot: Iterable[tuple[int, Block]]) -> Fits:
         """For a task, from each group's number and rows."""
@@ -131,7 +133,7 @@ class GroupFitter:
         view = replace(view, space=space)
         start = replace(self._start(group, view), first_rows=first_rows).embedded(space)
         run = Run(shape, self.settings, start, None, observer)
-        return (yield from replace(within, view=view).run(self._solved(group, view, run)))
+        return (yield from replace(within, view=view).run(self.solved(group, run, view)))
 
     def _surveying(self, view: View) -> Surveying:
         levels, preparation = view.categories.width, self.space.preparation
@@ -187,10 +189,11 @@ class GroupFitter:
     def _fit_alone(self, small: _Small) -> Fits:
         data, held = gather(InMemory([small.block], self.space), self.settings)
         # With the search's full budget. A third of it left one group in 17 over 1% more costly.
-        run = Run(data.shape, self.settings, small.start, held, Observer())
-        return execute(self._solved(small.group, small.view, run), data)
+        run = Run(data.shape, self.settings, small.start, held, Observer(), company=self.company)
+        return execute(self.solved(small.group, run, small.view), data)
 
-    def _solved(self, group: int, view: View, run: Run) -> Program[Fits]:
+    def solved(self, group: int, run: Run, view: View | None = None) -> Program[Fits]:
+        """With no `view`, the run is in the space that all groups share."""
         settings, is_too_light = _within_means(run)
         try:
             best, balance = yield from solve(
@@ -205,7 +208,7 @@ class GroupFitter:
         own = Clusterings(space, np.array([len(order)]), *figures, prices)
         is_beyond = is_too_light or (balance is not None and not balance.is_met)
         return Fits(
-            [(np.array([group]), widened(own, [view], self.space))],
+            [(np.array([group]), own if view is None else widened(own, [view], self.space))],
             [] if best.converged or settings.max_iter == 0 else [group],
             [group] if is_beyond else [],
         )

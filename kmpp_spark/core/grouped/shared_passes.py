@@ -9,6 +9,7 @@ from typing import Any, Generic, cast
 from kmpp_spark.core.grouped.dealing import PieceBlock
 from kmpp_spark.core.grouped.own_rows import View
 from kmpp_spark.core.passes.protocol import Pass, Program, Scan, Shuffle, T
+from kmpp_spark.core.passes.views import relayed
 from kmpp_spark.core.rows import Block
 
 
@@ -19,13 +20,7 @@ class Within:
     view: View
 
     def run(self, program: Program[T]) -> Program[T]:
-        result = None
-        while True:
-            try:
-                trip = program.send(result)
-            except StopIteration as stop:
-                return cast(T, stop.value)
-            result = yield from self.make(trip)
+        return relayed(program, self.make)
 
     def make(self, trip: Pass[T] | Shuffle[Any, T]) -> Program[T]:
         if isinstance(trip, Shuffle):
