@@ -43,7 +43,9 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.startswith(("tests/core/", "tests/arrow/", "tests/local/")):
+        if item.nodeid.startswith(
+            ("tests/core/", "tests/arrow/", "tests/local/", "tests/vectors/")
+        ):
             item.add_marker("library")
 
 

@@ -11,8 +11,8 @@ from tests.processes import ROOT, run
 # Within each folder, a part imports only those before it. A tuple's parts may import each other.
 LAYERS = {
     "": [
-        *("core", "progress", "arrow", "params", "sql", "local"),
-        *("spark", "tables", "report", "ml", "job"),
+        *("core", "progress", "arrow", "params", "sql", "spark"),
+        *("vectors", "local", "tables", "report", "ml", "job"),
     ],
     "core": [
         ("errors", "hashing", "limits", "randomness", "rows", "threads", "validation"),
@@ -78,6 +78,8 @@ def test_imports_have_no_cycle():
     "folder",
     [
         *("core", "progress", "arrow", "params", "sql", "local"),
+        *(f"vectors.{name}" for name in ("codebooks", "codebook_format", "faiss_index")),
+        *(f"vectors.{name}" for name in ("fitting", "near_rows", "duplicate_tasks")),
         *("tables.files", "tables.text", "tables.formats", "tables.plans"),
     ],
 )
@@ -114,7 +116,8 @@ def test_executors_need_only_numpy_scipy_and_pyarrow():
     script = (
         f"import sys; sys.modules.update(dict.fromkeys({others.split()}))\n"
         "import kmpp_spark.spark.tasks, kmpp_spark.arrow.excerpts, kmpp_spark.arrow.scoring\n"
-        "import kmpp_spark.core.choosing_k.sweep, kmpp_spark.arrow.group_loading"
+        "import kmpp_spark.core.choosing_k.sweep, kmpp_spark.arrow.group_loading\n"
+        "import kmpp_spark.vectors.fitting, kmpp_spark.vectors.duplicate_tasks"
     )
     assert run(sys.executable, "-c", script).stderr == ""
 
@@ -133,5 +136,7 @@ def test_the_public_names_are_deliberate():
     errors |= {"PreviousModelWarning", "UnseenLevelWarning", "UnusedParamWarning"}
     classes = {"KMeans", "KMeansModel", "KMeansSummary", "KMeansSweep", "LocalModel"}
     classes |= {"Drift", "Event", "Report", "GroupedKMeans", "GroupedKMeansModel", "LocalKMeans"}
+    for name in ("ProductQuantizer", "ResidualKMeans", "HierarchicalKMeans"):
+        classes |= {name, f"{name}Model"}
     errors |= {"DriftWarning", "RepeatedBatchWarning"}
     assert {getattr(kmpp_spark, name).__name__ for name in kmpp_spark.__all__} == errors | classes

@@ -35,7 +35,10 @@ ESTIMATOR_CLASS = "kmpp_spark.KMeans"
 _PART_BYTES = 64 << 20
 # Many of a history's numbers are counts and shares, which pack well.
 _PACKING = {"compression": "zstd", "write_statistics": False}
-_READING_ERRORS = (pa.ArrowException, OSError, LookupError, ValueError, TypeError, AttributeError)
+_READING_ERRORS = (
+    *(pa.ArrowException, OSError, LookupError, ArithmeticError),
+    *(ValueError, TypeError, AttributeError),
+)
 _CODECS: dict[str, Callable[[bytes], bytes]] = {
     "gz": gzip.decompress,
     "bz2": bz2.decompress,

@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame
 from kmpp_spark.arrow.model_format import Stored
 from kmpp_spark.core.distances.space import Space
 from kmpp_spark.core.errors import ParamError, UnusedParamWarning, check_count
+from kmpp_spark.core.fitting.restart import Start
 from kmpp_spark.core.limits import check_dense
 from kmpp_spark.ml.accessors import (
     HierarchicalKMeansEstimatorAccessors,
@@ -78,7 +79,8 @@ class CodebookEstimator(Estimator[Fitted], OwnParams, WithProgress, MLWritable, 
                 space, slots = rows.data.shape.space, platform.task_slots(dataset.sparkSession)
                 _check_width(space, slices)
                 empty = self._kind(replace(space, sparse=False), slices=slices)
-                codebooks = fit_codebooks(rows.data, empty, ks, settings, slots, observer)
+                start = Start(first_rows=rows.first_rows)
+                codebooks = fit_codebooks(rows.data, empty, ks, settings, slots, observer, start)
         model: Fitted = self._model_class(codebooks)._resetUid(self.uid)
         model._passes = rows.passes
         return self._copyValues(model)
@@ -103,8 +105,10 @@ class ProductQuantizer(
 ):
     """Cuts rows into equal slices, and fits a k-means to each slice.
 
-    model = ProductQuantizer(numSubspaces=48).fit(df)
-    model.decode(model.transform(df))
+    It takes some params of `KMeans`. `explainParams()` lists them.
+
+        model = ProductQuantizer(numSubspaces=48).fit(df)
+        model.decode(model.transform(df))
     """
 
     _kind, _model_class = Product, ProductQuantizerModel
@@ -116,7 +120,9 @@ class ProductQuantizer(
 class ResidualKMeans(CodebookEstimator[ResidualKMeansModel], ResidualKMeansEstimatorAccessors):
     """Each level is a k-means of what the levels before it have left over.
 
-    ResidualKMeans(k=[256, 256, 256], uniqueCodes=True).fit(df).transform(df)
+    Limits on sizes hold at each level.
+
+        ResidualKMeans(k=[256, 256, 256], uniqueCodes=True).fit(df).transform(df)
     """
 
     _kind, _model_class = Residual, ResidualKMeansModel
@@ -127,7 +133,9 @@ class HierarchicalKMeans(
 ):
     """Each level is a k-means within each cluster of the level above.
 
-    HierarchicalKMeans(k=[64, 64]).fit(df).centers()
+    A row's codes are its path from the top.
+
+        HierarchicalKMeans(k=[64, 64]).fit(df).centers()
     """
 
     _kind, _model_class = Tree, HierarchicalKMeansModel

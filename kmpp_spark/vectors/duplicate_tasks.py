@@ -31,7 +31,7 @@ LINK_COLUMNS = ["id", "least"]
 _PILE_BYTES = 32 << 20
 # A task's rows beyond this go to a temporary file.
 _HELD_BYTES = 256 << 20
-_PILE_LINKS, _BATCH_LINKS = 1 << 21, 1 << 16
+PILE_LINKS, _BATCH_LINKS = 1 << 21, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def compare(comparing: Comparing, batches: Iterable[pa.RecordBatch]) -> Iterator
 
 def shorten(_: None, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """As `shortened`, for as many links at a time as a task can hold."""
-    for pile in batched(batches, len, _PILE_LINKS):
+    for pile in batched(batches, len, PILE_LINKS):
         yield from shortened(pa.Table.from_batches(pile)).to_batches(_BATCH_LINKS)
 
 

@@ -1,7 +1,7 @@
 """Finds the rows that have a near-duplicate: a shuffle by cluster, and then connected groups."""
 
 from contextlib import ExitStack, suppress
-from math import isfinite
+from math import ceil, isfinite
 from numbers import Real
 
 import numpy as np
@@ -61,7 +61,7 @@ def find_duplicates(
     )
     with ExitStack() as cleanup, explained(), jobs.small_batches(spark):
         _check_ids(frame.select(ids.alias("id")), id_name)
-        groups, is_on_driver = _groups(links, cleanup)
+        groups, is_on_driver = _groups(links, slots, cleanup)
         named = zip(LINK_COLUMNS, [id_name, _RESULT], strict=True)
         result = groups.select(*(F.col(own).cast(kind).alias(name) for own, name in named))
         if not is_on_driver and platform.try_persist(result):
@@ -69,7 +69,7 @@ def find_duplicates(
     return result
 
 
-def _groups(links: DataFrame, cleanup: ExitStack) -> tuple[DataFrame, bool]:
+def _groups(links: DataFrame, slots: int, cleanup: ExitStack) -> tuple[DataFrame, bool]:
     """Each id once, with the least of its group. And whether the driver has all of those.
 
     An id with several links shows that their groups are one. Such groups are far fewer than the
@@ -82,16 +82,20 @@ def _groups(links: DataFrame, cleanup: ExitStack) -> tuple[DataFrame, bool]:
     if count <= _DRIVER_LINKS:
         groups = duplicate_tasks.shortened(jobs.collect_table(links))
         return jobs.from_driver(links.sparkSession, groups, is_exact=True), True
-    best = links.withColumn("best", F.min("least").over(Window.partitionBy("id")))
-    rivals = best.where("least != best").select("least", "best").distinct()
-    # Each task gets all rivals of its groups.
-    both_ways = rivals.select(F.inline(F.array(_link("least", "best"), _link("best", "least"))))
-    together = both_ways.repartition("id").sortWithinPartitions("id")
-    above, _ = _groups(
-        jobs.map_batches(together, duplicate_tasks.shorten, None, links.schema), cleanup
+    # Spark does not merge the small partitions of a plan that is cached.
+    task_count = slots * ceil(count / (slots * duplicate_tasks.PILE_LINKS))
+    by_id = links.repartition(task_count, "id")
+    best = by_id.withColumn("best", F.min("least").over(Window.partitionBy("id")))
+    # Both ways, so that one task gets all rivals of a group.
+    rivals = best.where("least != best").select(
+        F.inline(F.array(_link("least", "best"), _link("best", "least")))
     )
-    own = links.groupBy("id").agg(F.min("least").alias("best"))
-    joined = own.join(above.toDF("best", "above"), "best", "left")
+    together = rivals.repartition(task_count, "id").sortWithinPartitions("id")
+    shorter = jobs.map_batches(together, duplicate_tasks.shorten, None, links.schema)
+    above, is_small = _groups(shorter, slots, cleanup)
+    above = above.toDF("best", "above")
+    own = by_id.groupBy("id").agg(F.min("least").alias("best"))
+    joined = own.join(F.broadcast(above) if is_small else above, "best", "left")
     return joined.select("id", F.coalesce("above", "best").alias("least")), False
 
 

@@ -57,7 +57,8 @@ def _check_model(clustering: Clustering) -> None:
     if clustering.prices is not None:
         raise ParamError(
             "faiss knows nothing of this model's limits on sizes, and would put each row in its "
-            "nearest list. docs/embeddings.md shows how to add rows to the lists that keep them."
+            "nearest list. To keep them, make the index with KMeansModel.fromCenters, and add rows "
+            "under this model's labels with faiss.contrib.ivf_tools.add_preassigned."
         )
     centers = clustering.centers
     norm = float(np.sqrt(squared_norms(centers).max()))

@@ -17,7 +17,7 @@ from kmpp_spark.core.fitting.restart import Run, Start, finishes_on_driver
 from kmpp_spark.core.fitting.survey import Surveying
 from kmpp_spark.core.grouped import plan
 from kmpp_spark.core.grouped.clusterings import Clusterings
-from kmpp_spark.core.grouped.dealing import Part, dealt, groups_of
+from kmpp_spark.core.grouped.dealing import Part, by_unit, groups_of
 from kmpp_spark.core.grouped.fitting import Fits, GroupFitter
 from kmpp_spark.core.grouped.plan import Plan
 from kmpp_spark.core.limits import check_message, check_model
@@ -42,14 +42,20 @@ def fit_codebooks(
     settings: Settings,
     slots: int,
     observer: Observer,
+    start: Start | None = None,
 ) -> Codebooks:
-    """Gives `codebooks` a level for each of `ks`. `slots` is how many tasks can run at once."""
+    """Gives `codebooks` a level for each of `ks`. `slots` is how many tasks can run at once.
+
+    `start` has the first seeds that loading has drawn.
+    """
+    start = (start or Start()).embedded(data.shape.space)
     # Loading has done all that concerns the rows' values.
     settings = replace(settings, standardize=False, handle_invalid="error")
     for k in ks:
         own = replace(settings, k=k, distance_measure=codebooks.book_space.measure)
         level = _Level(data, codebooks, own, observer)
-        codebooks = codebooks.with_level(level.fit(slots))
+        codebooks = codebooks.with_level(level.fit(slots, start))
+        start = Start()
     return codebooks
 
 
@@ -63,17 +69,17 @@ class _Level:
         self._row_bytes = above.next_row_bytes(data.shape)
         self._fitter = GroupFitter(settings, self._space, company=len(self._sizes))
 
-    def fit(self, slots: int) -> Clusterings:
+    def fit(self, slots: int, start: Start) -> Clusterings:
         count, width = self._above.center_count + int(self._centers.sum()), self._space.width
         check_model(count, width)
         check_message(count, width, self._data.shape.message_limit)
-        fits = self._fit_one() if len(self._sizes) == 1 else self._fit_many(slots)
+        fits = self._fit_one(start) if len(self._sizes) == 1 else self._fit_many(slots)
         return self._concluded(fits)
 
-    def _fit_one(self) -> Fits:
+    def _fit_one(self, start: Start) -> Fits:
         shape, rows = self._shape(0), _Rows(self._above, np.ones(1, bool))
         if not finishes_on_driver(shape, self._fitter.settings):
-            run = Run(shape, self._fitter.settings, Start(), None, self._observer)
+            run = Run(shape, self._fitter.settings, start, None, self._observer)
             return execute(over(rows, self._fitter.solved(0, run)), self._data)
         held = execute(over(rows, collect(shape)), self._data)
         data = InMemory([held], self._space)
@@ -112,8 +118,9 @@ class _Level:
                 return Fits()
             weights = shape.partition_weights * (survey.weight / shape.weight)
             shape = replace(shape, partition_weights=weights, heaviest=survey.heaviest)
-        # A sample may lack the distinct rows, or the weight, that all rows have.
-        if centers is not None and len(centers) == settings.k:
+        # A sample may lack the distinct rows that all have, and knows of no least size.
+        can_fill = settings.k * (settings.min_cluster_size or 0) <= shape.weight
+        if centers is not None and len(centers) == settings.k and can_fill:
             start, settings = Start(centers), replace(settings, restarts=1)
         else:
             start = Start()
@@ -196,17 +203,15 @@ class _Dealing(Shuffle[Part, tuple[Fits, Fits]]):
         stream = Stream(self.fitter.settings.seed).child("books", len(self.above.levels), partition)
         random = stream.generator()
 
-        def sent() -> Iterator[tuple[Array, Block]]:
+        def sent() -> Iterator[Part]:
             for books, block in (one for own in blocks for one in self.above.next_rows(own)):
+                # With equal hashes, the rows keep their order.
+                part = Part(block, books.astype(np.int32), np.zeros(len(block), np.uint8))
                 kept = np.flatnonzero(random.random(len(block)) < self.shares[books])
                 if len(kept):
-                    yield (
-                        (books, block)
-                        if len(kept) == len(block)
-                        else (books[kept], block.take(kept))
-                    )
+                    yield part if len(kept) == len(block) else part.take(kept)
 
-        return dealt(sent(), self.plan, self.fitter.space)
+        return by_unit(sent(), self.plan)
 
     def gather(self, key: int, parts: Iterator[Part]) -> tuple[Fits, Fits]:
         lot, fitter = list(groups_of(parts)), self.fitter

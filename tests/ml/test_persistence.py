@@ -105,7 +105,7 @@ def truncate(file):
     ("harm", "words"),
     [
         (shutil.rmtree, "no saved model"),
-        (lambda path: edit_metadata(path, formatVersion=5), "newer than this release"),
+        (lambda path: edit_metadata(path, formatVersion=6), "newer than this release"),
         (lambda path: edit_metadata(path, measure="cosine"), "damaged"),
         (lambda path: edit_metadata(path, numFeatures=10**12), "damaged"),
         (lambda path: truncate(path / "metadata/part-00000"), "damaged"),

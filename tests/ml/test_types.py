@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from kmpp_spark import GroupedKMeans, GroupedKMeansModel, KMeans, KMeansModel
+import kmpp_spark
+from kmpp_spark import GroupedKMeans, KMeans
 from tests.processes import ROOT, run
 
 STUB = ROOT / "kmpp_spark/ml/accessors.pyi"
@@ -16,6 +17,7 @@ import numpy as np
 from pyspark.ml import Pipeline
 from pyspark.ml.tuning import ParamGridBuilder
 from kmpp_spark import Event, GroupedKMeans, KMeansModel, KmppWarning, Report
+from kmpp_spark import HierarchicalKMeans, ProductQuantizer, ProductQuantizerModel, ResidualKMeans
 
 def follow(event: Event) -> None:
     print(event.phase)
@@ -28,9 +30,13 @@ k: int = model.getK() + model.summary.k + len(KMeansModel.load("m").clusterCente
 report: Report = model.report(df)
 found: list[KmppWarning] = model.summary.warnings + report.warnings
 model = GroupedKMeans(groupCols=["a"]).setK(2).setGroupCols(["b"]).fit(df).model("x")
+quantizer: ProductQuantizerModel = ProductQuantizer(8).setSeed(1).fit(df).setCodesCol("c")
+model.toFaiss(ProductQuantizerModel.load("q")), model.duplicates(df, "id", 0.1).show()
+HierarchicalKMeans([4, 4]).withProgress().fit(df).centers().show()
 
 KMeans(groupCols=["a"])  # call-arg
 KMeans(k="3")  # arg-type
+ResidualKMeans(k=3)  # arg-type
 KMeans(maxIters=3)  # call-arg
 KMeans().setTol("small")  # arg-type
 KMeans().setk(3)  # attr-defined
@@ -51,9 +57,16 @@ def test_every_param_has_its_keyword_and_the_stub_promises_only_what_is_there():
         names = {param.name for param in estimator().params}
         assert set(inspect.signature(estimator).parameters) == names
     classes = [node for node in ast.parse(STUB.read_text()).body if isinstance(node, ast.ClassDef)]
-    for owner, node in zip(
-        (KMeansModel, KMeans, GroupedKMeansModel, GroupedKMeans), classes, strict=True
-    ):
+    # The first of those with codebooks stands for what they share.
+    names = [
+        "KMeans",
+        "GroupedKMeans",
+        *["ProductQuantizer"] * 2,
+        "ResidualKMeans",
+        "HierarchicalKMeans",
+    ]
+    owners = [getattr(kmpp_spark, name + ending) for name in names for ending in ("Model", "")]
+    for owner, node in zip(owners, classes, strict=True):
         methods = [one.name for one in node.body if isinstance(one, ast.FunctionDef)]
         assert [name for name in methods if not hasattr(owner, name)] == []
 

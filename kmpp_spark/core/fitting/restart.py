@@ -40,7 +40,7 @@ WORTH_A_NEW_CLUSTER = 0.1
 # The most bundles that a rough step looks into for a row, on average.
 _PROBES = 17
 # Of the search's budget, for one of many codebooks.
-_LEAST_SHARE = 0.1
+_LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,8 @@ class Run:
         toll = 0 if self.start.previous is None else WORTH_A_NEW_CLUSTER
         spherical, effort = self.shape.space.spherical, self.settings.search_effort
         share = max(1 / self.company, _LEAST_SHARE)
-        return Terms(spherical, stream, toll, effort, share, self.rounds, self.trimmed_share)
+        terms = Terms(spherical, stream, toll, effort, share, self.rounds, self.trimmed_share)
+        return replace(terms, is_thrifty=self.company > 1)
 
     def searched_rows(self, k: int) -> int:
         settings = self.settings

@@ -64,7 +64,12 @@ def dealt(
     def hashed(groups: Array, block: Block) -> Part:
         return Part(block, groups.astype(np.int32), weighted_keys_of(block, names))
 
-    for waiting in _piled(starmap(hashed, rows), plan.PIECE_BYTES):
+    return by_unit(starmap(hashed, rows), how)
+
+
+def by_unit(parts: Iterable[Part], how: Plan) -> Iterator[tuple[int, Part]]:
+    """The same rows in fewer parts, of one unit each."""
+    for waiting in _piled(parts, plan.PIECE_BYTES):
         pile = Part.joined(waiting)
         order = order_by(units := how.units(pile.groups, pile.hashes))
         for start, end in pairwise(edges_of_runs(units[order])):

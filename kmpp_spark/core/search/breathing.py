@@ -44,6 +44,8 @@ class Terms:
     rounds: float = np.inf
     # The share of the weight, the farthest, that has no say.
     trim: float = 0
+    # Whether only what breaths have saved keeps the search going, and not what splits promise.
+    is_thrifty: bool = False
 
     def for_group(self, group: int) -> "Terms":
         return replace(self, stream=self.stream.child(group))
@@ -89,7 +91,7 @@ def _search(sample: Block, seeds: Array, terms: Terms, threads: Threads, change:
     elif count := min(-change, k // 2):
         _breathe_out(cells, count, 0, random)
     patience = min(effort, effort**0.5) * _PATIENCE
-    cells = _breathe(cells, splits, budget, patience, terms.toll / k, random)
+    cells = _breathe(cells, splits, budget, patience, terms.toll / k, terms.is_thrifty, random)
     end = points.work + _FINAL_SHARE * budget
     while points.work + labelling < end and cells.relax(_FINAL_TOL, 5):
         pass
@@ -114,13 +116,16 @@ def _breathe(
     budget: float,
     patience: float,
     toll: float,
+    is_thrifty: bool,
     random: np.random.Generator,
 ) -> Cells:
     points = cells.points
     most = int((~cells.filled).sum())
     end, latest_end = points.work + budget, points.work + _MOST_BUDGETS * budget
     failures = 0
-    while failures < patience and points.work < latest_end and cells.cost > 0:
+    while (
+        failures < patience and points.work < (end if is_thrifty else latest_end) and cells.cost > 0
+    ):
         splits.refresh(cells, random)
         savings = np.sort(splits.savings)[::-1]
         losses = np.sort(removal_losses(cells)[0])
