@@ -1,12 +1,14 @@
 """Measures one part in this process. Only this and what it imports need the benchmark's extras."""
 
 from benchmarks import (
+    codebooks,
     command,
     customers,
     drift,
     groups,
     kernel,
     large_k,
+    near_duplicates,
     nearest,
     overheads,
     quality,
@@ -39,6 +41,12 @@ _ON_LOCAL_SPARK = {
     "groups": groups.against_pandas,
     "trimming": segments.trimming,
     "stability": segments.stability,
+    "product": codebooks.product_quantizers,
+    "residual": codebooks.residual_quantizers,
+    "tree": codebooks.trees,
+    "index": codebooks.indexes,
+    "duplicates": near_duplicates.against_brute_force,
+    "duplicates-growth": near_duplicates.growth,
 }
 _OTHERS = {
     "kernel": kernel.steps,

@@ -14,6 +14,7 @@ _EXTRA_PARTS = (
     *("layouts", "overheads", "large-k", "limits", "limits-peer", "limits-growth"),
     *("categories", "nearest", "updates", "update-time", "history", "drift"),
     *("groups", "groups-scale", "local", "trimming", "stability"),
+    *("product", "residual", "tree", "index", "duplicates", "duplicates-growth"),
 )
 PARTS = (*_MAIN_PARTS, *_EXTRA_PARTS)
 

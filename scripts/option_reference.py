@@ -3,6 +3,8 @@
 from kmpp_spark import GroupedKMeans
 from kmpp_spark.core.settings import OPTIONS, Option, param_name
 from kmpp_spark.job.options import COMMANDS, options_of
+from kmpp_spark.params.codebook_declarations import OWN, SHARED
+from kmpp_spark.params.declarations import DECLARED
 
 OPENING = """\
 # Options
@@ -36,6 +38,8 @@ def reference() -> str:
             meaning = param.doc[0].upper() + param.doc[1:]
             lines.append(_row(f"`{param.name}`", _shown(default), meaning))
 
+    lines += ["", "## Codebooks", "", *_of_codebooks()]
+
     lines += ["", "## Command line only", "", *_heading("flag", "commands", "default", "meaning")]
     for name, option in (options_of("update") | options_of("fit") | options_of("sweep")).items():
         if name not in OPTIONS:
@@ -49,6 +53,19 @@ def reference() -> str:
     lines += _heading("flag", "default", "meaning")
     lines += [_row(f"`--{one.flag}`", *_facts(one)) for one in options_of("export").values()]
     return "\n".join(lines)
+
+
+def _of_codebooks() -> list[str]:
+    same = [f"`{name}`" for name, declared in SHARED.items() if declared is DECLARED.get(name)]
+    lines = ["[These estimators](embeddings.md#the-three-estimators) take the table's params, and:"]
+    lines += [f"{', '.join(same)}.", "", *_heading("param", "of", "default", "meaning")]
+    for owner, own in {**OWN, "all three": SHARED}.items():
+        lines += [
+            _row(f"`{name}`", owner, _shown(declared.default), declared.doc)
+            for name, declared in own.items()
+            if declared is not DECLARED.get(name)
+        ]
+    return lines
 
 
 def _facts(option: Option) -> tuple[str, str]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from benchmarks.pages import fill
 from benchmarks.report import (
     customer_tables,
+    embedding_tables,
     group_tables,
     kernel_tables,
     limit_tables,
@@ -64,6 +65,17 @@ def write_pages(results: Results, folder: Path) -> Path:
             "noise": segment_tables.under_noise(results),
             "trimming": measured(segment_tables.trimming_times(results), "trimming"),
             "stability": measured(segment_tables.stability(results), "stability"),
+        },
+        "embeddings.md": {
+            **{
+                part: embedding_tables.codebooks(results, part)
+                for part in ("product", "residual", "tree")
+            },
+            "index": embedding_tables.recalls(results),
+            "duplicates": embedding_tables.pairs_found(results),
+            "duplicates-growth": measured(
+                embedding_tables.duplicates_growth(results), "product", "duplicates-growth"
+            ),
         },
         "updates.md": {
             "updates": update_tables.costs(results),

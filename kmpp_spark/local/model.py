@@ -16,9 +16,9 @@ from kmpp_spark.core.distances.categories import UNSEEN
 from kmpp_spark.core.distances.clustering import confidences
 from kmpp_spark.core.errors import DataError, ParamError, UnseenLevelWarning, check_count, issue
 from kmpp_spark.core.history.history import History, needed
-from kmpp_spark.core.rows import Array
+from kmpp_spark.core.rows import Array, densify
 from kmpp_spark.core.validation import Faults
-from kmpp_spark.local.rows import RowReader, as_data_error
+from kmpp_spark.local.rows import RowReader, Rows, as_data_error
 from kmpp_spark.params.codebook_declarations import declared_for
 from kmpp_spark.params.metadata import metadata_of, values_in
 from kmpp_spark.params.previous_model import Previous
@@ -170,21 +170,32 @@ class LocalModel:
         source, fills = self._values.source(), self._rules.handle_invalid == "mean"
         return query(numbers, source, fills, table, self._values["predictionCol"], dialect)
 
-    def toFaiss(self, quantizer: Any = None) -> Any:
+    def toFaiss(self, quantizer: Any = None, sample: Any = None) -> Any:
         """As `KMeansModel.toFaiss`. The quantizer's model may be a `LocalModel` too."""
-        if isinstance(
-            numbers := self._clusters("index of its own. Use a k-means' toFaiss"), Groups
-        ):
+        if isinstance(numbers := self._clusters("index of its own"), Groups):
             raise ParamError("A model with groups has no index. Use model(*key).toFaiss().")
+        if quantizer is None and sample is not None:
+            raise ParamError("`sample` is for fitting a quantizer's codes to a search. Give one.")
         if quantizer is None:
-            return faiss_index(numbers, None)
+            return faiss_index(numbers, None, None)
         local = quantizer.toLocal() if hasattr(quantizer, "toLocal") else quantizer
         if not isinstance(books := getattr(local, "_numbers", None), Product):
             raise ParamError("The quantizer must be the model that a ProductQuantizer has fitted.")
-        index = faiss_index(numbers, books)
+        index = faiss_index(numbers, books, None if sample is None else self._valid(sample))
         if local._reader.source.names == self._reader.source.names:
             check_residuals(books, numbers, self._history)
         return index
+
+    def _valid(self, given: Any) -> Array:
+        rows = self._reader.read(given)
+        return densify(rows.numbers[np.flatnonzero(~self._skipped(rows))])
+
+    def _skipped(self, rows: Rows) -> Array:
+        """Marks the bad rows, or raises if the model does not skip them."""
+        bad = self._reader.bad_rows(rows, self._rules, faults := Faults())
+        if bad.any() and not self._rules.skips:
+            raise faults.error()
+        return bad
 
     def _as_previous(self) -> Previous:
         numbers = self._clusters("use as a `previousModel`")
@@ -203,12 +214,10 @@ class LocalModel:
         return self._numbers
 
     def _assign(self, given: Any, nearest: int | None = None) -> tuple[Array, Array]:
-        rows, faults = self._reader.read(given), Faults()
+        rows = self._reader.read(given)
         codes = self._codes(rows.levels) if rows.levels else None
         self._check_zones(rows.keys)
-        bad = self._reader.bad_rows(rows, self._rules, faults)
-        if bad.any() and not self._rules.skips:
-            raise faults.error()
+        bad = self._skipped(rows)
         shape = (len(bad), nearest) if nearest else (len(bad),)
         labels, distances = np.full(shape, -1, np.int32), np.full(shape, np.nan)
         good = np.flatnonzero(~bad) if bad.any() else slice(None)

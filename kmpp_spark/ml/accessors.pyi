@@ -471,7 +471,7 @@ class CodebookEstimatorAccessors(CodebookAccessors):
         """The storage level of the blocks that a fit caches. With one that uses no disk, the fit
         also writes no files of rows."""
     def setDistanceMeasure(self, value: str | None) -> Self:
-        """euclidean, or cosine, which first gives each row unit length."""
+        """One of euclidean and cosine, for which rows get unit length."""
 
 class ProductQuantizerAccessors(CodebookAccessors):
     numSubspaces: Param[int | None]

@@ -165,12 +165,15 @@ class KMeansModel(Labelling[Clustering], MLReadable["KMeansModel"]):
         """
         return self.toLocal().toSQL(table, dialect)
 
-    def toFaiss(self, quantizer: ProductQuantizerModel | LocalModel | None = None) -> Any:
+    def toFaiss(
+        self, quantizer: ProductQuantizerModel | LocalModel | None = None, sample: Any = None
+    ) -> Any:
         """A trained, empty IndexIVFFlat, or an IndexIVFPQ with a quantizer of the `residualCol`.
 
-        By cosine distance it is one of inner products, and takes rows of unit length.
+        By cosine distance it is one of inner products, and takes rows of unit length. With a
+        `sample` of local rows, the codebooks are stretched if that raises the recall among those.
         """
-        return self.toLocal().toFaiss(quantizer)
+        return self.toLocal().toFaiss(quantizer, sample)
 
     def toMLlib(self) -> mllib.KMeansModel:
         """The same centers as a `pyspark.ml.clustering.KMeansModel`, which runs in the JVM.

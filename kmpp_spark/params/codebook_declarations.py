@@ -29,7 +29,7 @@ _OF_KMEANS = (
 )
 SHARED = {
     **{name: DECLARED[name] for name in _OF_KMEANS},
-    **_reworded("distanceMeasure", "euclidean, or cosine, which first gives each row unit length."),
+    **_reworded("distanceMeasure", "One of euclidean and cosine, for which rows get unit length."),
     **_reworded(
         "distanceCol",
         "When set, transform adds each row's distance from the point of its codes under this name.",

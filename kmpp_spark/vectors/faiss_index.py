@@ -17,9 +17,13 @@ _LARGEST_NORM, _SMALLEST_SPREAD = 1e18, 1e-18
 # many times as far from zero as from each other.
 _MOST_OFFSET = 300
 _MOST_BITS = 16
+# A stretch of the codebooks must raise the recall@10 by more than chance does with so many queries.
+_STRETCHES, _LEAST_GAIN = (1.1, 1.25, 1.5), 0.01
+_QUERIES, _NEIGHBOURS = 1000, 10
 
 
-def faiss_index(clustering: Clustering, quantizer: Product | None) -> Any:
+def faiss_index(clustering: Clustering, quantizer: Product | None, sample: Array | None) -> Any:
+    """`sample` has valid rows in the input's units."""
     _check_model(clustering)
     books = None if quantizer is None else _books_of(quantizer, clustering.space.width)
     try:
@@ -35,10 +39,38 @@ def faiss_index(clustering: Clustering, quantizer: Product | None) -> Any:
     else:
         bits = books.shape[1].bit_length() - 1
         index = faiss.IndexIVFPQ(lists, width, k, len(books), bits, metric)
-        faiss.copy_array_to_vector(books.astype(np.float32).ravel(), index.pq.centroids)
         index.is_trained = True
+        if sample is not None:
+            books = books * _best_stretch(faiss, index, books, clustering.space.embed(sample))
+        _set_books(faiss, index, books)
         index.precompute_table()
     return index
+
+
+def _set_books(faiss: Any, index: Any, books: Array) -> None:
+    faiss.copy_array_to_vector(books.astype(np.float32).ravel(), index.pq.centroids)
+
+
+def _best_stretch(faiss: Any, index: Any, books: Array, sample: Array) -> float:
+    """Centers are means, and so shorter than their rows.
+
+    A search then gives the residuals too little say beside the lists' centers. That matters where
+    codes lose much and neighbours lie far apart, which only a trial can tell.
+    """
+    if len(sample) < 5 * _QUERIES:
+        raise ParamError(f"`sample` needs at least {5 * _QUERIES:,} rows, not {len(sample):,}.")
+    rows = np.random.default_rng(0).permutation(sample.astype(np.float32))
+    queries, others = rows[:_QUERIES], rows[_QUERIES:]
+    truth = faiss.knn(queries, others, _NEIGHBOURS, index.metric_type)[1]
+
+    def recall(stretch: float) -> float:
+        _set_books(faiss, index, books * stretch)
+        points = index.sa_decode(index.sa_encode(others))
+        found = faiss.knn(queries, points, _NEIGHBOURS, index.metric_type)[1]
+        return float((found[:, :, None] == truth[:, None, :]).sum() / truth.size)
+
+    recalls = {1.0: recall(1) + _LEAST_GAIN} | {one: recall(one) for one in _STRETCHES}
+    return max(recalls, key=recalls.__getitem__)
 
 
 def _check_model(clustering: Clustering) -> None:

@@ -34,6 +34,7 @@ def test_a_program_on_a_serverless_spark(server, tmp_path):
     found = json.loads(done.stdout)
     assert found["centers"] == [[0.5, 0.5], [100.5, 0.5], [200.5, 0.5]]
     assert (found["sizes"], found["described"]) == ([2000] * 3, 6)
+    assert (found["leaves"], found["originals"]) == (6, 6)
     # A fit on the driver would take one.
     assert found["passes"] > 2
     assert found["warnings"] == ["MemoryWarning"]

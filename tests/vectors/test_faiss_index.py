@@ -7,7 +7,7 @@ import pytest
 from kmpp_spark import LocalKMeans, LocalModel, ParamError
 from kmpp_spark.params.values import ParamValues
 from kmpp_spark.vectors.codebooks import Product, Residual
-from tests.data import blobs, squared
+from tests.data import blobs, gapless, squared
 from tests.vectors.test_codebooks import fitted
 
 ROWS = blobs(600, 8, 6, spread=3)[0].astype(np.float32)
@@ -113,6 +113,19 @@ def test_a_model_that_faiss_would_get_wrong_is_refused(rows, params, words):
 def test_a_quantizer_that_faiss_would_get_wrong_is_refused(rows, options, words):
     with pytest.raises(ParamError, match=words):
         model_of().toFaiss(quantizer_of(rows, **options))
+
+
+@pytest.mark.parametrize(("shrunk_by", "stretch"), [(1, 1), (2, 1.5)])
+def test_a_sample_stretches_the_codebooks_only_where_that_finds_more(faiss, shrunk_by, stretch):
+    rows = gapless(5000, 4)
+    model = model_of(rows, k=30)
+    quantizer = quantizer_of((rows - model.centers[model.predict(rows)]) / shrunk_by, k=64)
+    index = model.toFaiss(quantizer, sample=rows)
+    books = faiss.vector_to_array(index.pq.centroids)
+    np.testing.assert_allclose(books, stretch * np.ravel(quantizer.codebooks), rtol=1e-6)
+    for arguments, words in (((quantizer, rows[:99]), "5,000 rows"), ((None, rows), "Give one")):
+        with pytest.raises(ParamError, match=words):
+            model.toFaiss(*arguments)
 
 
 def test_without_faiss_the_message_names_the_extra(monkeypatch):
