@@ -15,7 +15,7 @@ _CONTENDERS = {
     "residual": {
         "ours": "`ResidualKMeans`",
         "faiss": "faiss, plain k-means",
-        "faiss, progressive": "faiss, on more and more axes",
+        "faiss, progressive": "faiss, its default progressive training",
     },
     "tree": {"ours": "`HierarchicalKMeans`", "faiss": "a tree of faiss fits", "flat": "`KMeans`"},
 }

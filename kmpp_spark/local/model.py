@@ -12,6 +12,7 @@ from kmpp_spark.arrow import model_folder, model_format
 from kmpp_spark.arrow.files import ArrowFiles
 from kmpp_spark.arrow.groups import Groups, Numbers, for_rows, most_clusters
 from kmpp_spark.arrow.levels import Coder, LevelSurvey
+from kmpp_spark.arrow.names import fold
 from kmpp_spark.core.distances.categories import UNSEEN
 from kmpp_spark.core.distances.clustering import confidences
 from kmpp_spark.core.errors import DataError, ParamError, UnseenLevelWarning, check_count, issue
@@ -182,11 +183,15 @@ class LocalModel:
         if not isinstance(books := getattr(local, "_numbers", None), Product):
             raise ParamError("The quantizer must be the model that a ProductQuantizer has fitted.")
         index = faiss_index(numbers, books, None if sample is None else self._valid(sample))
-        if local._reader.source.names == self._reader.source.names:
-            check_residuals(books, numbers, self._history)
+        own, others = (list(map(fold, one._reader.source.names)) for one in (self, local))
+        # The sizes of a quantizer's clusters leave any weights out, and so tell no mean length.
+        history = None if local._values["weightCol"] else self._history
+        check_residuals(books, numbers, history, reads_features=own == others)
         return index
 
     def _valid(self, given: Any) -> Array:
+        if hasattr(type(given), "toPandas"):
+            raise ParamError("`sample` takes local rows. Make those with toPandas().")
         rows = self._reader.read(given)
         return densify(rows.numbers[np.flatnonzero(~self._skipped(rows))])
 

@@ -106,8 +106,8 @@ class SharedAccessors(HasFeaturesCol, HasPredictionCol, HasWeightCol):
         """When set, transform adds each row's confidence under this name: 1 − (the distance to the
         nearest center ÷ that to the next)."""
     def setResidualCol(self, value: str | None) -> Self:
-        """When set, transform adds each row less its center under this name, as an array. By cosine
-        distance, both have unit length."""
+        """When set, transform adds each row less its center under this name, as an array with a
+        center's coordinates. By cosine distance, both have unit length. Not for groups."""
     def setWeightCol(self, value: str | None) -> Self:
         """A column of weights for the rows."""
     def setNumNearest(self, value: int | None) -> Self:

@@ -112,8 +112,8 @@ def _to_model_or_path(value: Any) -> Any:
     if hasattr(type(value), "_as_previous"):
         return value
     raise TypeError(
-        "It must be a model of kmpp_spark, such as a KMeansModel, or the path of one. For one of "
-        "MLlib's, use KMeansModel.fromMLlib."
+        "It must be a k-means model of kmpp_spark, such as a KMeansModel, or the path of one. For "
+        "one of MLlib's, use KMeansModel.fromMLlib."
     )
 
 
@@ -177,8 +177,8 @@ PARAMS = {param_name(name): _of_option(option) for name, option in OPTIONS.items
         is_later=True,
     ),
     "residualCol": Declaration(
-        "When set, transform adds each row less its center under this name, as an array. By "
-        "cosine distance, both have unit length.",
+        "When set, transform adds each row less its center under this name, as an array with "
+        "a center's coordinates. By cosine distance, both have unit length. Not for groups.",
         KINDS[str],
         is_later=True,
     ),

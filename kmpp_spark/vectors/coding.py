@@ -1,12 +1,13 @@
 """Adds a row's codes to a DataFrame, or the point that they stand for."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -21,7 +22,14 @@ from kmpp_spark.spark.columns import find_columns, literal_column
 from kmpp_spark.spark.scoring import scoring_inputs, with_struct
 from kmpp_spark.vectors.codebooks import Codebooks
 
-_SORTABLE = (T.NumericType, T.StringType, T.BinaryType, T.BooleanType, T.DateType, T.TimestampType)
+_SORTABLE = (
+    T.NumericType,
+    T.BinaryType,
+    T.BooleanType,
+    T.DateType,
+    T.TimestampType,
+    T.TimestampNTZType,
+)
 
 
 def with_codes(
@@ -45,9 +53,11 @@ def with_codes(
     codes = scores["codes"]
     if is_unique:
         # Nothing in the order depends on the partitions, so the same rows get the same codes.
-        fields = [one.name for one in frame.schema if isinstance(one.dataType, _SORTABLE)]
-        others = [literal_column(name) for name in fields if frame.columns.count(name) == 1]
-        order = scores["distance"], F.xxhash64(*columns), *others
+        order = (
+            scores["distance"],
+            F.xxhash64(*columns),
+            *_tie_breakers(frame.schema, literal_column),
+        )
         rank = F.row_number().over(Window.partitionBy(codes).orderBy(*order))
         codes = F.concat(codes, F.array(rank - 1))
     added = [codes.alias(names[0]), *([scores["distance"].alias(names[1])] if names[1] else [])]
@@ -68,6 +78,19 @@ def with_points(
     result = T.StructType().add("point", T.ArrayType(T.DoubleType()))
     scored, scores = with_struct(frame, layout, [codes], _Decoding(codebooks), has_extra, result)
     return scored.select("*", scores["point"].alias(name)).drop(scores)
+
+
+def _tie_breakers(fields: T.StructType, column_of: Callable[[str], Column]) -> Iterator[Column]:
+    """The single values of a row, also within structs."""
+    uses = Counter(map(str.lower, fields.names))
+    for field in (one for one in fields if uses[one.name.lower()] == 1):
+        if isinstance(kind := field.dataType, T.StructType):
+            yield from _tie_breakers(kind, column_of(field.name).getField)
+        elif isinstance(kind, _SORTABLE):
+            yield column_of(field.name)
+        elif isinstance(kind, T.StringType):
+            # A collation takes some texts for equal.
+            yield column_of(field.name).cast("string")
 
 
 def _check_size(frame: DataFrame, codebooks: Codebooks) -> None:

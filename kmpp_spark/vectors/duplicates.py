@@ -115,15 +115,19 @@ def _reach(space: Space, max_distance: float) -> float:
         raise ParamError(f"duplicates needs Euclidean or cosine distance, not {space.measure}.")
     is_number = isinstance(max_distance, Real) and not isinstance(max_distance, bool)
     if not (is_number and isfinite(max_distance) and max_distance >= 0):
-        raise ParamError(f"`maxDistance` must be a number of at least 0, not {max_distance!r}.")
+        raise ParamError(
+            f"`maxDistance` must be a finite number of at least 0, not {max_distance!r}."
+        )
     # The square of a root may round down, and a pair at that very distance counts.
     squared = space.squared(np.array(min(max_distance, 1e150), float)) * (1 + 1e-15)
     return max(float(squared), space.resolution)
 
 
 def _id_column(frame: DataFrame, name: str) -> tuple[Column, T.DataType]:
-    if not isinstance(name, str) or name.lower() == _RESULT:
-        raise ParamError(f"`idCol` must be a column's name other than {_RESULT}, not {name!r}.")
+    if not isinstance(name, str):
+        raise ParamError(f"`idCol` must be a column's name, not a {type(name).__name__}.")
+    if name.lower() == _RESULT:
+        raise ParamError(f"`idCol` cannot be {_RESULT}, which the result adds. Rename that column.")
     ((column, kind),) = find_columns(frame, [name], "idCol")
     if not isinstance(kind, _ID_TYPES):
         raise DataError(

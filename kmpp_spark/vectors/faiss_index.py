@@ -17,6 +17,8 @@ _LARGEST_NORM, _SMALLEST_SPREAD = 1e18, 1e-18
 # many times as far from zero as from each other.
 _MOST_OFFSET = 300
 _MOST_BITS = 16
+# Fresh rows may have so many times the squared residuals of a fit's own, but not the second figure.
+_FRESH_EXCESS, _FAR_OFF = 1.25, 10
 # A stretch of the codebooks must raise the recall@10 by more than chance does with so many queries.
 _STRETCHES, _LEAST_GAIN = (1.1, 1.25, 1.5), 0.01
 _QUERIES, _NEIGHBOURS = 1000, 10
@@ -29,7 +31,7 @@ def faiss_index(clustering: Clustering, quantizer: Product | None, sample: Array
     try:
         faiss = import_module("faiss")
     except ModuleNotFoundError as error:
-        raise ImportError("toFaiss needs faiss: pip install 'kmpp-spark[faiss]'.") from error
+        raise ImportError("toFaiss needs faiss: pip install faiss-cpu.") from error
     k, width = clustering.centers.shape
     metric = faiss.METRIC_INNER_PRODUCT if clustering.space.spherical else faiss.METRIC_L2
     lists = faiss.IndexFlat(width, metric)
@@ -127,19 +129,32 @@ def _books_of(quantizer: Product, width: int) -> Array:
     return np.array([np.resize(own, (1 << bits, own.shape[1])) for own in quantizer.arrays()])
 
 
-def check_residuals(quantizer: Product, clustering: Clustering, history: History | None) -> None:
-    """For a quantizer that reads the model's own column. That may hold residuals under its name."""
-    if history is not None:
-        (level,), totals = quantizer.levels, history.totals
-        # Mean squared lengths: of its rows, of the model's residuals, and of the model's rows.
-        own = level.sizes @ squared_norms(level.centers) + level.costs.sum()
-        own /= level.sizes.sum() / quantizer.slices
-        residuals = totals.costs.sum() / clustering.space.cost_factor / totals.weights.sum()
-        between = totals.weights @ squared_norms(clustering.centers) / totals.weights.sum()
-        rows = 1 if clustering.space.spherical else residuals + between
-        if abs(own - residuals) < abs(own - rows):
-            return
-    raise ParamError(
-        "The quantizer was fitted on the model's own features, but faiss codes each row less its "
-        "center. Set the model's `residualCol`, and fit the quantizer with that as `featuresCol`."
-    )
+def check_residuals(
+    quantizer: Product, clustering: Clustering, history: History | None, reads_features: bool
+) -> None:
+    """That it was fitted on this model's residuals, as far as the lengths of its rows can tell.
+
+    `reads_features` says that it has the model's own columns, which may hold renamed residuals.
+    """
+    remedy = "Set the model's `residualCol`, and fit the quantizer with that as `featuresCol`."
+    if history is None or clustering.space.objective != "k-means":
+        if reads_features:
+            raise ParamError(
+                "The quantizer reads the same columns as the model, but faiss codes each row less "
+                f"its center. {remedy}"
+            )
+        return
+    (level,), totals = quantizer.levels, history.totals
+    # Mean squared lengths: of its rows, of the model's residuals, and of the model's rows.
+    own = level.sizes @ squared_norms(level.centers) + level.costs.sum()
+    own /= level.sizes.sum() / quantizer.slices
+    residuals = totals.costs.sum() / clustering.space.cost_factor / totals.weights.sum()
+    between = totals.weights @ squared_norms(clustering.centers) / totals.weights.sum()
+    rows = 1 if clustering.space.spherical else residuals + between
+    is_like_rows = abs(own - rows) < abs(own - residuals)
+    is_suspect = reads_features or own > _FRESH_EXCESS * residuals
+    if (is_like_rows and is_suspect) or not own / _FAR_OFF <= residuals <= own * _FAR_OFF:
+        raise ParamError(
+            f"faiss codes each row less its center, which has a mean squared length of "
+            f"{residuals:.3g}. The quantizer was fitted on rows with one of {own:.3g}. {remedy}"
+        )

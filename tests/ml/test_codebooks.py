@@ -106,10 +106,14 @@ def test_the_input_is_read_once_and_nothing_stays_cached(spark, make):
 def test_unique_codes_tell_all_rows_apart_however_they_are_laid_out(spark):
     rows = [(n, Vectors.sparse(3, {n % 3: 10.0 + n % 6 // 3 + n // 12 / 4})) for n in range(24)]
     frame = spark.createDataFrame([*rows, (24, None)], ["id", "features"])
+    frame = frame.select(F.struct(F.col("id").alias("n")).alias("key"), "features")
     model = ResidualKMeans([3, 2], True, handleInvalid="skip", searchEffort=0.1).fit(frame)
     one, other = (
-        {row.id: (row.codes, row.decoded) for row in model.decode(model.transform(own)).collect()}
-        for own in (frame, frame.orderBy(F.desc("id")).repartition(3))
+        {
+            row.key.n: (row.codes, row.decoded)
+            for row in model.decode(model.transform(own)).collect()
+        }
+        for own in (frame, frame.orderBy(F.desc("key")).repartition(3))
     )
     assert one == other
     assert one.pop(24) == (None, None)

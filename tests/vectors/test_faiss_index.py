@@ -104,6 +104,8 @@ def test_a_model_that_faiss_would_get_wrong_is_refused(rows, params, words):
     ("rows", "options", "words"),
     [
         (ROWS, {"column": "features"}, "residualCol"),
+        (ROWS, {"column": "renamed"}, "residualCol"),
+        (ROWS / 100, {}, "mean squared length"),
         (ROWS[:, :4], {}, "width 4"),
         (ROWS, {"distance_measure": "cosine"}, "cosine"),
         (ROWS, {"k": 4, "max_imbalance": 1.0}, "limits on sizes"),
@@ -128,7 +130,7 @@ def test_a_sample_stretches_the_codebooks_only_where_that_finds_more(faiss, shru
             model.toFaiss(*arguments)
 
 
-def test_without_faiss_the_message_names_the_extra(monkeypatch):
+def test_without_faiss_the_message_names_the_package(monkeypatch):
     monkeypatch.setitem(sys.modules, "faiss", None)
-    with pytest.raises(ImportError, match=r"kmpp-spark\[faiss\]"):
+    with pytest.raises(ImportError, match="pip install faiss-cpu"):
         model_of().toFaiss()
