@@ -26,14 +26,15 @@ def brute_force(is_near):
 
 @pytest.fixture
 def pairs_scored(monkeypatch):
-    counts, scores = [], Product.scores
+    counts = []
 
-    def counting(self, rows):
-        found = scores(self, rows)
-        counts.append(found[0].size)
-        return found
+    class Counting(Product):
+        def scores(self, rows):
+            found = super().scores(rows)
+            counts.append(found[0].size)
+            return found
 
-    monkeypatch.setattr(Product, "scores", counting)
+    monkeypatch.setattr(near_rows, "Product", Counting)
     return counts
 
 
