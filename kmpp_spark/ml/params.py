@@ -49,8 +49,9 @@ class OwnParams(HasFeaturesCol, HasWeightCol):
     def _set(self: Self, **values: Any) -> Self:
         """As in pyspark.ml, but None unsets a param and a fault is also a ValueError."""
         for name, given in values.items():
-            names = [name] if self.hasParam(name) else [param.name for param in self.params]
-            known = {one: self._declared[one] for one in names}
+            known = self._declared
+            if not self.hasParam(name):
+                known = {one: known[one] for one in known if self.hasParam(one)}
             value, param = converted(name, given, known), self.getParam(name)
             self.clear(param) if value is None else self.set(param, value)
         return self

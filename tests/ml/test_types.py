@@ -6,6 +6,7 @@ import re
 import sys
 
 import pytest
+from pyspark.ml.param import Param, Params
 
 import kmpp_spark
 from kmpp_spark import GroupedKMeans, KMeans
@@ -80,3 +81,11 @@ def test_mypy_accepts_programs_and_finds_their_mistakes(tmp_path):
     marked = enumerate(text.splitlines(), 1)
     expected = [(str(n), line.split("# ")[1]) for n, line in marked if re.search(r"# \S+$", line)]
     assert re.findall(r"(?m)^\S+:(\d+): error: .*\[(\S+)\]$", said) == expected, said
+
+
+def test_a_misspelt_param_gets_its_hint_in_a_subclass_with_params_of_its_own():
+    class Tagged(KMeans):
+        tag = Param(Params._dummy(), "tag", "Not one of ours.")
+
+    with pytest.raises(kmpp_spark.ParamError, match="Did you mean 'maxIter'"):
+        Tagged(maxIters=3)
