@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from kmpp_spark.arrow import model_format
 from kmpp_spark.arrow.groups import Groups, Keys
+from kmpp_spark.arrow.lists import as_lists
 from kmpp_spark.arrow.model_format import Stored
 from kmpp_spark.core.grouped.clusterings import Clusterings
 from kmpp_spark.core.rows import Array
@@ -28,7 +29,7 @@ def stored(groups: Groups) -> Stored:
     by_group |= {f"key_{place}": column for place, column in enumerate(keys)}
     for name, values in {"scale": own.scales, "fill": own.fills}.items():
         if values is not None:
-            by_group[name] = model_format.as_lists(values)
+            by_group[name] = as_lists(values)
     figures = {"price": own.prices, "size": own.sizes.astype(np.int64), "cost": own.costs}
     entries = model_format.describe(own.space, len(own.centers), checksum(groups)) | {
         "numGroups": len(own),

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 from kmpp_spark.arrow import history_format
+from kmpp_spark.arrow.lists import as_lists
 from kmpp_spark.core.distances.categories import Categories, Level
 from kmpp_spark.core.distances.clustering import Clustering
 from kmpp_spark.core.distances.preparation import Preparation
@@ -112,11 +113,6 @@ def features_table(space: Space) -> dict[str, pa.Table]:
     present = {name: column for name, column in by_feature.items() if column is not None}
     numbers = np.arange(space.width, dtype=np.int32)
     return {"features": pa.table({"feature": numbers, **present})} if present else {}
-
-
-def as_lists(rows: Array) -> pa.Array:
-    starts = pa.array(np.arange(0, rows.size + 1, rows.shape[1]), pa.int32())
-    return pa.ListArray.from_arrays(starts, rows.ravel())
 
 
 def encode(metadata: Mapping[str, Any], by_folder: Mapping[str, pa.Table]) -> dict[str, bytes]:

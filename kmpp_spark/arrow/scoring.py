@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from kmpp_spark.arrow.decoding import Layout, decode
 from kmpp_spark.arrow.groups import Numbers, for_rows, most_clusters
+from kmpp_spark.arrow.lists import as_lists, with_nulls
 from kmpp_spark.core.distances.clustering import Clustering, confidences
 from kmpp_spark.core.history.distances import Distances
 from kmpp_spark.core.passes.protocol import T
@@ -74,17 +75,14 @@ class Scoring:
             parts = [near[is_center], reaches[is_center]]
             pairs = pa.StructArray.from_arrays(parts, ["cluster", "distance"])
             starts = np.append(0, is_center.sum(axis=1).cumsum()).astype(np.int32)
-            lists = pa.ListArray.from_arrays(starts, pairs)
-            if skipped is not None:
-                lists = lists.take(pa.array(np.arange(count), mask=skipped))
-            fields["nearest"] = lists
+            fields["nearest"] = with_nulls(pa.ListArray.from_arrays(starts, pairs), labels < 0)
         if wanted.usual:
             scores = wanted.usual.share_nearer(self.numbers.space.squared(distances))
             fields["anomaly"] = pa.array(scores, mask=skipped)
         if wanted.confidence:
             fields["confidence"] = pa.array(confidences(reaches), mask=skipped)
         if wanted.residual:
-            fields["residual"] = lists_of(residuals, labels < 0)
+            fields["residual"] = with_nulls(as_lists(residuals), labels < 0)
         return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
 
@@ -96,12 +94,6 @@ def good_rows(
     if faults.rows and not rules.skips:
         raise faults.error(partial=True)
     return decoded
-
-
-def lists_of(rows: Array, is_null: Array) -> pa.Array:
-    starts = np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int32)
-    lists = pa.ListArray.from_arrays(starts, rows.ravel())
-    return lists.take(pa.array(np.arange(len(rows)), mask=is_null)) if is_null.any() else lists
 
 
 @dataclass(frozen=True)

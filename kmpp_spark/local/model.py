@@ -122,10 +122,8 @@ class LocalModel:
             table = np.atleast_2d(np.asarray(codes).tolist() if np.ndim(codes) == 1 else codes)
         if table.ndim != 2 or table.dtype.kind not in "iu":
             raise DataError("decode takes rows of whole numbers, as predict gives them.")
-        points, good = (
-            np.full((len(table), codebooks.space.width), np.nan),
-            (table != -1).any(axis=1),
-        )
+        points = np.full((len(table), codebooks.space.width), np.nan)
+        good = (table != -1).any(axis=1)
         points[good] = codebooks.decode(
             table[good].astype(np.int64), bool(self._values["uniqueCodes"])
         )

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 from pyspark.ml import Estimator
-from pyspark.ml.util import MLReadable, MLWritable
+from pyspark.ml.util import MLWritable
 from pyspark.sql import DataFrame
 
 from kmpp_spark.arrow.model_format import Stored
@@ -26,7 +26,7 @@ from kmpp_spark.ml.codebook_models import (
 )
 from kmpp_spark.ml.estimating import WithProgress
 from kmpp_spark.ml.params import OwnParams, check_frame
-from kmpp_spark.ml.persistence import Reader, Writer
+from kmpp_spark.ml.persistence import Readable, Writer
 from kmpp_spark.progress import Announcer, listening
 from kmpp_spark.spark import platform
 from kmpp_spark.spark.loading import loaded
@@ -34,11 +34,10 @@ from kmpp_spark.vectors import codebook_format
 from kmpp_spark.vectors.codebooks import Codebooks, Product, Residual, Tree
 from kmpp_spark.vectors.fitting import fit_codebooks
 
-Self = TypeVar("Self", bound="CodebookEstimator[Any]")
 Fitted = TypeVar("Fitted", bound=CodebookModel)
 
 
-class CodebookEstimator(Estimator[Fitted], OwnParams, WithProgress, MLWritable, MLReadable[Any]):
+class CodebookEstimator(Estimator[Fitted], OwnParams, WithProgress, MLWritable, Readable):
     _kind: ClassVar[type[Codebooks]]
     _model_class: ClassVar[Any]
     _stored_class: ClassVar[str]
@@ -50,14 +49,6 @@ class CodebookEstimator(Estimator[Fitted], OwnParams, WithProgress, MLWritable, 
 
     def write(self) -> Writer:
         return Writer(self, partial(Stored, self._stored_class, codebook_format.VERSION, {}, {}))
-
-    @classmethod
-    def read(cls: type[Self]) -> Reader[Self]:
-        return Reader(cls)
-
-    @classmethod
-    def load(cls: type[Self], path: Any) -> Self:
-        return cls.read().load(path)
 
     def _fit(self, dataset: DataFrame) -> Fitted:
         check_frame(dataset, "fit")

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pyarrow as pa
 from pyspark.ml import Model
-from pyspark.ml.util import MLReadable, MLWritable
+from pyspark.ml.util import MLWritable
 from pyspark.sql import DataFrame, SparkSession
 
-from kmpp_spark.arrow.model_format import as_lists
+from kmpp_spark.arrow.lists import as_lists
 from kmpp_spark.core.rows import Array
 from kmpp_spark.local.model import LocalModel
 from kmpp_spark.ml.accessors import (
@@ -18,7 +18,7 @@ from kmpp_spark.ml.accessors import (
     ResidualKMeansAccessors,
 )
 from kmpp_spark.ml.params import OwnParams, check_frame
-from kmpp_spark.ml.persistence import Reader, Writer
+from kmpp_spark.ml.persistence import Readable, Writer
 from kmpp_spark.params.codebook_declarations import declared_for
 from kmpp_spark.spark.jobs import from_driver
 from kmpp_spark.vectors import codebook_format
@@ -28,7 +28,7 @@ from kmpp_spark.vectors.coding import with_codes, with_points
 Self = TypeVar("Self", bound="CodebookModel")
 
 
-class CodebookModel(Model, OwnParams, MLWritable, MLReadable[Any]):
+class CodebookModel(Model, OwnParams, MLWritable, Readable):
     _stored_class: ClassVar[str]
     # Trips over the rows, with loading. A loaded model has none.
     _passes: int | None = None
@@ -70,14 +70,6 @@ class CodebookModel(Model, OwnParams, MLWritable, MLReadable[Any]):
 
     def write(self) -> Writer:
         return Writer(self, partial(codebook_format.stored, self._codebooks))
-
-    @classmethod
-    def read(cls: type[Self]) -> Reader[Self]:
-        return Reader(cls)
-
-    @classmethod
-    def load(cls: type[Self], path: Any) -> Self:
-        return cls.read().load(path)
 
     @classmethod
     def _from_files(cls: type[Self], *stored: Any) -> Self:

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from kmpp_spark.arrow import grouped_format
 from kmpp_spark.arrow.groups import Groups
-from kmpp_spark.arrow.model_format import as_lists
+from kmpp_spark.arrow.lists import as_lists
 from kmpp_spark.core.errors import ParamError
 from kmpp_spark.ml.accessors import GroupAccessors, GroupedEstimatorAccessors
 from kmpp_spark.ml.estimating import Estimating

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import pyarrow as pa
 from pyspark.errors import AnalysisException
 from pyspark.ml import clustering as mllib
-from pyspark.ml.util import GeneralMLWriter, MLReader
+from pyspark.ml.util import GeneralMLWriter, MLReadable, MLReader
 from pyspark.sql import SparkSession
 
 from kmpp_spark.arrow import model_folder, model_format
@@ -24,6 +24,7 @@ from kmpp_spark.spark.files import escape_glob, files_of
 from kmpp_spark.spark.jobs import from_driver
 
 Stage = TypeVar("Stage")
+Own = TypeVar("Own", bound="Readable")
 WithParams = TypeVar("WithParams", bound=OwnParams)
 _MLLIB_CLASSES = {
     model_format.ESTIMATOR_CLASS: "org.apache.spark.ml.clustering.KMeans",
@@ -121,6 +122,18 @@ class Reader(MLReader[Stage], Generic[Stage]):  # type: ignore[type-var]
             previous = Reader[Any](stage._model_class)._own_stage(contents, own, path)
             stage.setPreviousModel(previous._resetUid(own["uid"]))
         return with_values(stage, values_in(metadata, path, stage._declared))
+
+
+class Readable(MLReadable[Any]):
+    """For a base class: each subclass reads, and is typed as, its own kind."""
+
+    @classmethod
+    def read(cls: type[Own]) -> Reader[Own]:
+        return Reader(cls)
+
+    @classmethod
+    def load(cls: type[Own], path: Any) -> Own:
+        return cls.read().load(path)
 
 
 def with_values(stage: WithParams, values: ParamValues) -> WithParams:

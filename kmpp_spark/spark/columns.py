@@ -22,8 +22,8 @@ Form = Literal["columns", "array", "struct"]
 # Each Column takes several calls to the JVM, so more than these are gathered by one text of SQL.
 _FEW_COLUMNS = 32
 _VECTOR_FIELDS = {"type": "byte", "size": "int", "indices": "array<int>", "values": "array<double>"}
-# Levels of any other type are Spark's own text for them.
-_TYPED_LEVELS = (
+# Values of any other type are compared as Spark's own text for them.
+TYPED_SCALARS = (
     *(T.NumericType, T.BooleanType, T.BinaryType),
     *(T.DateType, T.TimestampType, T.TimestampNTZType),
 )
@@ -213,7 +213,7 @@ class _Finder:
         for place, (column, kind) in enumerate(self._single_values(names, "categoricalCols")):
             if known and _is_collated(kind):
                 column = _spelled_as(column, kind, known.levels[place])
-            columns.append(column if isinstance(kind, _TYPED_LEVELS) else column.cast("string"))
+            columns.append(column if isinstance(kind, TYPED_SCALARS) else column.cast("string"))
         return columns
 
     def keys(self, names: Sequence[str]) -> list[Column]:
@@ -226,7 +226,7 @@ class _Finder:
                     f"Column {name!r} has a collation, but `groupCols` compares text exactly. Make "
                     "a plain column of it, such as collate(lower(...), 'UTF8_BINARY')."
                 )
-            if not isinstance(kind, (*_TYPED_LEVELS, *_TEXTS)):
+            if not isinstance(kind, (*TYPED_SCALARS, *_TEXTS)):
                 raise DataError(
                     f"Column {name!r} is of type {kind.simpleString()}, which `groupCols` does "
                     "not take. Cast it to a number or a string."
@@ -234,7 +234,7 @@ class _Finder:
             if isinstance(kind, T.FloatType | T.DoubleType):
                 # As for a level, NaN is a missing value.
                 column = F.when(~F.isnan(column), column)
-            columns.append(column if isinstance(kind, _TYPED_LEVELS) else column.cast("string"))
+            columns.append(column if isinstance(kind, TYPED_SCALARS) else column.cast("string"))
         return columns
 
     def _single_values(self, names: Sequence[str], param: str) -> list[tuple[Column, T.DataType]]:

@@ -35,6 +35,12 @@ def try_persist(frame: DataFrame, level: StorageLevel | None = None) -> bool:
     return False
 
 
+def release(frame: DataFrame) -> None:
+    # After a failure the session may be gone, and that failure is the one to report.
+    with suppress(Exception):
+        frame.unpersist(blocking=True)
+
+
 def try_set(spark: SparkSession, key: str, value: str, undo: ExitStack | None = None) -> bool:
     """With `undo`, the setting is put back when that closes."""
     with suppress(Exception):

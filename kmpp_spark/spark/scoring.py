@@ -60,9 +60,7 @@ def with_scores(
 def scoring_inputs(frame: DataFrame, source: Source, space: Space) -> tuple[Layout, list[Column]]:
     # pandas would make an object of each row's array.
     form: Form = "array" if _has_arrow_udf(frame) else "columns"
-    layout, columns = input_columns(frame, source, space.categories, form)
-    _check_columns(space, layout)
-    return layout, columns
+    return input_columns(frame, source, space.categories, form)
 
 
 def with_struct(
@@ -161,10 +159,10 @@ def check_scoring(spark: SparkSession, numbers: Numbers, layout: Layout) -> None
     space, limit = numbers.space, platform.message_limit(spark)
     if not space.sparse:
         check_message(len(numbers.centers), space.width, limit)
-    _check_columns(space, layout)
+    check_columns(space, layout)
 
 
-def _check_columns(space: Space, layout: Layout) -> None:
+def check_columns(space: Space, layout: Layout) -> None:
     if layout.kind in ("scalars", "packed") and len(layout.names) != space.numbers:
         raise DataError(
             f"The model has {space.numbers} {'numeric ' * bool(space.categories)}features, "

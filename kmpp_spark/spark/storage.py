@@ -8,7 +8,7 @@ one machine nothing but a deleted file can fail, and the input is then loaded ag
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import TypeVar
 from uuid import uuid4
 
@@ -136,10 +136,8 @@ class Storage:
 
     def _release_all_but(self, kept: DataFrame | None = None) -> None:
         for frame in reversed(self._held):
-            # After a failure the session may be gone, and that failure is the one to report.
-            with suppress(Exception):
-                if frame is not kept:
-                    frame.unpersist(blocking=True)
+            if frame is not kept:
+                platform.release(frame)
         self._held = [frame for frame in self._held if frame is kept]
 
 

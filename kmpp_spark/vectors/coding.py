@@ -12,24 +12,16 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from kmpp_spark.arrow.decoding import Layout
-from kmpp_spark.arrow.scoring import good_rows, lists_of
+from kmpp_spark.arrow.lists import as_lists, with_nulls
+from kmpp_spark.arrow.scoring import good_rows
 from kmpp_spark.arrow.source import Source
 from kmpp_spark.core.errors import DataError, ParamError
 from kmpp_spark.core.limits import check_message
 from kmpp_spark.core.validation import Rules
 from kmpp_spark.spark import platform
-from kmpp_spark.spark.columns import find_columns, literal_column
-from kmpp_spark.spark.scoring import scoring_inputs, with_struct
+from kmpp_spark.spark.columns import TYPED_SCALARS, find_columns, literal_column
+from kmpp_spark.spark.scoring import check_columns, scoring_inputs, with_struct
 from kmpp_spark.vectors.codebooks import Codebooks
-
-_SORTABLE = (
-    T.NumericType,
-    T.BinaryType,
-    T.BooleanType,
-    T.DateType,
-    T.TimestampType,
-    T.TimestampNTZType,
-)
 
 
 def with_codes(
@@ -45,6 +37,7 @@ def with_codes(
         raise ParamError("`uniqueCodes` must see all rows, and a stream has no end. Unset it.")
     _check_size(frame, codebooks)
     layout, columns = scoring_inputs(frame, source, codebooks.space)
+    check_columns(codebooks.space, layout)
     result = T.StructType().add("codes", T.ArrayType(T.IntegerType()))
     if with_distance := bool(names[1] or is_unique):
         result.add("distance", T.DoubleType())
@@ -86,7 +79,7 @@ def _tie_breakers(fields: T.StructType, column_of: Callable[[str], Column]) -> I
     for field in (one for one in fields if uses[one.name.lower()] == 1):
         if isinstance(kind := field.dataType, T.StructType):
             yield from _tie_breakers(kind, column_of(field.name).getField)
-        elif isinstance(kind, _SORTABLE):
+        elif isinstance(kind, TYPED_SCALARS):
             yield column_of(field.name)
         elif isinstance(kind, T.StringType):
             # A collation takes some texts for equal.
@@ -113,7 +106,7 @@ class _Encoding:
             else:
                 codes[positions] = codebooks.labels(block.rows)
         skipped = codes[:, 0] < 0
-        fields = {"codes": lists_of(codes, skipped)}
+        fields = {"codes": with_nulls(as_lists(codes), skipped)}
         if with_distance:
             fields["distance"] = pa.array(distances, mask=skipped)
         return pa.StructArray.from_arrays(list(fields.values()), list(fields))
@@ -134,4 +127,4 @@ class _Decoding:
                 raise DataError("A row has a null among its codes.")
             codes = values.to_numpy().reshape(len(own), length)
             points[own] = self.codebooks.decode(codes, has_extra)
-        return pa.StructArray.from_arrays([lists_of(points, lengths < 0)], ["point"])
+        return pa.StructArray.from_arrays([with_nulls(as_lists(points), lengths < 0)], ["point"])

@@ -1,6 +1,6 @@
 """Finds the rows that have a near-duplicate: a shuffle by cluster, and then connected groups."""
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from math import ceil, isfinite
 from numbers import Real
 
@@ -46,10 +46,8 @@ def find_duplicates(
     ids, kind = _id_column(frame, id_name)
     layout, columns = input_columns(frame, source, space.categories, "array")
     check_scoring(spark, clustering, layout)
-    slots, sized = (
-        platform.task_slots(spark),
-        select_inputs(frame, source, space.categories, "struct")[1],
-    )
+    slots = platform.task_slots(spark)
+    _, sized = select_inputs(frame, source, space.categories, "struct")
     inputs = select_plainly(frame, [ids, *columns]).coalesce(partitions.most_useful(sized, slots))
     dealing = Dealing(clustering, layout, rules, reach, nearest, min(k, _UNITS_A_SLOT * slots))
     # Spark computes a cached result again from these, if it loses some of it.
@@ -76,7 +74,7 @@ def _groups(links: DataFrame, slots: int, cleanup: ExitStack) -> tuple[DataFrame
     ids, and are joined in the same way. Each round at least halves a chain of them.
     """
     if platform.try_persist(links):
-        cleanup.callback(_release, links)
+        cleanup.callback(platform.release, links)
     if (count := links.count()) == 0:
         return links.limit(0), True
     if count <= _DRIVER_LINKS:
@@ -101,12 +99,6 @@ def _groups(links: DataFrame, slots: int, cleanup: ExitStack) -> tuple[DataFrame
 
 def _link(own: str, other: str) -> Column:
     return F.struct(F.col(own).alias("id"), F.col(other).alias("least"))
-
-
-def _release(frame: DataFrame) -> None:
-    # After a failure the session may be gone, and that failure is the one to report.
-    with suppress(Exception):
-        frame.unpersist(blocking=True)
 
 
 def _reach(space: Space, max_distance: float) -> float:

@@ -188,7 +188,7 @@ class GroupFitter:
 
     def _fit_alone(self, small: _Small) -> Fits:
         data, held = gather(InMemory([small.block], self.space), self.settings)
-        # With the search's full budget. A third of it left one group in 17 over 1% more costly.
+        # A group's search has the full budget. With a third, one in 17 was over 1% more costly.
         run = Run(data.shape, self.settings, small.start, held, Observer(), company=self.company)
         return execute(self.solved(small.group, run, small.view), data)
 

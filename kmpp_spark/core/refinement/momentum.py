@@ -7,18 +7,22 @@ Unlike border rows it takes no work between the passes, so it suits many fits th
 from dataclasses import dataclass, field, replace
 
 from kmpp_spark.core.refinement.lloyd import Move, Position, Steps
+from kmpp_spark.core.rows import Array
 
 _MOMENTUM = 0.7
 
 
 @dataclass(frozen=True)
 class MomentumSteps(Steps):
-    # The move before this one, once there is any.
-    _earlier: list[Move] = field(default_factory=list)
+    # Where the move before this one has led, unless there was none or it refilled a cluster.
+    _last_means: list[Array] = field(default_factory=list)
 
     def after(self, move: Move, plain: Position, has_refilled: bool) -> Position:
-        earlier, self._earlier[:] = list(self._earlier), [] if has_refilled else [move]
-        if has_refilled or not earlier or self.has_converged(move):
+        before = self._last_means.pop() if self._last_means else None
+        if has_refilled:
             return plain
-        further = move.end + _MOMENTUM * (move.end - earlier[0].end)
+        self._last_means.append(move.end)
+        if before is None or self.has_converged(move):
+            return plain
+        further = move.end + _MOMENTUM * (move.end - before)
         return replace(plain, centers=self.shape.space.project(further), fallback=plain.centers)
